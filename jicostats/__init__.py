@@ -1,0 +1,1 @@
+"""Joint and Individual Component Regression."""
