@@ -1,0 +1,6 @@
+"""Example data, and the simulations of the paper."""
+
+from jicostats.datasets._bundled import describe, load
+from jicostats.datasets._simulate import Simulation, simulate
+
+__all__ = ["Simulation", "describe", "load", "simulate"]
