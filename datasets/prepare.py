@@ -61,4 +61,4 @@ def _lead_with(frame: pd.DataFrame, *first: str) -> pd.DataFrame:
 if __name__ == "__main__":
     for build in (alzheimer_csf, penguins, ames, adas_synthetic):
         path = Path(__file__).parent / "data" / f"{build.__name__}.csv"
-        build().to_csv(path, index=False, lineterminator="\n", float_format="%.10g")
+        build().to_csv(path, index=False, lineterminator="\n", float_format="%.15g")

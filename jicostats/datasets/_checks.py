@@ -27,14 +27,14 @@ def count(value: object, name: str, *, minimum: int) -> int:
     return int(value)
 
 
-def sizes(values: object, name: str) -> list[int]:
-    """Require a positive number of rows for each of one or more groups."""
+def sizes(values: object, name: str, *, minimum: int) -> list[int]:
+    """Require at least `minimum` rows for each of one or more groups."""
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise TypeError(
             f"{name} must list the rows of each group, such as (50, 50), "
             f"got {values!r}."
         )
-    rows = [count(value, f"Each of {name}", minimum=1) for value in values]
+    rows = [count(value, f"Each of {name}", minimum=minimum) for value in values]
     if not rows:
         raise ValueError(f"{name} is empty. Give one size per group, such as (50, 50).")
     return rows

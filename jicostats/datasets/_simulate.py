@@ -104,7 +104,7 @@ def simulate(
     seed : int or numpy.random.Generator, optional
         Give one to draw the same data again.
     group_sizes : sequence of int, default (50, 50)
-        Training rows n_g. There are as many groups as entries.
+        Training rows n_g, at least 2 each. There are as many groups as entries.
     test_group_sizes : sequence of int, optional
         Test rows of each group; by default `group_sizes`. It has no effect on
         the training data.
@@ -133,8 +133,8 @@ def simulate(
     ``"ols_individual"``  0        n      n_g      0    1
     ====================  =======  =====  =======  ===  ===
 
-    Halves are rounded down, to no less than 1. Eigenvectors with eigenvalue 0
-    are arbitrary and are left out, so q and q_g never exceed the rank.
+    Halves are rounded down. Eigenvectors with eigenvalue 0 are arbitrary and
+    are left out, so q and q_g never exceed the rank.
 
     Examples
     --------
@@ -181,8 +181,11 @@ def simulate(
 
 
 def _sizes(train: object, test: object) -> tuple[list[int], list[int]]:
-    n_train = _checks.sizes(train, "group_sizes")
-    n_test = n_train if test is None else _checks.sizes(test, "test_group_sizes")
+    # Projecting w out of a single row can leave nothing to take w_g from.
+    n_train = _checks.sizes(train, "group_sizes", minimum=2)
+    if test is None:
+        return n_train, n_train
+    n_test = _checks.sizes(test, "test_group_sizes", minimum=1)
     if len(n_test) != len(n_train):
         raise ValueError(
             f"test_group_sizes must have one entry for each of the {len(n_train)} "
