@@ -1,24 +1,28 @@
 """Synthetic ADAS-Cog scores and brain volumes. No row describes a real person.
 
-In units of each region's spread, a subject with diagnosis g scores
+A subject with diagnosis g scores
 
     mean_g + JOINT_SLOPE x'w + INDIVIDUAL_SLOPE x'w_g + noise_g,
 
-where x holds the volumes, centred on the diagnosis.
+where x holds each volume's departure from the mean of the diagnosis, in tenths of
+the healthy volume.
 """
 
 import numpy as np
 import pandas as pd
 
-SEED = 0
-JOINT_SLOPE = 0.8
-INDIVIDUAL_SLOPE = 0.7
+SEED = 2
+JOINT_SLOPE = 1.0
+INDIVIDUAL_SLOPE = 0.45
+
+# How much the loss of each structure raises the score, whatever the diagnosis.
+JOINT_EFFECTS = {"hippocampus": 3, "amygdala": 2, "entorhinal": 2, "parahippocampal": 1}
 
 DIAGNOSES = pd.DataFrame(
     {
         "n": [178, 178, 145],
         "mean": [10.0, 15.0, 29.0],
-        "noise": [1.5, 2.2, 3.8],
+        "noise": [1.2, 1.8, 3.2],
         "atrophy": [0.0, 0.4, 1.2],
         "network": ["frontal", "temporal", "parietal"],
     },
@@ -83,7 +87,8 @@ def true_weights() -> pd.DataFrame:
     # Each diagnosis sets its own network against the other two. These contrasts
     # cancel in the pooled data, or their mean would be part of the joint effect.
     contrasts = cortex.sub(cortex.mean(axis=1), axis=0)
-    weights = -pd.concat([member["memory"].rename("joint"), contrasts], axis=1)
+    joint = REGIONS["structure"].map(JOINT_EFFECTS).fillna(0).rename("joint")
+    weights = -pd.concat([joint, contrasts], axis=1)
     return weights / np.linalg.norm(weights, axis=0)
 
 
@@ -98,16 +103,20 @@ def adas_synthetic(seed: int = SEED) -> pd.DataFrame:
         codes, levels = pd.factorize(labels)
         return rng.standard_normal((n, len(levels)))[:, codes]
 
-    # Head size, the network, the left-right pair and the region itself.
+    weights = true_weights()
+    joint = weights["joint"].to_numpy()
+    individual = weights[subjects.index].to_numpy().T
+    # X = J + A + E, where E is shared by the whole brain, by a network, by a
+    # left-right pair, or by nothing.
     x = (
-        np.sqrt(0.15) * rng.standard_normal((n, 1))
-        + np.sqrt(0.35) * shared_within(REGIONS["network"])
-        + np.sqrt(0.20) * shared_within(REGIONS["structure"])
+        2 * rng.standard_normal((n, 1)) * joint
+        + 3 * rng.standard_normal((n, 1)) * individual
+        + np.sqrt(0.03) * rng.standard_normal((n, 1))
+        + np.sqrt(0.10) * shared_within(REGIONS["network"])
+        + np.sqrt(0.25) * shared_within(REGIONS["structure"])
         + np.sqrt(0.30) * rng.standard_normal((n, len(REGIONS)))
     )
-    weights = true_weights()
-    slopes = INDIVIDUAL_SLOPE * weights[subjects.index].to_numpy().T
-    slopes += JOINT_SLOPE * weights["joint"].to_numpy()
+    slopes = JOINT_SLOPE * joint + INDIVIDUAL_SLOPE * individual
     noise = subjects["noise"].to_numpy() * rng.standard_normal(n)
     adas = subjects["mean"].to_numpy() + (x * slopes).sum(axis=1) + noise
 
