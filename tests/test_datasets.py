@@ -146,10 +146,11 @@ class TestSimulate:
         monkeypatch.setattr(np.linalg, "svd", flipped)
         assert_frame_equal(datasets.simulate("pls", seed=0).train, expected.train)
 
-    def test_signs_do_not_make_the_groups_alike(self):
+    def test_signs_favour_no_direction_and_no_row(self):
         sims = [datasets.simulate("ols_individual", seed=seed) for seed in range(20)]
         cosines = [sim.params[1] @ sim.params[2] for sim in sims]
         assert abs(np.mean(cosines)) < 0.05
+        assert np.abs(np.mean([sim.train["y"] for sim in sims], axis=0)).max() < 2
 
     def test_unknown_setting_lists_the_known_ones(self):
         with pytest.raises(ValueError, match=".*".join(SETTINGS)):

@@ -134,7 +134,8 @@ def simulate(
     ====================  =======  =====  =======  ===  ===
 
     Halves are rounded down. Eigenvectors with eigenvalue 0 are arbitrary and
-    are left out, so q and q_g never exceed the rank.
+    are left out, so q and q_g never exceed the rank. The paper leaves the
+    sign of each eigenvector open; here it is drawn from `seed`.
 
     Examples
     --------
@@ -156,8 +157,9 @@ def simulate(
     rng = np.random.default_rng(seed)
 
     blocks = [rng.standard_normal((n, p)) for n in n_train]
-    joint = _blend(np.vstack(blocks), model.share)
-    individual = [_blend(x - np.outer(x @ joint, joint), model.share) for x in blocks]
+    joint = _blend(np.vstack(blocks), model.share, rng)
+    projected = [x - np.outer(x @ joint, joint) for x in blocks]
+    individual = [_blend(x, model.share, rng) for x in projected]
     slopes = [model.alpha * joint + model.individual_alpha * w for w in individual]
     predictors = pd.Index([f"x{j + 1}" for j in range(p)])
     groups = pd.Index(np.arange(len(blocks)) + 1, name="group")
@@ -194,14 +196,15 @@ def _sizes(train: object, test: object) -> tuple[list[int], list[int]]:
     return n_train, n_test
 
 
-def _blend(x: Floats, share: float) -> Floats:
+def _blend(x: Floats, share: float, rng: np.random.Generator) -> Floats:
     """Give equal weight to the top eigenvectors of x'x, in one unit vector."""
-    left, singular, right = np.linalg.svd(x, full_matrices=False)
+    _, singular, right = np.linalg.svd(x, full_matrices=False)
     rank = int(np.sum(singular > 1e-10 * singular[0]))
     q = min(max(int(share * len(x)), 1), rank)
-    # LAPACK builds differ in their signs. A rule on the eigenvectors themselves
-    # would make the groups' sums lean the same way; one on the scores favours no
-    # direction among the predictors.
-    signs = np.copysign(1.0, left[0, :q])
-    blend: Floats = signs @ right[:q] / np.sqrt(q)
+    top = right[:q]
+    # LAPACK builds differ in their signs, so fix them first. Then draw them anew:
+    # under any fixed rule, the groups' sums would lean the same way.
+    fixed = np.sign(top[np.arange(q), np.abs(top).argmax(axis=1)])
+    signs = fixed * rng.choice([-1.0, 1.0], size=q)
+    blend: Floats = signs @ top / np.sqrt(q)
     return blend
