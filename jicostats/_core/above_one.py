@@ -1,0 +1,106 @@
+"""The direction for 1 < γ ≤ ∞.
+
+The maximum is the one stationary point whose shift σ = ργ/(γ - 1), ρ = z'Ez, is at
+least the largest eigenvalue of E under the constraints. With c constraints that
+eigenvalue is at least e[c], so σ can meet a pole only among the first c + 1
+coordinates, the head. In the tail, the solution for a given σ is a combination of the
+c + 1 vectors (σ - E)⁻¹ [d, Q'].
+
+Head and tail vectors span a small space, in which the problem is solved exactly. That
+gives a new σ and a new space. The criterion never falls, because the space also holds
+the previous solution, and σ converges quadratically. The limit is stationary and passes
+the eigenvalue test, since eliminating the tail at σ is exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, unit
+from jicostats._typing import Floats, Ints
+
+_TIED = 1e-6  # eigenvalues this close to the head join it
+_SETTLED = 1e-12  # change in σ, relative to its distance from the tail
+_ROUNDING = 4e-15
+_LARGEST_GAMMA = 1e60  # keeps the powers in the secular equation finite
+_MAX_ROUNDS = 100
+
+
+def direction_above_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
+    """Solve the problems of `best_direction` that have γ > 1."""
+    problems, c, m = Q.shape
+    edge = e[:, min(c, m - 1), None] * (1 - _TIED)
+    head = max(min(c + 1, m), int((e > edge).sum(axis=1).max()))
+
+    # Zero rows are made to constrain spare coordinates, so that all rows count alike.
+    spare = np.zeros((problems, c + 1))
+    unused = np.eye(c, c + 1) * (dot(Q, Q) < 0.5)[..., None]
+    e, d = np.hstack([e, spare]), np.hstack([d, spare])
+    Q = np.concatenate([Q, unused], axis=2)
+
+    z, shift = d.copy(), e[:, 0] / (1 - 1 / gamma)
+    active = np.arange(problems)
+    for _ in range(_MAX_ROUNDS):
+        ea, da, old = e[active], d[active], shift[active]
+        basis = _subspace(ea, da, Q[active], z[active], old, head)
+        values, vectors = np.linalg.eigh((basis * ea[:, None]) @ basis.swapaxes(1, 2))
+        along = combine(apply(basis, da), vectors)
+        weights, new = _unconstrained(values.clip(0), along, gamma[active])
+        z[active], shift[active] = combine(apply(vectors, weights), basis), new
+        moving = np.abs(new - old) > _SETTLED * (new - ea[:, head]) + _ROUNDING * new
+        active = active[moving & (new > _ROUNDING**2)]
+        if not len(active):
+            break
+    return z[:, :m]
+
+
+def _subspace(
+    e: Floats, d: Floats, Q: Floats, z: Floats, shift: Floats, head: int
+) -> Floats:
+    """Return orthonormal, feasible rows that span the solution at this shift."""
+    distance = np.maximum(shift[:, None] - e[:, head:], _TIED * shift[:, None] / 2)
+    tail = np.concatenate([Q[..., head:], d[:, None, head:], z[:, None, head:]], axis=1)
+    tail[:, :-1] /= distance[:, None] + _ROUNDING**3
+    tail = np.linalg.qr(tail.swapaxes(1, 2))[0]
+    constraints = np.concatenate([Q[..., :head], Q[..., head:] @ tail], axis=2)
+    complete = np.linalg.qr(constraints.swapaxes(1, 2), mode="complete")[0]
+    free = complete[..., Q.shape[1] :]
+    return np.hstack([free[:, :head], tail @ free[:, head:]]).swapaxes(1, 2)
+
+
+def _unconstrained(values: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+    """Return the maximiser and its shift, for ascending eigenvalues."""
+    z, shift = np.zeros_like(d), values[:, -1].copy()
+    z[:, -1] = 1
+    finite = np.isfinite(gamma) & (shift > 0)
+    if finite.any():
+        top = shift[finite]
+        gaps = 1 - values[finite] / top[:, None]
+        z[finite], excess = _secular(gaps, unit(d[finite]), gamma[finite])
+        shift[finite] = top * (1 + excess)
+    return z, shift
+
+
+def _secular(gaps: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+    """Solve (γ - 1)x + γ r(x) = 1 for x = σ - 1, where the top eigenvalue is 1.
+
+    Here z ∝ d / (x + gaps), and r = 1 - ρ is the mean gap under the weights z². The
+    left side rises with x. If d has nothing along the top eigenvector, the maximum may
+    sit at the pole x = 0. A rounding-sized entry there turns that into the usual case.
+    """
+    gamma = np.minimum(gamma, _LARGEST_GAMMA)
+    d[:, -1] = np.copysign(np.maximum(np.abs(d[:, -1]), 1e-17), d[:, -1])
+
+    def shortfall(t: Floats, which: Ints) -> tuple[Floats, Floats]:
+        x, gap, g = np.exp(t), gaps[which], gamma[which]
+        near = x[:, None] / (x[:, None] + gap)
+        weight = unit(d[which] * near) ** 2
+        r = dot(weight, gap)
+        rise = 2 * dot(weight * (1 - near), gap - r[:, None])
+        total = (g - 1) * x + g * r + TINY
+        return -np.log(total), -((g - 1) * x + g * rise) / total
+
+    high = -np.log(gamma - 1)
+    low = -np.log(gamma - 1 + gamma / (4 * d[:, -1] ** 2))  # since r ≤ x / 4d₁²
+    x = np.exp(falling_root(shortfall, (low + high) / 2, low - 1, high + 1, 8))
+    return unit(d * x[:, None] / (x[:, None] + gaps)), x

@@ -1,0 +1,253 @@
+"""A block of successive directions: the joint ones, or those of one group."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from jicostats._core.direction import best_direction
+from jicostats._core.linalg import (
+    combine,
+    dot,
+    extend,
+    orthonormal,
+    project_out,
+    unit,
+)
+from jicostats._core.spectra import Gram, Spectrum
+from jicostats._typing import Floats, Ints
+
+# A rank runs out when one of these is all that is left, relative to the block's data.
+_NO_COVARIANCE = 1e-13  # |X'y| over |X||y|
+_NO_FIT = 1e-10  # |fitted values| over |y|
+_NO_SPREAD = 1e-11  # |scores| over |X|
+
+_INSIDE = 1e-8  # a unit vector this close to a row space lies in it
+_BATCH = 2**19  # numbers in the constraints of groups that are solved together
+
+
+@dataclass(frozen=True)
+class Block:
+    """The directions of many problems; zeros stand for those that were not reached.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (problems, rank, dimension)
+    covariance, variance : ndarray of shape (problems, rank)
+        w's and w'Cw.
+    """
+
+    weights: Floats
+    covariance: Floats
+    variance: Floats
+
+    @classmethod
+    def zeros(cls, problems: int, rank: int, dimension: int) -> Block:
+        """Return a block with no direction reached."""
+        shape = problems, rank
+        return cls(np.zeros((*shape, dimension)), np.zeros(shape), np.zeros(shape))
+
+    @property
+    def rank(self) -> Ints:
+        """How many directions each problem reached."""
+        rank: Ints = (self.variance > 0).sum(axis=1)
+        return rank
+
+    @property
+    def alpha(self) -> Floats:
+        """The coefficients of the scores, which are orthogonal."""
+        return self.covariance / np.where(self.variance > 0, self.variance, 1)
+
+    @property
+    def slopes(self) -> Floats:
+        """The coefficients Wα."""
+        return combine(self.alpha, self.weights)
+
+    def take(self, which: Ints | slice, rank: Ints | None = None) -> Block:
+        """Select problems, and keep the first ``rank`` directions of each."""
+        arrays = self.weights[which], self.covariance[which], self.variance[which]
+        if rank is None:
+            return Block(*arrays)
+        keep = np.arange(self.variance.shape[1]) < rank[:, None]
+        return Block(arrays[0] * keep[..., None], arrays[1] * keep, arrays[2] * keep)
+
+    def put(self, which: Ints, other: Block) -> None:
+        """Overwrite the selected problems with those of a block of no higher rank."""
+        for field in fields(self):
+            mine, new = getattr(self, field.name), getattr(other, field.name)
+            mine[which] = 0
+            mine[which, : new.shape[1]] = new
+
+
+@dataclass(frozen=True)
+class Task:
+    """Problems on one Gram matrix C: each finds up to ``rank`` directions w.
+
+    Attributes
+    ----------
+    target : ndarray of shape (problems, dimension)
+        X'y, with y deflated by the other part of the model.
+    avoid : ndarray of shape (problems, vectors, dimension)
+        Unit or zero vectors v for which v'w = 0.
+    uncorrelated : int
+        For this many of the first of them, also v'Cw = 0.
+    """
+
+    gram: Gram
+    gamma: Floats
+    rank: Ints
+    target: Floats
+    avoid: Floats
+    uncorrelated: int = 0
+
+
+def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
+    """Solve tasks that agree in their numbers of problems and of constraints."""
+    blocks = {}
+    spectral = []
+    for i, task in enumerate(tasks):
+        if not task.rank.any() or task.gram.trace == 0:
+            blocks[i] = Block.zeros(len(task.rank), 0, task.target.shape[1])
+        elif (task.gamma == 1).all():
+            blocks[i] = _solve_pls(task)
+        else:
+            spectral.append(i)
+    for batch in _batches(tasks, spectral):
+        solved = _solve_spectral([tasks[i] for i in batch])
+        blocks.update(zip(batch, solved, strict=True))
+    return [blocks[i] for i in range(len(tasks))]
+
+
+def score_constraints(gram: Gram, weights: Floats) -> Floats:
+    """Return the unit vectors along Cw, or zeros where the scores Xw vanish."""
+    return _unless_flat(gram.times(weights), gram.trace)
+
+
+def _unless_flat(image: Floats, trace: Floats | float) -> Floats:
+    return (
+        unit(image) * (np.sqrt(dot(image, image)) > _NO_COVARIANCE * trace)[..., None]
+    )
+
+
+def _batches(tasks: Sequence[Task], which: list[int]) -> Iterator[list[int]]:
+    """Gather tasks of similar rank, as many as fit comfortably in memory."""
+    ranks = {i: len(tasks[i].gram.spectrum.values) for i in which}
+    batch: list[int] = []
+    for i in sorted(which, key=ranks.__getitem__):
+        problems, vectors, _ = tasks[i].avoid.shape
+        size = problems * (2 * vectors + 1) * (ranks[i] + vectors)
+        if batch and size * (len(batch) + 1) > _BATCH:
+            yield batch
+            batch = []
+        batch.append(i)
+    if batch:
+        yield batch
+
+
+def _solve_pls(task: Task) -> Block:
+    """Solve at γ = 1, which needs only products with X."""
+    gram = task.gram
+    scores = score_constraints(gram, task.avoid[:, : task.uncorrelated])
+    return _successive(
+        lambda which, d, Q: unit(project_out(d, Q)),
+        lambda which, z: gram.times(z),
+        [task],
+        task.target.copy(),
+        np.hstack([scores, task.avoid]),
+    )
+
+
+def _solve_spectral(tasks: list[Task]) -> list[Block]:
+    """Solve in each task's eigenbasis, padded with null coordinates to one length."""
+    problems, vectors, _ = tasks[0].avoid.shape
+    spectra = [task.gram.spectrum for task in tasks]
+    splits = [_split(s, task.avoid) for s, task in zip(spectra, tasks, strict=True)]
+    length = max(coordinates.shape[2] for coordinates, _ in splits)
+    spans = [slice(i * problems, (i + 1) * problems) for i in range(len(tasks))]
+
+    e, d = np.zeros((2, len(tasks) * problems, length))
+    avoid = np.zeros((len(e), vectors, length))
+    for task, spectrum, (coordinates, _), span in zip(
+        tasks, spectra, splits, spans, strict=True
+    ):
+        m = len(spectrum.values)
+        e[span, :m], d[span, :m] = spectrum.values, spectrum.to_eigen(task.target)
+        avoid[span, :, : coordinates.shape[2]] = coordinates
+    image = avoid[:, : tasks[0].uncorrelated] * e[:, None]
+    scores = _unless_flat(image, e.sum(axis=1, keepdims=True))
+    gamma = np.concatenate([task.gamma for task in tasks])
+    solved = _successive(
+        lambda which, d, Q: best_direction(e[which], d, Q, gamma[which]),
+        lambda which, z: e[which] * z,
+        tasks,
+        d,
+        np.hstack([scores, avoid]),
+    )
+
+    blocks = []
+    for spectrum, (_, outside), span in zip(spectra, splits, spans, strict=True):
+        block, m = solved.take(span), len(spectrum.values)
+        weights = spectrum.from_eigen(block.weights[..., :m])
+        weights += block.weights[..., m : m + outside.shape[1]] @ outside
+        blocks.append(replace(block, weights=weights))
+    return blocks
+
+
+def _split(spectrum: Spectrum, avoid: Floats) -> tuple[Floats, Floats]:
+    """Return the coordinates of vectors in the eigenbasis, extended to hold them.
+
+    The extension, also returned, has eigenvalue zero. A direction may use it to meet
+    its constraints without changing its scores.
+    """
+    inside = spectrum.to_eigen(avoid)
+    if len(spectrum.values) == spectrum.dimension:
+        return inside, avoid[:, :0]
+    rest = avoid - spectrum.from_eigen(inside)
+    rest -= spectrum.from_eigen(spectrum.to_eigen(rest))
+    outside = orthonormal(rest, floor=_INSIDE)
+    return np.concatenate([inside, rest @ outside.swapaxes(1, 2)], axis=2), outside
+
+
+def _successive(
+    direction: Callable[[Ints, Floats, Floats], Floats],
+    times: Callable[[Ints, Floats], Floats],
+    tasks: list[Task],
+    d: Floats,
+    constraints: Floats,
+) -> Block:
+    """Find directions in turn, each with scores orthogonal to the earlier ones."""
+    gamma = np.concatenate([task.gamma for task in tasks])
+    rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
+    rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing
+    x_norm, y_norm = np.sqrt(
+        np.repeat([(t.gram.trace, t.gram.yy) for t in tasks], len(tasks[0].rank), 0).T
+    )
+    block = Block.zeros(len(d), int(rank.max()), d.shape[1])
+    which, Q = np.arange(len(d)), orthonormal(constraints)
+    for k in range(rank.max()):
+        left = project_out(d, Q)
+        go = np.sqrt(dot(left, left)) > _NO_COVARIANCE * (x_norm * y_norm)[which]
+        go = (go | np.isinf(gamma[which])) & (k < rank[which])
+        which, d, Q = which[go], d[go], Q[go]
+        if not len(which):
+            break
+        z = direction(which, d, Q)
+        image = times(which, z)
+        covariance, variance = dot(z, d), dot(z, image)
+        spread = np.sqrt(variance.clip(0))
+        go = (np.abs(covariance) > _NO_FIT * spread * y_norm[which]) | (
+            gamma[which] > 1
+        )
+        go &= spread > _NO_SPREAD * x_norm[which]
+        which, image = which[go], image[go]
+        block.weights[which, k] = z[go]
+        block.covariance[which, k], block.variance[which, k] = (
+            covariance[go],
+            variance[go],
+        )
+        # Deflating y changes no criterion, but it spares the next search a cancellation.
+        d = d[go] - image * (covariance[go] / variance[go])[:, None]
+        Q = extend(Q[go], unit(image)[:, None])
+    return block

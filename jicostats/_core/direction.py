@@ -1,0 +1,37 @@
+"""One direction of continuum regression, in the eigenbasis of X'X.
+
+Each problem is to maximise (d'z)² (z'Ez)^(γ-1) over unit vectors z with Qz = 0, where
+E = diag(e). The eigenvalues e descend and end in exact zeros, if any; d is zero
+wherever e is; the rows of Q are orthonormal or zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._core.above_one import direction_above_one
+from jicostats._core.below_one import direction_below_one
+from jicostats._core.linalg import TINY, project_out, unit
+from jicostats._typing import Floats
+
+
+def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
+    """Return the global maximiser of each problem.
+
+    Parameters
+    ----------
+    e, d : ndarray of shape (problems, m)
+        Eigenvalues of X'X, and X'y in their basis.
+    Q : ndarray of shape (problems, constraints, m)
+    gamma : ndarray of shape (problems,)
+        From 0 to infinity. Where it is finite, d must not lie in the span of Q.
+    """
+    e, d = e / np.maximum(e[:, :1], TINY), unit(d)
+    z = d.copy()  # γ = 1 needs only the projection below
+    for chosen, solve in (
+        (gamma < 1, direction_below_one),
+        (gamma > 1, direction_above_one),
+    ):
+        if chosen.any():
+            z[chosen] = solve(e[chosen], d[chosen], Q[chosen], gamma[chosen])
+    return unit(project_out(z, Q))

@@ -1,0 +1,105 @@
+"""Batched vector algebra, and a safeguarded Newton search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jicostats._typing import Floats, Ints
+
+TINY = 1e-300
+
+# A unit vector this close to the span of others adds no constraint of its own.
+_DEPENDENT = 1e-9
+
+# Newton's method squares the error, so a step this short ends at rounding level.
+_LAST_STEP = 1e-7
+_MAX_STEPS = 200
+
+
+def dot(u: Floats, v: Floats) -> Floats:
+    """Return the inner products of matching vectors."""
+    product: Floats = np.einsum("...i,...i->...", u, v)
+    return product
+
+
+def unit(v: Floats) -> Floats:
+    """Scale each vector to length one; zero vectors stay zero."""
+    return v / np.maximum(np.sqrt(dot(v, v)), TINY)[..., None]
+
+
+def apply(matrix: Floats, v: Floats) -> Floats:
+    """Multiply each vector by its own matrix."""
+    return (matrix @ v[..., None])[..., 0]
+
+
+def combine(weights: Floats, rows: Floats) -> Floats:
+    """Return the weighted sum of the rows of each matrix."""
+    return (weights[..., None, :] @ rows)[..., 0, :]
+
+
+def times(vectors: Floats, matrix: Floats) -> Floats:
+    """Multiply a stack of row vectors by one matrix, in a single BLAS call."""
+    shape = vectors.shape[:-1]
+    flat = vectors.reshape(int(np.prod(shape)), matrix.shape[0])
+    return (flat @ matrix).reshape(*shape, matrix.shape[1])
+
+
+def project_out(v: Floats, basis: Floats) -> Floats:
+    """Remove from each vector its part in the span of orthonormal rows.
+
+    The second pass makes the result orthogonal relative to its own length, however
+    little of the vector is left.
+    """
+    if basis.shape[-2]:
+        for _ in range(2):
+            v = v - combine(apply(basis, v), basis)
+    return v
+
+
+def extend(basis: Floats, rows: Floats, floor: float = _DEPENDENT) -> Floats:
+    """Append rows, none longer than one, to an orthonormal basis.
+
+    A row within ``floor`` of the span of the earlier ones becomes a zero row.
+    """
+    known = basis.shape[-2]
+    basis = np.concatenate([basis, rows], axis=-2)
+    for j in range(known, basis.shape[-2]):
+        rest = project_out(basis[..., j, :], basis[..., :j, :])
+        length = np.sqrt(dot(rest, rest))[..., None]
+        basis[..., j, :] = rest * ((length > floor) / np.maximum(length, floor))
+    return basis
+
+
+def orthonormal(rows: Floats, floor: float = _DEPENDENT) -> Floats:
+    """Orthonormalise rows in order, as `extend` does."""
+    return extend(rows[..., :0, :], rows, floor)
+
+
+def falling_root(
+    function: Callable[[Floats, Ints], tuple[Floats, Floats]],
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    max_step: float,
+) -> Floats:
+    """Find where each function falls through zero, near ``start``.
+
+    ``function(t, which)`` gives the values and slopes of the functions numbered
+    ``which``. Each is positive at ``low`` and negative at ``high``. A Newton step that
+    leaves the bracket is replaced by bisection.
+    """
+    root, which, t = start.copy(), np.arange(len(start)), start
+    for _ in range(_MAX_STEPS):
+        value, slope = function(t, which)
+        low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
+        target = t + value / np.maximum(-slope, np.abs(value) / max_step + TINY)
+        moving = np.abs(target - t) > _LAST_STEP
+        outside = moving & ((target <= low) | (target >= high))
+        root[which] = t = np.where(outside, (low + high) / 2, target)
+        moving &= high - low > _LAST_STEP**2
+        if not moving.any():
+            break
+        which, t, low, high = which[moving], t[moving], low[moving], high[moving]
+    return root

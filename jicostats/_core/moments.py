@@ -1,0 +1,90 @@
+"""Counts, means and centred cross-products, which are all that a fit needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jicostats._typing import Floats
+
+_EPS = float(np.finfo(float).eps)
+
+
+def center_columns(rows: Floats) -> tuple[Floats, Floats]:
+    """Centre a matrix in place, and return its column means and sums of squares.
+
+    A column whose spread is small beside its mean is centred twice, so that it keeps
+    its digits. If nothing but rounding is left of it, it becomes exactly zero.
+    """
+    n = len(rows)
+    mean: Floats = np.ones(n) @ rows / n
+    rows -= mean
+    squares: Floats = np.einsum("ij,ij->j", rows, rows)
+    (narrow,) = np.nonzero(np.sqrt(squares / n) < 1e-5 * np.abs(mean))
+    if len(narrow):
+        part = rows[:, narrow]
+        correction = part.mean(axis=0)
+        mean[narrow] += correction
+        part -= correction
+        part *= ~is_rounding((part**2).sum(axis=0), n, mean[narrow])
+        rows[:, narrow], squares[narrow] = part, (part**2).sum(axis=0)
+    return mean, squares
+
+
+def is_rounding(squares: Floats, n: int, mean: Floats) -> np.typing.NDArray[np.bool_]:
+    """Tell which centred sums of squares are those of a constant."""
+    return np.sqrt(squares / n) <= 4 * _EPS * np.abs(mean)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The moments of some rows of the matrix [X, y].
+
+    Attributes
+    ----------
+    n : int
+    origin : ndarray of shape (p + 1,)
+        A point near the rows.
+    offset : ndarray of shape (p + 1,)
+        The mean less ``origin``. Kept apart from it, the mean of a column near 1e8
+        has the digits that merging needs.
+    cross : ndarray of shape (p + 1, p + 1)
+        Cross-products about the mean.
+    """
+
+    n: int
+    origin: Floats
+    offset: Floats
+    cross: Floats
+
+    @classmethod
+    def from_rows(cls, X: Floats, y: Floats) -> Cell:
+        """Summarise one row or more."""
+        rows = np.column_stack([X, y])
+        origin: Floats = np.ones(len(rows)) @ rows / len(rows)
+        rows -= origin
+        offset, _ = center_columns(rows)
+        return cls(len(rows), origin, offset, rows.T @ rows)
+
+    @property
+    def mean(self) -> Floats:
+        """The column means."""
+        return self.origin + self.offset
+
+    def __add__(self, other: Cell) -> Cell:
+        """Merge two sets of rows by the pairwise rule of Chan, Golub and LeVeque."""
+        n = self.n + other.n
+        gap = (other.origin - self.origin) + (other.offset - self.offset)
+        cross = np.outer(gap, gap * (self.n * other.n / n))
+        cross += self.cross
+        cross += other.cross
+        return Cell(n, self.origin, self.offset + gap * (other.n / n), cross)
+
+    def squared_error(self, slopes: Floats, x_mean: Floats, y_mean: float) -> Floats:
+        """Sum the squared errors of y_mean + (x - x_mean)'b, for each row b."""
+        weights = np.column_stack([-slopes, np.ones(len(slopes))])
+        bias = weights @ ((self.origin - np.append(x_mean, y_mean)) + self.offset)
+        spread = np.einsum("ij,ij->i", weights @ self.cross, weights)
+        total: Floats = spread.clip(0) + self.n * bias**2
+        return total

@@ -1,0 +1,67 @@
+"""The coordinates in which the solver works.
+
+No direction gains by leaving the row space of the pooled data. When that space is
+smaller than the space of predictors, as for wide data, everything moves into it once,
+and only the vectors that are kept move back.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from jicostats._core.scaling import Standardised
+from jicostats._core.spectra import Gram, Spectrum
+from jicostats._typing import Floats
+
+
+@dataclass(frozen=True)
+class Space:
+    """The groups and their pool, in the coordinates of ``basis`` if there is one."""
+
+    data: Standardised
+    groups: list[Gram]
+    pool: Gram
+    basis: Spectrum | None = None
+
+    @classmethod
+    def of(cls, data: Standardised, *, reduce: bool) -> Space:
+        """Stay with the predictors, or with ``reduce`` move to the pooled row space."""
+        pool = data.pool
+        if not reduce or len(pool.spectrum.values) in (0, len(pool.xy)):
+            return cls(data, data.groups, pool)
+        basis = pool.spectrum
+        rank = len(basis.values)
+
+        def moved(gram: Gram, xy: Floats, **form: Floats | None) -> Gram:
+            max_rank = min(gram.max_rank, rank)
+            return Gram(xy, gram.yy, gram.trace, max_rank, parts=None, **form)
+
+        if pool.rows is None or data.y is None:
+            V = basis.factor
+            groups = [moved(g, g.xy @ V, cross=V.T @ g.cross @ V) for g in data.groups]
+        else:
+            rows = (
+                basis.to_eigen(pool.rows)
+                if basis.rows is None
+                else basis.factor * basis.values  # XV = XX'U / σ = Uσ
+            )
+            spans = pairwise([0, *np.cumsum(data.scaling.sizes)])
+            groups = [
+                moved(g, data.y[a:b] @ rows[a:b], rows=rows[a:b])
+                for g, (a, b) in zip(data.groups, spans, strict=True)
+            ]
+        xy = np.sum([group.xy for group in groups], axis=0)
+        pool = moved(pool, xy, cross=np.diag(basis.values))
+        pool.spectrum = Spectrum(basis.values, np.eye(rank))
+        return cls(data, groups if len(groups) > 1 else [pool], pool, basis)
+
+    def enter(self, v: Floats) -> Floats:
+        """Express vectors over the predictors in the working coordinates."""
+        return v if self.basis is None else self.basis.to_eigen(v)
+
+    def leave(self, z: Floats) -> Floats:
+        """Express working vectors over the predictors."""
+        return z if self.basis is None else self.basis.from_eigen(z)

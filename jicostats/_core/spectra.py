@@ -1,0 +1,147 @@
+"""A block's cross-products X'X, X'y and y'y, and the spectrum of X'X."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from jicostats._core.linalg import times
+from jicostats._typing import Floats
+
+# A Gram matrix squares the condition number. Its spectrum is used only if the smallest
+# eigenvalue is at least this share of the largest; otherwise the rows are factorised.
+# Eigenvectors that come through XX' also lose orthogonality, hence the stricter bar.
+_TRUSTED_TALL = 1e-8
+_TRUSTED_WIDE = 1e-6
+
+# Smaller singular values, relative to the largest, are rounding.
+_ROWS_RANK = 1e-11
+_GRAM_RANK = 1e-7
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The positive eigenvalues of X'X, descending, and their eigenvectors.
+
+    For wide data the eigenvectors stay factored, as ``rows.T @ factor``: most uses
+    need only their product with a few vectors.
+    """
+
+    values: Floats
+    factor: Floats
+    rows: Floats | None = None
+
+    @property
+    def dimension(self) -> int:
+        """The length of an eigenvector."""
+        return len(self.factor) if self.rows is None else int(self.rows.shape[1])
+
+    def to_eigen(self, v: Floats) -> Floats:
+        """Return the coordinates of vectors in the eigenbasis."""
+        return times(v if self.rows is None else times(v, self.rows.T), self.factor)
+
+    def from_eigen(self, z: Floats) -> Floats:
+        """Return the vectors that have these coordinates."""
+        v = times(z, self.factor.T)
+        return v if self.rows is None else times(v, self.rows)
+
+
+class Gram:
+    """The cross-products of one group or of the pool, held as rows or as X'X.
+
+    Parameters
+    ----------
+    xy, yy : ndarray, float
+        X'y and y'y.
+    trace : float
+        The sum of squares of X.
+    max_rank : int
+        The rank of X, if its columns are in general position.
+    rows, cross : ndarray, optional
+        X and X'X, of which at least one is needed.
+    parts : list of Gram, optional
+        For a pool, its groups. Their X'X add up to its own.
+    """
+
+    def __init__(
+        self,
+        xy: Floats,
+        yy: float,
+        trace: float,
+        max_rank: int,
+        *,
+        rows: Floats | None = None,
+        cross: Floats | None = None,
+        parts: list[Gram] | None = None,
+    ) -> None:
+        self.xy, self.yy, self.trace, self.max_rank = xy, yy, trace, max_rank
+        self.rows, self._cross, self._parts = rows, cross, parts
+
+    @property
+    def wide(self) -> bool:
+        """Whether XX' is the smaller Gram matrix, and available."""
+        return self.rows is not None and self.rows.shape[0] < self.rows.shape[1]
+
+    @property
+    def cross(self) -> Floats:
+        """The matrix X'X."""
+        if self._cross is None:
+            if self._parts and not any(part.wide for part in self._parts):
+                self._cross = sum((p.cross for p in self._parts), np.zeros(()))
+            else:
+                assert self.rows is not None
+                self._cross = self.rows.T @ self.rows
+        return self._cross
+
+    def times(self, v: Floats) -> Floats:
+        """Multiply vectors by X'X, without forming it."""
+        if self.rows is None or self._cross is not None:
+            return times(v, self.cross)
+        return times(times(v, self.rows.T), self.rows)
+
+    def inner(self, v: Floats) -> Floats:
+        """Return the cross-products of the scores of a few row vectors."""
+        if self.rows is None:
+            return v @ self.cross @ v.T
+        scores = v @ self.rows.T
+        return scores @ scores.T
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The spectrum of X'X, by the cheapest route that is accurate."""
+        rank, rows = self.max_rank, self.rows
+        if rank == 0 or self.trace == 0:
+            return Spectrum(np.zeros(0), np.zeros((len(self.xy), 0)))
+        if rows is None:
+            return _leading(*_eigh(self.cross, rank), _GRAM_RANK)
+        values, vectors = _eigh(rows @ rows.T if self.wide else self.cross, rank)
+        if values[-1] < values[0] * (_TRUSTED_WIDE if self.wide else _TRUSTED_TALL):
+            return _leading(*_svd(rows, rank), _ROWS_RANK)
+        if self.wide:
+            return Spectrum(values, vectors / np.sqrt(values), rows)
+        return Spectrum(values, vectors)
+
+
+def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:rank], np.ascontiguousarray(vectors[:, ::-1][:, :rank])
+
+
+def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
+    if len(rows) > rows.shape[1]:
+        rows = np.linalg.qr(rows, mode="r")
+    try:
+        vectors, singular, _ = np.linalg.svd(rows.T, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail where QR steps do not
+        vectors, singular, _ = scipy.linalg.svd(
+            rows.T, full_matrices=False, lapack_driver="gesvd"
+        )
+    return singular[:rank] ** 2, vectors[:, :rank]
+
+
+def _leading(values: Floats, vectors: Floats, tol: float) -> Spectrum:
+    rank = int((values > tol**2 * values[0]).sum())
+    return Spectrum(values[:rank], np.ascontiguousarray(vectors[:, :rank]))

@@ -1,0 +1,273 @@
+"""Fit many candidate settings at once, by alternating joint and individual blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jicostats._core.blocks import Block, Task, score_constraints, solve_blocks
+from jicostats._core.linalg import TINY, dot, unit
+from jicostats._core.scaling import Standardised
+from jicostats._core.space import Space
+from jicostats._core.spectra import Gram
+from jicostats._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Settings to fit: γ and K per candidate, and K_g per candidate and group."""
+
+    gamma: Floats
+    joint_rank: Ints
+    individual_rank: Ints
+
+    def __len__(self) -> int:
+        return len(self.gamma)
+
+    def take(self, which: Ints | Sequence[int]) -> Candidates:
+        """Select candidates."""
+        i = np.asarray(which)
+        return Candidates(self.gamma[i], self.joint_rank[i], self.individual_rank[i])
+
+
+@dataclass(frozen=True)
+class Options:
+    """How the sweeps start, what they impose and when they stop.
+
+    ``start`` is None for zero, a seed for random W_g, or initial individual matrices,
+    one per group and in the model's centred and scaled units.
+    """
+
+    start: tuple[int, ...] | list[Floats] | None = None
+    orthogonal_scores: bool = True
+    orthogonal_groups: bool = False
+    maxiter: int = 300
+    tol: float = 1e-8
+
+    @property
+    def direct(self) -> bool:
+        """Whether the first sweep is the answer.
+
+        From zero, W is the unconstrained optimum and each W_g leaves it feasible, so
+        a second sweep would return both unchanged.
+        """
+        plain = self.orthogonal_scores and not self.orthogonal_groups
+        return plain and self.start is None
+
+
+@dataclass(frozen=True)
+class Path:
+    """The fits of all candidates, in the working coordinates of ``space``.
+
+    Candidates that differ only in K_g share a row of the blocks: ``row`` points to it,
+    and ``individual_rank`` says how many of its directions each of them takes.
+    """
+
+    space: Space
+    joint: Block
+    individual: list[Block]
+    row: Ints
+    individual_rank: Ints
+    n_iter: Ints
+    converged: Bools
+
+    def blocks(self, g: int) -> tuple[Block, Block]:
+        """Return the joint block and that of group g, with a row per candidate."""
+        own = self.individual[g].take(self.row, self.individual_rank[:, g])
+        return self.joint.take(self.row), own
+
+    def slopes(self, g: int) -> tuple[Floats, Floats]:
+        """Return each candidate's joint and individual coefficients in group g."""
+        own = self.individual[g]
+        steps = np.zeros(
+            (len(own.weights), own.weights.shape[1] + 1, own.weights.shape[2])
+        )
+        np.cumsum(own.weights * own.alpha[..., None], axis=1, out=steps[:, 1:])
+        rank = self.individual_rank[:, g].clip(max=steps.shape[1] - 1)
+        return self.joint.slopes[self.row], steps[self.row, rank]
+
+    def reached(self) -> tuple[Ints, Ints]:
+        """Return each candidate's joint rank, and its individual rank in each group."""
+        own = np.column_stack([block.rank for block in self.individual])[self.row]
+        return self.joint.rank[self.row], np.minimum(own, self.individual_rank)
+
+
+def solve_path(data: Standardised, candidates: Candidates, options: Options) -> Path:
+    """Fit every candidate from one set of spectra."""
+    # A start from matrices may lead out of the data's row space; PLS needs no spectrum.
+    pls = (candidates.gamma == 1).all() and not isinstance(options.start, tuple)
+    space = Space.of(data, reduce=not (pls or isinstance(options.start, list)))
+    candidates = replace(
+        candidates,
+        joint_rank=candidates.joint_rank.clip(max=space.pool.max_rank),
+        individual_rank=candidates.individual_rank.clip(
+            max=np.array([gram.max_rank for gram in space.groups])
+        ),
+    )
+    if options.direct:
+        return _one_sweep(space, candidates)
+    return _iterate(space, candidates, options)
+
+
+def _one_sweep(space: Space, candidates: Candidates) -> Path:
+    """Use that ranks nest: solve once per γ, then once per γ and K."""
+    gammas, gamma_of = np.unique(candidates.gamma, return_inverse=True)
+    highest = np.zeros(len(gammas), dtype=np.intp)
+    np.maximum.at(highest, gamma_of, candidates.joint_rank)
+    joint = _unconstrained_joint(space.pool, gammas, highest)
+
+    joint_rank = np.minimum(candidates.joint_rank, joint.rank[gamma_of])
+    width = joint_rank.max() + 1
+    pairs, row = np.unique(gamma_of * width + joint_rank, return_inverse=True)
+    ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
+    np.maximum.at(ranks, row, candidates.individual_rank)
+    joint = joint.take(pairs // width, pairs % width)
+    individual = solve_blocks(
+        [
+            _individual_task(gram, gammas[pairs // width], rank, joint, True)
+            for gram, rank in zip(space.groups, ranks.T, strict=True)
+        ]
+    )
+    once = np.ones(len(row), dtype=np.intp)
+    return Path(
+        space, joint, individual, row, candidates.individual_rank, once, once > 0
+    )
+
+
+def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
+    """Sweep until each candidate's criteria settle."""
+    count, dimension = len(candidates), len(space.pool.xy)
+    joint, *individual = blocks = [
+        Block.zeros(count, int(rank.max()), dimension)
+        for rank in (candidates.joint_rank, *candidates.individual_rank.T)
+    ]
+    if isinstance(options.start, tuple):
+        _randomise(space, individual, candidates, options.start)
+    n_iter, active = np.zeros(count, dtype=np.intp), np.arange(count)
+    for sweep in range(options.maxiter):
+        settings, before = candidates.take(active), [b.take(active) for b in blocks]
+        if sweep == 0 and isinstance(options.start, list):
+            pool = _less_start(space.data, options.start)
+            new = _unconstrained_joint(pool, settings.gamma, settings.joint_rank)
+        else:
+            new = _joint_step(space, settings, before[1:], options)
+        joint.put(active, new)
+        own = _individual_step(space, settings, new, before[1:], options, sweep)
+        for block, update in zip(individual, own, strict=True):
+            block.put(active, update)
+        n_iter[active] += 1
+        changes = [
+            _change(old, block.take(active), settings.gamma, space.pool.yy)
+            for old, block in zip(before, blocks, strict=True)
+        ]
+        active = active[np.max(changes, axis=0) > options.tol]
+        if not len(active):
+            break
+    everyone = np.arange(count)
+    ranks, converged = candidates.individual_rank, ~np.isin(everyone, active)
+    return Path(space, joint, individual, everyone, ranks, n_iter, converged)
+
+
+def _unconstrained_joint(pool: Gram, gamma: Floats, rank: Ints) -> Block:
+    target = np.tile(pool.xy, (len(gamma), 1))
+    return solve_blocks([Task(pool, gamma, rank, target, target[:, None][:, :0])])[0]
+
+
+def _individual_task(
+    gram: Gram, gamma: Floats, rank: Ints, joint: Block, orthogonal_scores: bool
+) -> Task:
+    target = np.tile(gram.xy, (len(gamma), 1))
+    if rank.any() and joint.variance.any():
+        target -= gram.times(joint.slopes)
+    uncorrelated = joint.weights.shape[1] if orthogonal_scores else 0
+    return Task(gram, gamma, rank, target, joint.weights, uncorrelated)
+
+
+def _joint_step(
+    space: Space, settings: Candidates, individual: list[Block], options: Options
+) -> Block:
+    target = np.tile(space.pool.xy, (len(settings), 1))
+    avoid = [block.weights for block in individual]
+    for gram, block in zip(space.groups, individual, strict=True):
+        target -= gram.times(block.slopes)
+        if options.orthogonal_scores:
+            avoid.append(score_constraints(gram, block.weights))
+    task = Task(space.pool, settings.gamma, settings.joint_rank, target, _stack(avoid))
+    return solve_blocks([task])[0]
+
+
+def _individual_step(
+    space: Space,
+    settings: Candidates,
+    joint: Block,
+    previous: list[Block],
+    options: Options,
+    sweep: int,
+) -> list[Block]:
+    tasks = [
+        _individual_task(gram, settings.gamma, rank, joint, options.orthogonal_scores)
+        for gram, rank in zip(space.groups, settings.individual_rank.T, strict=True)
+    ]
+    if sweep == 0 or not options.orthogonal_groups:
+        return solve_blocks(tasks)
+    blocks = list(previous)
+    for g, task in enumerate(tasks):
+        others = _stack(
+            [block.weights for block in blocks[:g] + blocks[g + 1 :]]
+            or [task.avoid[:, :0]]
+        )
+        (blocks[g],) = solve_blocks(
+            [replace(task, avoid=np.hstack([task.avoid, others]))]
+        )
+    return blocks
+
+
+def _stack(vectors: list[Floats]) -> Floats:
+    """Join sets of constraints, without those that are zero for every problem."""
+    stacked = np.hstack(vectors)
+    return stacked[:, stacked.any(axis=(0, 2))]
+
+
+def _randomise(
+    space: Space, blocks: list[Block], candidates: Candidates, seed: tuple[int, ...]
+) -> None:
+    """Fill the blocks with random directions, the same for every candidate."""
+    predictors = len(space.data.pool.xy)
+    for g, block in enumerate(blocks):
+        rank = block.weights.shape[1]
+        draws = np.random.default_rng([*seed, g]).normal(size=(rank, predictors))
+        wanted = np.arange(rank) < candidates.individual_rank[:, g, None]
+        block.weights[:] = unit(space.enter(draws)) * wanted[..., None]
+
+
+def _less_start(data: Standardised, matrices: list[Floats]) -> Gram:
+    """Return the pool with the initial individual matrices taken off its rows."""
+    assert data.pool.rows is not None
+    assert data.y is not None
+    rows = data.pool.rows - np.vstack(matrices) / data.scaling.x_unit
+    trace = float(np.vdot(rows, rows))
+    return Gram(data.y @ rows, data.pool.yy, trace, min(rows.shape), rows=rows)
+
+
+def _change(old: Block, new: Block, gamma: Floats, yy: float) -> Floats:
+    """Measure how far one sweep moved a block.
+
+    This is the relative change of its vector of criteria, whose γth root is taken if
+    γ > 1. At γ = ∞ the criteria ignore y, so the change in the fit is watched as well.
+    """
+    root = 1 / np.maximum(gamma, 1)[:, None]
+    power = np.where(gamma[:, None] > 1, 1 - root, gamma[:, None] - 1)
+    (before, old_fit), (after, new_fit) = (
+        (
+            (b.covariance**2) ** root * (b.variance + TINY) ** power * (b.variance > 0),
+            np.abs(b.alpha) * np.sqrt(b.variance / (yy + TINY)),
+        )
+        for b in (old, new)
+    )
+    step, fit = after - before, new_fit - old_fit
+    relative = dot(step, step) / (
+        np.maximum(dot(before, before), dot(after, after)) + TINY
+    )
+    return np.sqrt(np.maximum(relative, dot(fit, fit)))
