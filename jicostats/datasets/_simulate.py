@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jicostats import _checks
 from jicostats._typing import Floats
-from jicostats.datasets import _checks
 
 
 @dataclass(frozen=True)

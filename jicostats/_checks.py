@@ -1,4 +1,4 @@
-"""Checks of the arguments of `load` and `simulate`."""
+"""Checks of single arguments. Each message gives the bound and the value."""
 
 from __future__ import annotations
 
