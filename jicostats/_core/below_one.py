@@ -1,9 +1,9 @@
 """The direction for 0 ≤ γ < 1: constrained ridge regression at the right penalty.
 
 By the weighted inequality of arithmetic and geometric means, the largest criterion is,
-up to a constant, the maximum over δ > 0 of δ^γ φ(δ), where φ(δ) = d'z(δ) and z(δ) solves
-(E + δ) z = d under the constraints. So the search is over t = log δ alone, for the
-maximum of g(t) = γt + log φ. Three facts make it global:
+up to a constant, the maximum over δ > 0 of δ^γ φ(δ), where φ(δ) = d'z(δ) and z(δ)
+solves (E + δ) z = d under the constraints. So the search is over t = log δ alone, for
+the maximum of g(t) = γt + log φ. Three facts make it global:
 
 * g rises exactly where δ < κρ(δ), with κ = γ/(1 - γ) and ρ = z'Ez / z'z.
 * ρ grows with δ, so every stationary point lies between κρ(0) and κρ(∞), which come
@@ -75,7 +75,8 @@ def _least_squares(e: Floats, d: Floats, Q: Floats, reach: Floats) -> Floats:
     z = whiten * project_out(whiten * d, orthonormal(unit(binding), _ROUNDING))
     # The other constraints are met by a move in the null space, which costs no fit.
     move = apply(Q, z) * (reach > 0) / np.maximum(reach, _FLAT**2)
-    return z - combine(move, Q) * (e == 0)
+    shortest: Floats = z - combine(move, Q) * (e == 0)
+    return shortest
 
 
 def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, ols: Floats) -> Floats:
@@ -122,7 +123,9 @@ def _contenders(
         fit[part], error[part] = _Ridge(e[who], Q[who], t[part]).fit(d[who])
 
     def g(scaled_phi: Floats) -> Floats:
-        return (gamma[owner] - 1) * (t - low[owner]) + np.log(scaled_phi.clip(TINY))
+        value: Floats = np.log(scaled_phi.clip(TINY))
+        value += (gamma[owner] - 1) * (t - low[owner])
+        return value
 
     s = _SPACING / 2
     fall = np.maximum(*(np.log1p(gamma * np.expm1(x)) - gamma * x for x in (s, -s)))

@@ -247,7 +247,7 @@ def _successive(
             covariance[go],
             variance[go],
         )
-        # Deflating y changes no criterion, but it spares the next search a cancellation.
+        # Deflating y changes no criterion, but spares the next search a cancellation.
         d = d[go] - image * (covariance[go] / variance[go])[:, None]
         Q = extend(Q[go], unit(image)[:, None])
     return block

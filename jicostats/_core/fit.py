@@ -30,7 +30,7 @@ class Directions:
     @property
     def loadings(self) -> Floats:
         """The matrix U = (W'W)⁻¹W'."""
-        return np.linalg.pinv(self.weights.T)
+        return np.asarray(np.linalg.pinv(self.weights.T), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def _learn(
             )
     seen = squares if center else raw
     sd = np.sqrt(squares.sum(axis=0) / max(sizes.sum() - len(sizes), 1))
-    # Without centring a constant column acts as an intercept, and is scaled by its size.
+    # Without centring a constant column is an intercept, and is scaled by its size.
     spread = np.where(sd > 0, sd, np.sqrt(seen.sum(axis=0) / sizes.sum()))[:-1]
     x_scale = _or_one(spread) if scale is True else np.ones_like(spread)
     x_factor = y_factor = np.ones(len(sizes))

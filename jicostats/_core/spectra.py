@@ -132,7 +132,7 @@ def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
 
 def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
     if len(rows) > rows.shape[1]:
-        rows = np.linalg.qr(rows, mode="r")
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
     try:
         vectors, singular, _ = np.linalg.svd(rows.T, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer can fail where QR steps do not
