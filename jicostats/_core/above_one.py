@@ -20,6 +20,7 @@ from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, unit
 from jicostats._typing import Floats, Ints
 
 _TIED = 1e-6  # eigenvalues this close to the head join it
+_EQUAL = 1e-12  # and these differ by rounding alone
 _SETTLED = 1e-12  # change in σ, relative to its distance from the tail
 _ROUNDING = 4e-15
 _LARGEST_GAMMA = 1e60  # keeps the powers in the secular equation finite
@@ -70,8 +71,10 @@ def _subspace(
 
 def _unconstrained(values: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
     """Return the maximiser and its shift, for ascending eigenvalues."""
-    z, shift = np.zeros_like(d), values[:, -1].copy()
-    z[:, -1] = 1
+    # PCR is the limit of a growing γ, in which d chooses among tied eigenvalues.
+    shift = values[:, -1].copy()
+    z = unit(d * (values >= shift[:, None] * (1 - _EQUAL)))
+    z[~z.any(axis=1), -1] = 1
     finite = np.isfinite(gamma) & (shift > 0)
     if finite.any():
         top = shift[finite]

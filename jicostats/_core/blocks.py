@@ -9,6 +9,8 @@ import numpy as np
 
 from jicostats._core.direction import best_direction
 from jicostats._core.linalg import (
+    TINY,
+    apply,
     combine,
     dot,
     extend,
@@ -74,11 +76,12 @@ class Block:
         return Block(arrays[0] * keep[..., None], arrays[1] * keep, arrays[2] * keep)
 
     def put(self, which: Ints, other: Block) -> None:
-        """Overwrite the selected problems with those of a block of no higher rank."""
+        """Overwrite the selected problems with others that reach no higher rank."""
+        rank = min(self.variance.shape[1], other.variance.shape[1])
         for field in fields(self):
             mine, new = getattr(self, field.name), getattr(other, field.name)
             mine[which] = 0
-            mine[which, : new.shape[1]] = new
+            mine[which, :rank] = new[:, :rank]
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,8 @@ class Task:
     ----------
     target : ndarray of shape (problems, dimension)
         X'y, with y deflated by the other part of the model.
+    yy : ndarray of shape (problems,)
+        The sum of squares beside which a remainder of y counts as rounding.
     avoid : ndarray of shape (problems, vectors, dimension)
         Unit or zero vectors v for which v'w = 0.
     uncorrelated : int
@@ -99,6 +104,7 @@ class Task:
     gamma: Floats
     rank: Ints
     target: Floats
+    yy: Floats
     avoid: Floats
     uncorrelated: int = 0
 
@@ -221,14 +227,16 @@ def _successive(
     gamma = np.concatenate([task.gamma for task in tasks])
     rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
     rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing
-    x_norm, y_norm = np.sqrt(
-        np.repeat([(t.gram.trace, t.gram.yy) for t in tasks], len(tasks[0].rank), 0).T
-    )
+    x_norm = np.sqrt([task.gram.trace for task in tasks]).repeat(len(tasks[0].rank))
+    y_norm = np.sqrt(np.concatenate([task.yy for task in tasks]))
     block = Block.zeros(len(d), int(rank.max()), d.shape[1])
     which, Q = np.arange(len(d)), orthonormal(constraints)
+    # Nearly dependent constraints magnify the rounding in what they leave of d.
+    magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, constraints), TINY)
+    noise = _NO_COVARIANCE * np.maximum(x_norm * y_norm, magnified.sum(axis=1))
     for k in range(rank.max()):
         left = project_out(d, Q)
-        go = np.sqrt(dot(left, left)) > _NO_COVARIANCE * (x_norm * y_norm)[which]
+        go = np.sqrt(dot(left, left)) > noise[which]
         go = (go | np.isinf(gamma[which])) & (k < rank[which])
         which, d, Q = which[go], d[go], Q[go]
         if not len(which):
@@ -237,16 +245,12 @@ def _successive(
         image = times(which, z)
         covariance, variance = dot(z, d), dot(z, image)
         spread = np.sqrt(variance.clip(0))
-        go = (np.abs(covariance) > _NO_FIT * spread * y_norm[which]) | (
-            gamma[which] > 1
-        )
-        go &= spread > _NO_SPREAD * x_norm[which]
+        fits = np.abs(covariance) > _NO_FIT * spread * y_norm[which]
+        go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
         which, image = which[go], image[go]
         block.weights[which, k] = z[go]
-        block.covariance[which, k], block.variance[which, k] = (
-            covariance[go],
-            variance[go],
-        )
+        block.covariance[which, k] = covariance[go]
+        block.variance[which, k] = variance[go]
         # Deflating y changes no criterion, but spares the next search a cancellation.
         d = d[go] - image * (covariance[go] / variance[go])[:, None]
         Q = extend(Q[go], unit(image)[:, None])

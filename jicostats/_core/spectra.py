@@ -97,10 +97,14 @@ class Gram:
         return self._cross
 
     def times(self, v: Floats) -> Floats:
-        """Multiply vectors by X'X, without forming it."""
-        if self.rows is None or self._cross is not None:
+        """Multiply vectors by X'X, without forming it for the purpose."""
+        if self.rows is None:
             return times(v, self.cross)
-        return times(times(v, self.rows.T), self.rows)
+        if self._cross is None:
+            return times(times(v, self.rows.T), self.rows)
+        # As cheap as the product with X'X, but as accurate as the one through the rows.
+        spectrum = self.spectrum
+        return spectrum.from_eigen(spectrum.to_eigen(v) * spectrum.values)
 
     def inner(self, v: Floats) -> Floats:
         """Return the cross-products of the scores of a few row vectors."""

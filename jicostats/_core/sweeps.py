@@ -14,6 +14,10 @@ from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
 from jicostats._typing import Bools, Floats, Ints
 
+# R's way to write γ = ∞. From here on only rounding tells Cw from w, and with it the
+# constraints of a finite γ from those of PCR.
+_INFINITE = 1e10
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -101,6 +105,7 @@ def solve_path(data: Standardised, candidates: Candidates, options: Options) -> 
     space = Space.of(data, reduce=not (pls or isinstance(options.start, list)))
     candidates = replace(
         candidates,
+        gamma=np.where(candidates.gamma < _INFINITE, candidates.gamma, np.inf),
         joint_rank=candidates.joint_rank.clip(max=space.pool.max_rank),
         individual_rank=candidates.individual_rank.clip(
             max=np.array([gram.max_rank for gram in space.groups])
@@ -158,6 +163,8 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
         for block, update in zip(individual, own, strict=True):
             block.put(active, update)
         n_iter[active] += 1
+        if sweep == 0 and options.start is not None:
+            continue  # the start may have blocked every direction, yet is no fit itself
         changes = [
             _change(old, block.take(active), settings.gamma, space.pool.yy)
             for old, block in zip(before, blocks, strict=True)
@@ -172,7 +179,14 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
 
 def _unconstrained_joint(pool: Gram, gamma: Floats, rank: Ints) -> Block:
     target = np.tile(pool.xy, (len(gamma), 1))
-    return solve_blocks([Task(pool, gamma, rank, target, target[:, None][:, :0])])[0]
+    return _joint(pool, gamma, rank, target, target[:, None][:, :0])
+
+
+def _joint(
+    pool: Gram, gamma: Floats, rank: Ints, target: Floats, avoid: Floats
+) -> Block:
+    yy = np.full(len(gamma), pool.yy)
+    return solve_blocks([Task(pool, gamma, rank, target, yy, avoid)])[0]
 
 
 def _individual_task(
@@ -182,7 +196,9 @@ def _individual_task(
     if rank.any() and joint.variance.any():
         target -= gram.times(joint.slopes)
     uncorrelated = joint.weights.shape[1] if orthogonal_scores else 0
-    return Task(gram, gamma, rank, target, joint.weights, uncorrelated)
+    # The joint fit leaves its rounding in the target, even where y_g is zero.
+    yy = gram.yy + dot(joint.alpha, joint.covariance)
+    return Task(gram, gamma, rank, target, yy, joint.weights, uncorrelated)
 
 
 def _joint_step(
@@ -194,8 +210,8 @@ def _joint_step(
         target -= gram.times(block.slopes)
         if options.orthogonal_scores:
             avoid.append(score_constraints(gram, block.weights))
-    task = Task(space.pool, settings.gamma, settings.joint_rank, target, _stack(avoid))
-    return solve_blocks([task])[0]
+    gamma, rank = settings.gamma, settings.joint_rank
+    return _joint(space.pool, gamma, rank, target, _stack(avoid))
 
 
 def _individual_step(
@@ -210,17 +226,13 @@ def _individual_step(
         _individual_task(gram, settings.gamma, rank, joint, options.orthogonal_scores)
         for gram, rank in zip(space.groups, settings.individual_rank.T, strict=True)
     ]
-    if sweep == 0 or not options.orthogonal_groups:
+    if sweep == 0 or len(tasks) == 1 or not options.orthogonal_groups:
         return solve_blocks(tasks)
     blocks = list(previous)
     for g, task in enumerate(tasks):
-        others = _stack(
-            [block.weights for block in blocks[:g] + blocks[g + 1 :]]
-            or [task.avoid[:, :0]]
-        )
-        (blocks[g],) = solve_blocks(
-            [replace(task, avoid=np.hstack([task.avoid, others]))]
-        )
+        others = _stack([block.weights for block in blocks[:g] + blocks[g + 1 :]])
+        avoid = np.hstack([task.avoid, others])
+        (blocks[g],) = solve_blocks([replace(task, avoid=avoid)])
     return blocks
 
 
@@ -247,6 +259,7 @@ def _less_start(data: Standardised, matrices: list[Floats]) -> Gram:
     assert data.pool.rows is not None
     assert data.y is not None
     rows = data.pool.rows - np.vstack(matrices) / data.scaling.x_unit
+    rows *= ~data.scaling.constant
     trace = float(np.vdot(rows, rows))
     return Gram(data.y @ rows, data.pool.yy, trace, min(rows.shape), rows=rows)
 
@@ -259,15 +272,16 @@ def _change(old: Block, new: Block, gamma: Floats, yy: float) -> Floats:
     """
     root = 1 / np.maximum(gamma, 1)[:, None]
     power = np.where(gamma[:, None] > 1, 1 - root, gamma[:, None] - 1)
-    (before, old_fit), (after, new_fit) = (
-        (
-            (b.covariance**2) ** root * (b.variance + TINY) ** power * (b.variance > 0),
-            np.abs(b.alpha) * np.sqrt(b.variance / (yy + TINY)),
-        )
-        for b in (old, new)
-    )
-    step, fit = after - before, new_fit - old_fit
-    relative = dot(step, step) / (
-        np.maximum(dot(before, before), dot(after, after)) + TINY
-    )
-    return np.sqrt(np.maximum(relative, dot(fit, fit)))
+
+    def criteria(b: Block) -> Floats:
+        variance = np.where(b.variance > 0, b.variance, 1)
+        values: Floats = (b.covariance**2) ** root * variance**power
+        return values * (b.variance > 0)
+
+    def fit(b: Block) -> Floats:
+        return np.abs(b.alpha) * np.sqrt(b.variance)
+
+    before, after, moved = criteria(old), criteria(new), fit(new) - fit(old)
+    size = np.maximum(dot(before, before), dot(after, after))
+    relative = dot(after - before, after - before) / (size + TINY)
+    return np.sqrt(np.maximum(relative, dot(moved, moved) / (yy + TINY)))
