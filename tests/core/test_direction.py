@@ -1,0 +1,115 @@
+"""One direction is the global maximum of its criterion."""
+
+import numpy as np
+import oracle
+import pytest
+from core.support import assert_close, fit
+from scipy.optimize import minimize
+
+from jicostats._core.direction import best_direction
+
+
+def solve(e, d, Q, gamma):
+    e, d = np.array([e, d], dtype=float)
+    Q = np.reshape(Q, (1, -1, len(e)))
+    return best_direction(e[None], d[None], Q, np.array([float(gamma)]))[0]
+
+
+def as_data(e, d):
+    """Return X and y with X'X = diag(e) and X'y = d."""
+    root = np.sqrt(e)
+    return np.diag(root), d / np.where(root > 0, root, 1)
+
+
+def problem(seed, m, c, decay, null=0):
+    """Draw eigenvalues, covariances of uneven size, and orthonormal constraints."""
+    rng = np.random.default_rng(seed)
+    e = np.append(np.sort(10 ** rng.uniform(-decay, 0, m - null))[::-1], [0] * null)
+    d = np.sqrt(e) * rng.normal(size=m) * 10 ** rng.uniform(-2, 0, m)
+    return e, d, np.linalg.qr(rng.normal(size=(m, m)))[0][:c]
+
+
+@pytest.mark.parametrize(
+    ("e", "d", "gamma", "criterion", "z"),
+    [
+        ((10000, 1), (100, 2), 0.15, 5.20629, (0.00622, 0.99998)),
+        ((10000, 1), (100, 2), 0.2, 6.32224, (0.99496, 0.10026)),
+        ((4, 1), (0, 1), 3, 3.16049, (0.74536, 0.66667)),
+    ],
+    ids=["near least squares", "near PLS", "at the pole"],
+)
+def test_worked_examples(e, d, gamma, criterion, z):
+    X, y = as_data(np.array(e), np.array(d))
+    joint = fit(X, y, np.zeros(2, int), gamma, 1, 0, center=False).joint
+    assert np.exp(joint.log_criterion[0]) == pytest.approx(criterion, abs=5e-6)
+    assert np.abs(joint.weights[0]) == pytest.approx(z, abs=5e-6)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.03, 0.15, 0.6, 1, 1.5, 6, np.inf])
+@pytest.mark.parametrize("c", [0, 2])
+def test_a_general_optimiser_reaches_the_solver_but_never_beats_it(gamma, c):
+    e, d, Q = problem(c, 5, c, decay=3)
+    X, y = as_data(e, d)
+    ours = oracle.criterion(X, y, solve(e, d, Q, gamma), gamma)
+    constraints = {
+        "type": "eq",
+        "fun": lambda z: np.append(Q @ z, z @ z - 1),
+        "jac": lambda z: np.vstack([Q, 2 * z]),
+    }
+    found = []
+    for start in np.random.default_rng(1).normal(size=(12, 5)):
+        z = minimize(
+            lambda z: -oracle.criterion(X, y, z, gamma),
+            start / np.linalg.norm(start),
+            method="SLSQP",
+            constraints=constraints,
+            options={"ftol": 1e-11},
+        ).x
+        found.append(oracle.criterion(X, y, z - Q.T @ (Q @ z), gamma))
+    assert ours - 1e-6 <= max(found) <= ours + 1e-12
+
+
+@pytest.mark.parametrize("null", [0, 2])
+@pytest.mark.parametrize("c", [0, 1, 4])
+def test_a_batch_of_steep_spectra_against_the_oracle(c, null):
+    gamma = np.resize([0, 1e-12, 1e-3, 0.05, 0.15, 0.3, 0.8, 1.1, 3, 1e3, np.inf], 88)
+    problems = [problem(seed, 9, c, decay=8, null=null) for seed in range(len(gamma))]
+    found = best_direction(*map(np.array, zip(*problems, strict=True)), gamma)
+    for z, g, (e, d, Q) in zip(found, gamma, problems, strict=True):
+        X, y = as_data(e, d)
+        best = oracle.direction(X, y, Q.T, g)
+        assert_close(z * np.sign(z @ best), best, 1e-7)
+
+
+@pytest.mark.parametrize("gamma", [1.2, 3, 100])
+@pytest.mark.parametrize("along_top", [0, 1e-14, 1e-7])
+def test_no_covariance_along_the_top_of_the_constrained_problem(gamma, along_top):
+    e, d, Q = problem(3, 8, 2, decay=1)
+    top = solve(e, d, Q, np.inf)
+    d += (along_top - d @ top) * top
+    X, y = as_data(e, d)
+    both = np.column_stack([solve(e, d, Q, gamma), oracle.direction(X, y, Q.T, gamma)])
+    ours, theirs = oracle.criterion(X, y, both, gamma)
+    assert ours == pytest.approx(theirs, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("limit", "near"),
+    [(0, 1e-13), (0, 1e-300), (1, 1 - 1e-12), (1, 1 + 1e-12), (np.inf, 1e10)],
+)
+def test_the_three_exact_cases_are_limits(limit, near):
+    e, d, Q = problem(5, 12, 3, decay=2)
+    z, expected = solve(e, d, Q, near), solve(e, d, Q, limit)
+    assert_close(z * np.sign(z @ expected), expected, 1e-8)
+
+
+def test_covariance_chooses_among_tied_principal_components():
+    z = solve([4, 4, 4, 1], [3, 0, -4, 9], np.zeros(0), np.inf)
+    assert_close(z, [0.6, 0, -0.8, 0], 1e-12)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.3, 1, 3, np.inf])
+def test_zero_rows_constrain_nothing(gamma):
+    e, d, Q = problem(2, 7, 2, decay=2, null=1)
+    z, expected = solve(e, d, np.insert(Q, [0, 1], 0, 0), gamma), solve(e, d, Q, gamma)
+    assert_close(z * np.sign(z @ expected), expected, 1e-10)
