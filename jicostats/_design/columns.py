@@ -1,0 +1,156 @@
+"""One column of any dtype, read as numbers or as labels."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats, Ints
+from .wording import show
+
+Series: TypeAlias = "pd.Series[Any]"
+Index: TypeAlias = "pd.Index[Any]"
+
+_NUMBER = re.compile(
+    r"[\s'<>≤≥=~$€£(+\-−]*[.,]?\d[\d\s.,'’]*([eE][+\-]?\d+)?[\s%$€£)\-]*"
+)
+_DATE = re.compile(
+    r"\s*(\d{4}-\d\d|(\d{4}|\d\d?)([-/.])\w{1,3}\3(\d{4}|\d\d?))([ T]\d\d?:.*)?\s*"
+)
+_TIMES = (dt.date, dt.time, dt.timedelta, pd.Period, np.datetime64, np.timedelta64)
+_NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
+
+
+def is_categorical(values: Series) -> bool:
+    """Tell whether the column declares its own categories."""
+    return isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def holds_numbers(values: Series) -> bool:
+    """Tell whether every value is a real number or a gap, whatever the dtype."""
+    if values.dtype.kind in "fiub":
+        return True
+    if values.dtype.kind != "O" or is_categorical(values) or values.empty:
+        return False
+    present = values.dropna().to_numpy(dtype=object)
+    return pd.api.types.infer_dtype(present) in _NUMERIC or all(
+        map(_is_number, present)
+    )
+
+
+def as_numbers(values: Series, label: Hashable) -> Floats:
+    """Convert to float64 with NaN in the gaps. The result may be a view."""
+    if values.dtype.kind in "fiub":
+        if isinstance(values.dtype, np.dtype):
+            return np.asarray(values, dtype=np.float64)
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    present = values.notna().to_numpy()
+    objects = values[present].astype(object)
+    if len(objects) and not holds_numbers(objects):
+        raise ValueError(not_numbers(objects, label))
+    numbers = np.full(len(values), np.nan)
+    numbers[present] = objects.to_numpy(dtype=np.float64)
+    return numbers
+
+
+def gaps(values: Series) -> Bools:
+    """Mark the missing values, also a NaN that a nullable dtype keeps apart from NA."""
+    if values.dtype.kind == "f":
+        return np.isnan(as_numbers(values, None))
+    return np.asarray(pd.isna(values.array))
+
+
+def factorize(values: Series, label: Hashable) -> tuple[Ints, Index]:
+    """Give codes, -1 in a gap, and the labels that occur: by category, else sorted."""
+    try:
+        codes, found = pd.factorize(values.array)
+    except (TypeError, NotImplementedError):
+        raise TypeError(
+            f"{show(label)} holds lists or other containers. Give one number or one "
+            "label per row."
+        ) from None
+    labels = found.tolist()
+    if isinstance(found, pd.Categorical):
+        order = np.argsort(found.codes).tolist()
+    else:
+        order = _sorted_positions(labels)
+    rank = np.full(len(labels) + 1, -1, dtype=np.intp)
+    rank[order] = np.arange(len(order))
+    return rank[codes], label_index([labels[i] for i in order])
+
+
+def label_index(labels: list[Any]) -> Index:
+    """Make a flat index of the natural dtype."""
+    return pd.Index(labels, tupleize_cols=False)
+
+
+def match(found: Index, known: Index) -> Ints:
+    """Find each label among the known ones, by value and not by dtype; else -1."""
+    positions = {_key(label): i for i, label in enumerate(known.tolist())}
+    return np.array([positions.get(_key(x), -1) for x in found.tolist()], dtype=np.intp)
+
+
+def are_dates(labels: list[Any]) -> bool:
+    """Tell whether most labels are dates or times, or text that spells them."""
+    dates = sum(isinstance(x, _TIMES) or bool(_DATE.fullmatch(str(x))) for x in labels)
+    return 2 * dates > len(labels)
+
+
+def are_numbers_as_text(labels: list[Any]) -> bool:
+    """Tell whether at least half of the labels look like numbers."""
+    return 2 * sum(map(_looks_numeric, labels)) >= max(len(labels), 1)
+
+
+def not_numbers(values: Series, label: Hashable) -> str:
+    """Name the value that keeps a column from being numeric, and the remedy."""
+    strange = [x for x in values.dropna().tolist() if not _is_number(x)]
+    # The one "n/a" among numbers is the cause; the others are text because of it.
+    value = next((x for x in strange if not _parses(x)), strange[0])
+    start = f"Column {show(label)} must hold numbers, but holds"
+    if not isinstance(value, str):
+        return f"{start} {show(value)} ({type(value).__name__}). Convert it to numbers."
+    if _parses(value):
+        remedy = "Convert it with pd.to_numeric"
+    elif re.fullmatch(r"[\s+\-]*\d[\d\s.,'’]*", value):
+        remedy = "Read the file with decimal= or thousands=, or convert the column"
+    else:
+        remedy = "Replace such values with numbers or NaN, then use pd.to_numeric"
+    return f"{start} the text {show(value)}. {remedy}."
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal | np.bool_) and not isinstance(
+        value, np.timedelta64
+    )
+
+
+def _looks_numeric(value: object) -> bool:
+    return _is_number(value) or bool(_NUMBER.fullmatch(str(value)))
+
+
+def _parses(value: Any) -> bool:
+    try:
+        float(value if isinstance(value, str) else "")
+    except ValueError:
+        return False
+    return True
+
+
+def _sorted_positions(labels: list[Any]) -> list[int]:
+    # A nullable float column can hold NaN as a value. It is a gap all the same.
+    present = [i for i, label in enumerate(labels) if label == label]
+    try:
+        return sorted(present, key=labels.__getitem__)
+    except TypeError:
+        return sorted(present, key=lambda i: (type(labels[i]).__name__, str(labels[i])))
+
+
+def _key(label: Any) -> Any:
+    return pd.Timestamp(label) if type(label) is dt.date else label

@@ -1,0 +1,226 @@
+"""The design: all that is needed to turn new rows into the arrays of the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats, Ints
+from . import state as format_one
+from .columns import Index, label_index
+from .factor import Factor
+from .grouping import new_groups
+from .layout import Layout
+from .missing import Gaps
+from .table import Table, as_table
+from .wording import listing, show
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """Rows to predict, in the data's order.
+
+    Attributes
+    ----------
+    X : ndarray
+        Zero in a row with a gap.
+    codes : ndarray
+        Positions in the design's groups: -1 if unseen, and 0 in a row with a gap.
+    complete : ndarray
+        Whether the row has no gap.
+    """
+
+    X: Floats
+    codes: Ints
+    complete: Bools
+    index: Index
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The complete rows of a table, and in `kept` which of its rows they are."""
+
+    y: Floats
+    X: Floats
+    codes: Ints
+    kept: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a model has learnt about its columns. It holds no rows.
+
+    Attributes
+    ----------
+    formula : str or None
+        As written. None for a model of arrays.
+    response : hashable
+        The response's label.
+    terms : pandas.Index
+        The labels of the columns of X.
+    groups : pandas.Index
+        The group labels, named after their column if there is one.
+    intercept : bool
+        False after ``- 1``.
+    outcome : Factor or None
+        Evaluates the response. None for a model of arrays, and after loading.
+    named : bool
+        Whether the predictors came with names of their own.
+    """
+
+    formula: str | None
+    response: Hashable
+    terms: Index
+    groups: Index
+    intercept: bool
+    layout: Layout
+    outcome: Factor | None = None
+    named: bool = True
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The labels of the columns that the predictors are made from."""
+        return list(dict.fromkeys([*self._plain.tolist(), *self.layout.columns]))
+
+    @property
+    def levels(self) -> dict[Hashable, Index]:
+        """The levels of each categorical factor."""
+        return {f.name: f.levels for f in self.layout.factors if f.levels is not None}
+
+    @property
+    def stateful(self) -> list[Hashable]:
+        """The names of the factors whose values depend on the other rows of the fit."""
+        factors = [*filter(None, [self.outcome]), *self.layout.factors]
+        return [f.name for f in factors if f.expression.stateful or not f.rowwise]
+
+    def rows(
+        self, data: Any, groups: Any = None, *, allow_unseen: bool = False
+    ) -> NewRows:
+        """Evaluate the predictors of new rows, matching their columns by name."""
+        table = self._table(data)
+        gaps, block = self._gaps(table)
+        codes, lacking = new_groups(
+            groups, table, self.groups, allow_unseen=allow_unseen
+        )
+        gaps.add("groups", lacking)
+        X, complete = self.layout.fill(gaps.complete_rows(), block), gaps.complete
+        if not complete.all():
+            X, filled = np.zeros((len(table), X.shape[1])), X
+            X[complete] = filled
+        return NewRows(X, np.where(complete, codes, 0), complete, table.index.copy())
+
+    def observations(self, data: Any, groups: Any = None) -> Observations:
+        """Evaluate the response too, and drop incomplete rows without a word."""
+        if self.outcome is None:
+            raise ValueError("This design cannot evaluate a response. Build it anew.")
+        _require_rowwise(self.outcome)
+        table = self._table(data)
+        gaps, block = self._gaps(table)
+        gaps.add_columns(column.label for column in self.outcome.expression.columns)
+        codes, lacking = new_groups(groups, table, self.groups, allow_unseen=True)
+        gaps.add("groups", lacking)
+        # A group whose rows are all incomplete is rightly absent from the design.
+        if (codes[gaps.complete] < 0).any():
+            new_groups(groups, table, self.groups, allow_unseen=False)
+        rows = gaps.complete_rows()
+        y = self.outcome.evaluate(rows) if len(rows) else np.empty(0)
+        X, kept = self.layout.fill(rows, block), gaps.complete
+        return Observations(np.array(y, np.float64).ravel(), X, codes[kept], kept)
+
+    def difference(self, other: Design) -> str | None:
+        """Say how two designs differ, apart from their groups and order of terms."""
+        if self.response != other.response:
+            return f"the responses are {listing([self.response, other.response])}"
+        if self.intercept != other.intercept:
+            return "only one has an intercept"
+        for name, levels in self.levels.items():
+            theirs = other.levels.get(name, levels)
+            if levels.tolist() != theirs.tolist():
+                return (
+                    f"{show(name)} has the levels {listing(levels)} in one and "
+                    f"{listing(theirs)} in the other"
+                )
+        if odd := set(self.terms) ^ set(other.terms):
+            return f"only one has the terms {listing(sorted(odd, key=str))}"
+        ours, others = (format_one.fingerprints(d.layout) for d in (self, other))
+        if unlike := [
+            name for name in ours | others if ours.get(name) != others.get(name)
+        ]:
+            return f"{listing(unlike)} is computed from different values"
+        return None
+
+    def frozen(self) -> Design:
+        """Give the design without any code that may hold the rows of the fit."""
+        if self.formula is None:
+            return self
+        outcome = self.outcome and self.outcome.frozen()
+        return replace(self, layout=self.layout.frozen(), outcome=outcome)
+
+    def to_state(self) -> dict[str, Any]:
+        """Give the design as JSON values and numeric arrays: see `state`."""
+        return format_one.encode(self)
+
+    @classmethod
+    def from_state(cls, state: Any, context: Mapping[str, Any] | None = None) -> Design:
+        """Rebuild a design. `context` supplies the user's own functions by name."""
+        return cls(**format_one.decode(state, context))
+
+    @property
+    def _plain(self) -> Index:
+        return self.terms.take(self.layout.plain)
+
+    def _gaps(self, table: Table) -> tuple[Gaps, Ints]:
+        for factor in self.layout.factors:
+            _require_rowwise(factor)
+        block, gaps = table.positions(self._plain), Gaps(table)
+        gaps.add_block(block)
+        gaps.add_columns(self.layout.columns)
+        return gaps, block
+
+    def _table(self, data: Any) -> Table:
+        if isinstance(data, pd.Series) and self._is_one_row(data):
+            index = None if data.name is None else label_index([data.name])
+            data = pd.DataFrame([data.tolist()], columns=data.index, index=index)
+        table = as_table(data)
+        if table.named and (self.named or self.terms.isin(table.labels).any()):
+            return table
+        if self.formula is not None:
+            raise TypeError(
+                "A model from a formula needs data with column names, such as a "
+                f"DataFrame or a dict, got {type(data).__name__}."
+            )
+        return self._by_position(table, data)
+
+    def _is_one_row(self, data: pd.Series[Any]) -> bool:
+        columns = self.columns
+        return len(columns) > 1 or columns[:1] in ([x] for x in data.index[:100_000])
+
+    def _by_position(self, table: Table, data: Any) -> Table:
+        """Give unnamed columns the labels of exog's, in its order."""
+        starts = dict(zip(self.layout.plain.tolist(), self._plain, strict=True))
+        for product in self.layout.products:
+            starts[product.start] = self.layout.factors[product.parts[0][0]].name
+        labels = [starts[start] for start in sorted(starts)]
+        if len(table.labels) == 1 < len(labels) == len(table) and np.ndim(data) == 1:
+            table = as_table([list(data)])
+        if len(table.labels) != len(labels) and len(table.labels) + len(table):
+            raise ValueError(
+                f"The model has {len(labels):,} predictors, but the data have "
+                f"{len(table.labels):,} columns. Give the columns of exog in its order."
+            )
+        if not len(table.labels):
+            return Table(pd.DataFrame(columns=label_index(labels)))
+        return table.relabel(label_index(labels))
+
+
+def _require_rowwise(factor: Factor) -> None:
+    if not factor.rowwise:
+        raise ValueError(
+            f"The term {factor.name} depends on other rows, or on values outside the "
+            "data, so it would mean something else for new rows. Fit with center() or "
+            "standardize(), which remember the fit's rows, or compute it as a column."
+        )

@@ -1,0 +1,233 @@
+"""A piece of Python from a formula, with each of its names tied to a symbol."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from . import patsy_bridge
+from .allowed import library
+from .columns import Index, Series, as_numbers, is_categorical, match
+from .table import Table
+from .wording import listing, reason, show
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column of the data.
+
+    Attributes
+    ----------
+    numeric : bool
+        Whether it is read as float64, so that no dtype overflows or rounds.
+    order : pandas.Index or None
+        The categories of an ordered column, on which comparisons depend.
+    """
+
+    label: Hashable
+    numeric: bool
+    order: Index | None = None
+
+    def read(self, table: Table) -> Series:
+        """Give a copy that the term may do with as it likes."""
+        values = table.column(self.label)
+        if self.numeric:
+            numbers = as_numbers(values, self.label)
+            require_finite(numbers, f"Column {show(self.label)}", table)
+            return pd.Series(numbers, name=self.label, copy=True)
+        if self.order is not None:
+            codes = match(pd.Index(values), self.order)
+            require_known(values[codes < 0].unique(), self.order, self.label)
+            return pd.Series(pd.Categorical.from_codes(codes, self.order, ordered=True))
+        if not is_categorical(values):
+            values = values.astype(object).infer_objects()
+        return values.reset_index(drop=True).copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A plain variable of the caller, as it was at the fit."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A function of the allow-list, or any object of the user's.
+
+    Attributes
+    ----------
+    name : str
+        In the allow-list, or as the formula spells the user's object.
+    own : object
+        The user's object, or the class of the user's stateful transform.
+    """
+
+    name: str
+    own: Any = None
+
+    def get(self) -> Any:
+        """Give the object itself."""
+        return library()[self.name] if self.own is None else self.own
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """One call of a stateful transform, and what it has learnt."""
+
+    function: Function
+    memory: dict[str, Any] | None = None
+
+    @property
+    def _patsy_name(self) -> str | None:
+        function = self.function
+        return function.name.removeprefix("patsy.") if function.own is None else None
+
+    @property
+    def _class(self) -> Any:
+        return self.function.own or patsy_bridge.transform_class(self.function.get())
+
+    def learn(self, *args: Any, **kwargs: Any) -> Transform:
+        """Give the transform that has learnt from these arguments."""
+        transform = self._class()
+        transform.memorize_chunk(*args, **kwargs)
+        transform.memorize_finish()
+        return replace(self, memory=patsy_bridge.memory_of(transform, self._patsy_name))
+
+    def apply(self, *args: Any, **kwargs: Any) -> Any:
+        """Transform the arguments with what was learnt."""
+        memory = self.memory or {}
+        transform = patsy_bridge.restore(self._class, self._patsy_name, memory)
+        return transform.transform(*args, **kwargs)
+
+
+Symbol: TypeAlias = Column | Value | Function | Transform
+
+
+def symbol_name(position: int) -> str:
+    """Give the name by which code refers to a symbol."""
+    return f"_{position}"
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """Code such as ``_0(_1, df=4)``, its symbols, and its name in the output."""
+
+    name: Hashable
+    code: str
+    symbols: tuple[Symbol, ...]
+
+    @classmethod
+    def of_column(cls, label: Hashable, *, numeric: bool) -> Expression:
+        """Make the expression that is just a column."""
+        return cls(label, symbol_name(0), (Column(label, numeric),))
+
+    @property
+    def is_column(self) -> bool:
+        """Whether this is a column and nothing else."""
+        return self.code == symbol_name(0) and bool(self.columns)
+
+    @property
+    def columns(self) -> list[Column]:
+        """The columns that it reads."""
+        return [symbol for symbol in self.symbols if isinstance(symbol, Column)]
+
+    @property
+    def stateful(self) -> bool:
+        """Whether it learns from the rows, as ``center`` and ``bs`` do."""
+        return any(isinstance(symbol, Transform) for symbol in self.symbols)
+
+    def learn(self, table: Table) -> Expression:
+        """Give the expression whose transforms have learnt from the selected rows."""
+        symbols = list(self.symbols)
+
+        def learner(i: int, blank: Transform) -> Callable[..., Any]:
+            def call(*args: Any, **kwargs: Any) -> Any:
+                _require_finite_input(args, self.name, table)
+                symbols[i] = learnt = blank.learn(*args, **kwargs)
+                return learnt.apply(*args, **kwargs)
+
+            return call
+
+        if self.stateful:
+            self._run(table, learner)
+        return replace(self, symbols=tuple(symbols))
+
+    def evaluate(self, table: Table) -> Any:
+        """Run the code on the selected rows, which must have no gaps."""
+        return self._run(table, lambda _, transform: transform.apply)
+
+    def _run(self, table: Table, call: Callable[[int, Transform], Any]) -> Any:
+        if self.is_column:
+            return self.columns[0].read(table)
+        scope: dict[str, Any] = {"__builtins__": {}}
+        for i, symbol in enumerate(self.symbols):
+            if isinstance(symbol, Transform):
+                scope[symbol_name(i)] = call(i, symbol)
+            elif isinstance(symbol, Column):
+                scope[symbol_name(i)] = symbol.read(table)
+            else:
+                value = symbol.value if isinstance(symbol, Value) else symbol.get()
+                scope[symbol_name(i)] = value
+        try:
+            # What is not finite is reported afterwards, with its row.
+            with np.errstate(all="ignore"):
+                return eval(self.code, scope)
+        except NotFiniteError:
+            raise
+        except Exception as error:
+            raise ValueError(self._failure(error, table)) from None
+
+    def _failure(self, error: Exception, table: Table) -> str:
+        start = f"The term {self.name} cannot be evaluated"
+        if "outermost knots" in str(error):
+            return (
+                f"{start}: a value lies outside the range of the spline. Fit with "
+                "wider lower_bound= and upper_bound=, or use cr(), which extrapolates."
+            )
+        message = f"{start}: {reason(error)}."
+        if "^" in self.code:
+            return f"{message} Write a power as **."
+        for column in self.columns:
+            values = table.column(column.label)
+            if len(values) and isinstance(first := values.iloc[0], str):
+                label = show(column.label)
+                return f"{message} Column {label} holds text, such as {show(first)}."
+        return message
+
+
+class NotFiniteError(ValueError):
+    """A value is infinite, or a term is undefined in a row that has no gap."""
+
+
+def require_finite(values: Any, what: str, table: Table) -> None:
+    """Refuse infinite and undefined values, naming the first row that has one."""
+    bad = ~np.isfinite(values)
+    if bad.any():
+        first = tuple(np.argwhere(bad)[0])
+        value = values[first]
+        state = "not a number (NaN)" if np.isnan(value) else f"infinite ({value})"
+        raise NotFiniteError(
+            f"{what} is {state} in {table.row(int(first[0]))}. Correct the data "
+            "there, or set them to NaN to leave the row out."
+        )
+
+
+def require_known(unseen: Any, known: Index, name: Hashable) -> None:
+    """Refuse levels that the fit did not see."""
+    if len(unseen):
+        raise ValueError(
+            f"{show(name)} has the unseen level {listing(unseen)}. The known levels "
+            f"are {listing(known, 30)}. Recode those rows, or leave them out."
+        )
+
+
+def _require_finite_input(args: tuple[Any, ...], name: Hashable, table: Table) -> None:
+    """Catch a bad row before a transform spreads it over all the others."""
+    values = np.asarray(args[0] if args else ())
+    if values.dtype.kind == "f" and values.shape[:1] == (len(table),):
+        require_finite(values, f"The input of {name}", table)

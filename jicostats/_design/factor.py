@@ -1,0 +1,176 @@
+"""A factor: an expression with its levels or its width, evaluated to an array."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from . import patsy_bridge
+from .columns import (
+    Index,
+    Series,
+    as_numbers,
+    factorize,
+    holds_numbers,
+    label_index,
+    match,
+)
+from .expression import Expression, require_finite, require_known
+from .table import Table, as_series
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """An expression that has learnt all it needs.
+
+    Attributes
+    ----------
+    levels : pandas.Index or None
+        None for a numeric factor.
+    width : int
+        The columns of a numeric factor.
+    rowwise : bool
+        Whether a row's value depends on that row alone. If not, as in
+        ``I(x - x.mean())``, it has no meaning for new rows.
+    """
+
+    expression: Expression
+    levels: Index | None = None
+    width: int = 1
+    rowwise: bool = True
+
+    @property
+    def name(self) -> Hashable:
+        """The column's label, or the code as patsy spaces it."""
+        return self.expression.name
+
+    def evaluate(self, table: Table) -> Floats | Ints:
+        """Give a matrix, or codes into the levels, for rows without gaps."""
+        values, _ = _unpack(self.expression, table)
+        if self.levels is None:
+            numbers = _numbers(values, self.name)
+            if numbers.shape[1] != self.width:
+                raise ValueError(
+                    f"The term {self.name} gives {numbers.shape[1]} columns, but gave "
+                    f"{self.width} at the fit. Make it give the same for any rows."
+                )
+            require_finite(numbers, f"The term {self.name}", table)
+            return numbers
+        codes, found = factorize(as_series(values, f"The term {self.name}"), self.name)
+        require_finite(np.where(codes < 0, np.nan, 0), f"The term {self.name}", table)
+        positions = match(found, self.levels)
+        require_known(found[positions < 0], self.levels, self.name)
+        return positions[codes]
+
+    def frozen(self) -> Factor:
+        """Forget the code of a factor that cannot serve new rows: it may hold rows."""
+        if self.rowwise:
+            return self
+        blank = Expression(self.name, "None", tuple(self.expression.columns))
+        return replace(self, expression=blank)
+
+
+def learn_factor(
+    expression: Expression, table: Table, levels: Index | None = None
+) -> tuple[Factor, Any]:
+    """Learn from the selected rows. Give the factor and the contrast it asks for.
+
+    `levels` stand in for those of the rows, if they were gathered elsewhere.
+    """
+    expression = expression.learn(table)
+    values, options = _unpack(expression, table)
+    if options is None and _is_numeric(values, expression):
+        factor = Factor(expression, width=_numbers(values, expression.name).shape[1])
+        return _probed(factor, table), None
+    contrast, declared = options or (None, None)
+    if levels is None:
+        series = as_series(values, f"The term {expression.name}")
+        _, levels = factorize(series, expression.name)
+    if declared is not None:
+        order = _declared(declared, expression.name)
+        require_known(levels[match(levels, order) < 0], order, expression.name)
+        levels = order[match(order, levels) >= 0]
+    return _probed(Factor(expression, levels), table), contrast
+
+
+def _declared(levels: Any, name: Hashable) -> Index:
+    try:
+        return label_index(list(dict.fromkeys(levels)))
+    except TypeError:
+        raise TypeError(f"levels= in {name} must be a list of labels.") from None
+
+
+def _unpack(expression: Expression, table: Table) -> tuple[Any, tuple[Any, Any] | None]:
+    """Evaluate to a Series or a matrix, with the options of ``C()`` if it was used."""
+    values = expression.evaluate(table)
+    box = patsy_bridge.unbox(values)
+    if box:
+        values = box[0]
+    if isinstance(values, pd.Series | pd.DataFrame):
+        values = _in_row_order(values)
+    elif isinstance(values, list | tuple):
+        values = pd.Series(values)
+    shape = getattr(values, "shape", ())
+    if len(shape) not in (1, 2) or shape[0] != len(table):
+        raise ValueError(
+            f"The term {expression.name} must give one value for each of "
+            f"{len(table):,} complete rows, but gives "
+            f"{f'shape {shape}' if shape else 'a single ' + type(values).__name__}. "
+            "Build it from columns of the data."
+        )
+    if len(shape) == 1:
+        values = as_series(values, f"The term {expression.name}")
+    return values, box[1:] if box else None
+
+
+def _in_row_order(values: Series | pd.DataFrame) -> Series | pd.DataFrame:
+    """Undo a sort or a groupby: the columns went in numbered from 0."""
+    index = values.index
+    if index.is_monotonic_increasing or index.dtype.kind != "i":
+        return values
+    ordered = values.sort_index()
+    return ordered if ordered.index.equals(pd.RangeIndex(len(index))) else values
+
+
+def _is_numeric(values: Any, expression: Expression) -> bool:
+    if not isinstance(values, pd.Series):
+        return True
+    if expression.is_column:
+        return expression.columns[0].numeric
+    # Dates and complex numbers count, so that the conversion refuses them.
+    if values.dtype.kind in "mMc":
+        return True
+    return holds_numbers(values) and pd.api.types.infer_dtype(values) != "boolean"
+
+
+def _numbers(values: Any, name: Hashable) -> Floats:
+    if isinstance(values, pd.Series):
+        return as_numbers(values, name)[:, None]
+    matrix = np.asarray(values)
+    flat = as_numbers(pd.Series(matrix.ravel(), copy=False), name)
+    return flat.reshape(matrix.shape)
+
+
+def _probed(factor: Factor, table: Table) -> Factor:
+    """Find out whether the factor gives a few rows alone what it gives them in all."""
+    if factor.expression.is_column or len(table) < 2:
+        return factor
+    whole = factor.evaluate(table)
+    scale = np.abs(whole).max(initial=0)
+    n = len(table)
+    for rows in ([0], [n - 1], np.linspace(0, n - 1, min(n // 2, 50), dtype=int)):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                part = factor.evaluate(table.take(np.asarray(rows, dtype=np.intp)))
+        except (TypeError, ValueError):
+            return replace(factor, rowwise=False)
+        if not np.allclose(part, whole[rows], rtol=1e-9, atol=1e-12 * scale):
+            return replace(factor, rowwise=False)
+    return factor

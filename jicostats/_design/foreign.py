@@ -1,0 +1,64 @@
+"""Frames and columns of other libraries, read through narwhals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from .columns import Series
+from .wording import reason
+
+
+def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
+    """Convert a frame to pandas. Give None for an array that has no column names."""
+    try:
+        frame = nw.from_native(data, pass_through=True, allow_series=True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} cannot be read: {reason(error)}.") from None
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError(f"{what} is a lazy frame. Call .collect() or .compute() first.")
+    if isinstance(frame, nw.Series):
+        frame = frame.to_frame()
+    if isinstance(frame, nw.DataFrame):
+        columns = {column.name: _convert(column) for column in frame.iter_columns()}
+        return pd.DataFrame(columns, copy=False)
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{what} is a sparse matrix. Pass its .toarray().")
+    if hasattr(data, "__arrow_c_stream__"):
+        return foreign_frame(nw.from_arrow(data, backend="pyarrow").to_native(), what)
+    if hasattr(data, "__array__"):
+        return None
+    raise TypeError(
+        f"{what} must be a DataFrame (pandas, Polars, Arrow) or a dict of columns, "
+        f"got {type(data).__name__}."
+    )
+
+
+def foreign_series(values: Any, what: str) -> Series:
+    """Convert one column to pandas."""
+    series = nw.from_native(values, pass_through=True, allow_series=True)
+    if isinstance(series, nw.DataFrame) and len(series.columns) == 1:
+        series = series.get_column(series.columns[0])
+    if isinstance(series, nw.Series):
+        return pd.Series(_convert(series), name=series.name or None, copy=False)
+    if hasattr(values, "__array__") and np.ndim(values) == 1:
+        return pd.Series(np.asarray(values), copy=False)
+    raise TypeError(
+        f"{what} must be a Series, an array or a list with one value per row, got "
+        f"{type(values).__name__}."
+    )
+
+
+def _convert(column: nw.Series[Any]) -> Any:
+    # Not to_pandas() throughout, since Polars needs pyarrow for it.
+    if column.dtype.is_integer() or column.dtype.is_float():
+        return column.to_numpy()
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return column.to_pandas().array
+    if column.dtype == nw.Enum:
+        categories = column.dtype.categories  # type: ignore[attr-defined]
+        return pd.Categorical(column.to_list(), categories=categories, ordered=True)
+    return pd.Series(column.to_list()).array

@@ -1,0 +1,223 @@
+"""patsy's formula language with a dot, parsed without recursing along a sum.
+
+The parser knows nothing of data. Its caller turns each operand into factors.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import TypeAlias
+
+from .memory import require_room
+
+# A factor is a column's position or a piece of Python. A term is their product.
+Key: TypeAlias = int | str
+Term: TypeAlias = tuple[Key, ...]
+
+_OPERATORS = frozenset(["~", "+", "-", "*", "/", ":", "**", "(", ")"])
+_PIECES = re.compile(
+    r"""  "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | \*\* | \w+ | \s+ | . """,
+    re.VERBOSE | re.DOTALL,
+)
+_MAX_DEPTH = 50
+
+
+@dataclass
+class Terms:
+    """Distinct terms in the order written, and what was said of the intercept."""
+
+    found: dict[object, Term] = field(default_factory=dict)
+    intercept: bool | None = None
+
+    @classmethod
+    def of(cls, terms: Iterable[Term]) -> Terms:
+        """Collect terms, keeping the first of ``a:b`` and ``b:a``."""
+        found: dict[object, Term] = {}
+        for term in terms:
+            found.setdefault(term[0] if len(term) == 1 else frozenset(term), term)
+        return cls(found)
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self.found.values())
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    def add(self, other: Terms) -> Terms:
+        """Append the other's terms, in place."""
+        for key, term in other.found.items():
+            self.found.setdefault(key, term)
+        if other.intercept is not None:
+            self.intercept = other.intercept
+        return self
+
+
+def split(formula: str) -> tuple[str, list[str]]:
+    """Give the response, and the tokens to the right of the tilde."""
+    if not isinstance(formula, str):
+        raise TypeError(
+            f"formula must be a string such as 'y ~ .', got {type(formula).__name__}."
+        )
+    tokens = list(_tokens(formula))
+    if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
+        raise _invalid("it needs a response, one ~ and predictors, as in 'y ~ .'")
+    left, right = tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
+    while left[:1] == ["("] and left[-1] == ")":
+        left = left[1:-1]
+    if len(left) != 1 or left[0] in _OPERATORS | {"."}:
+        raise _invalid(
+            "it needs exactly one response. Put arithmetic inside I(...), and an odd "
+            "column name inside Q('...')"
+        )
+    return left[0], right
+
+
+@dataclass
+class Parser:
+    """Expands the right side of a formula into terms.
+
+    Attributes
+    ----------
+    resolve : callable
+        Gives the factors that an operand stands for: many for the dot.
+    absent : callable
+        Is told of a term that is subtracted without being there.
+    rows : int
+        Of the data, to refuse interactions that would not fit in memory.
+    """
+
+    resolve: Callable[[str], list[Key]]
+    absent: Callable[[Term], None]
+    rows: int
+    _pending: list[str] = field(default_factory=list)
+    _depth: int = 0
+
+    def parse(self, tokens: list[str]) -> Terms:
+        """Expand all the tokens."""
+        self._pending = tokens[::-1]
+        terms = self._sum()
+        if self._pending:
+            raise _unexpected(self._pending[-1])
+        return terms
+
+    def _take(self, *operators: str) -> str | None:
+        if self._pending and self._pending[-1] in operators:
+            return self._pending.pop()
+        return None
+
+    def _sum(self) -> Terms:
+        total, sign = Terms(), self._take("+", "-")
+        while True:
+            # "a + -1" is patsy's other way to write "a - 1".
+            if sign == "+":
+                sign = self._take("-") or sign
+            part = self._product()
+            if sign == "-":
+                self._subtract(total, part)
+            else:
+                total.add(part)
+            if not (sign := self._take("+", "-")):
+                return total
+
+    def _subtract(self, total: Terms, part: Terms) -> None:
+        for key, term in part.found.items():
+            if total.found.pop(key, None) is None:
+                self.absent(term)
+        if part.intercept is not None:
+            total.intercept = not part.intercept
+
+    def _product(self) -> Terms:
+        left = self._interaction()
+        while operator := self._take("*", "/"):
+            right = self._interaction()
+            if operator == "*":
+                crossed = self._cross(left, right)
+                left.add(right).add(crossed)
+            else:
+                whole = Terms.of([_merge(left)])
+                whole.intercept = left.intercept
+                left.add(self._cross(whole, right))
+        return left
+
+    def _interaction(self) -> Terms:
+        left = self._power()
+        while self._take(":"):
+            left = self._cross(left, self._power())
+        return left
+
+    def _cross(self, left: Terms, right: Terms) -> Terms:
+        if left.intercept or right.intercept:
+            raise _invalid("the intercept 1 cannot be part of an interaction")
+        shared = len(left.found.keys() & right.found.keys())
+        require_room(self.rows, len(left) * len(right) - math.comb(shared, 2))
+        return Terms.of(_merge((a, b)) for a in left for b in right)
+
+    def _power(self) -> Terms:
+        base = self._operand()
+        while self._take("**"):
+            exponent = self._pending.pop() if self._pending else ""
+            if not exponent.isdecimal() or int(exponent) < 1 or base.intercept:
+                raise _invalid("** needs terms before it and a whole number after it")
+            orders = range(1, min(int(exponent), len(base)) + 1)
+            count = 0
+            for order in orders:
+                count += math.comb(len(base), order)
+                require_room(self.rows, count)
+            base = Terms.of(_merge(c) for k in orders for c in combinations(base, k))
+        return base
+
+    def _operand(self) -> Terms:
+        if not self._pending:
+            raise _invalid("it ends where a term should follow")
+        token = self._pending.pop()
+        if token == "(":
+            return self._bracket()
+        if token in _OPERATORS:
+            raise _unexpected(token)
+        if token in ("0", "1"):
+            return Terms(intercept=token == "1")
+        return Terms({key: (key,) for key in self.resolve(token)})
+
+    def _bracket(self) -> Terms:
+        self._depth += 1
+        if self._depth > _MAX_DEPTH:
+            raise _invalid(f"its brackets are nested more than {_MAX_DEPTH} deep")
+        inner = self._sum()
+        if not self._take(")"):
+            raise _invalid("a bracket is not closed")
+        self._depth -= 1
+        return inner
+
+
+def _tokens(formula: str) -> Iterator[str]:
+    """Split into operators and operands. An operand keeps what is in its brackets."""
+    operand, depth = "", 0
+    for piece in _PIECES.findall(formula):
+        is_call = piece == "(" and operand
+        if depth == 0 and piece in _OPERATORS and not is_call:
+            yield from (operand.strip(), piece) if operand else (piece,)
+            operand = ""
+        elif operand or not piece.isspace():
+            depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+            operand += piece
+    if depth:
+        raise _invalid(f"the brackets in {operand.strip()!r} do not match")
+    if operand:
+        yield operand.strip()
+
+
+def _merge(terms: Iterable[Term]) -> Term:
+    return tuple(dict.fromkeys(key for term in terms for key in term))
+
+
+def _invalid(cause: str) -> ValueError:
+    return ValueError(f"The formula is not valid: {cause}.")
+
+
+def _unexpected(token: str) -> ValueError:
+    hint = ". Write a power as **" if token.startswith("^") else ""
+    return _invalid(f"{token!r} stands where it cannot{hint}")

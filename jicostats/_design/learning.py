@@ -1,0 +1,218 @@
+"""From a plan and complete rows to a design: levels, contrasts and column names."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from . import patsy_bridge
+from .columns import Index, label_index
+from .design import Design
+from .factor import Factor, learn_factor
+from .grammar import Key, Term
+from .layout import Layout, Product
+from .memory import require_room
+from .plan import Plan
+from .table import Table
+from .wording import listing, reason, show
+
+# The factors of one product, each with whether it gets a dummy for every level.
+Recipe: TypeAlias = list[tuple[Key, bool]]
+
+
+def learn(
+    plan: Plan,
+    table: Table,
+    groups: Index,
+    *,
+    response: Hashable = "y",
+    levels: Mapping[Hashable, Index] | None = None,
+) -> Design:
+    """Learn a design from the selected rows of a table, which must have no gaps.
+
+    `response` names a response that is not in the plan. `levels` maps the names of
+    categorical factors to levels that replace those of the rows.
+    """
+    coder = _Coder(plan, table, levels or {})
+    layout, terms = coder.lay_out()
+    _require_usable(terms)
+    outcome = None
+    if plan.response is not None:
+        outcome, response = _outcome(plan, table), plan.response.name
+    return Design(
+        plan.formula,
+        response,
+        terms,
+        groups,
+        plan.intercept,
+        layout,
+        outcome,
+        table.named,
+    )
+
+
+def design_from_dtypes(
+    plan: Plan, table: Table, groups: Index, levels: Mapping[Hashable, Index]
+) -> Design:
+    """Make a design for rows that are elsewhere, from a table that need have none.
+
+    `levels` has the levels of each categorical factor under the factor's name, and
+    `groups` the group labels under the name of their column.
+    """
+    if plan.stateful:
+        raise ValueError(
+            f"{listing(plan.stateful)} must learn from all rows at once. Compute it "
+            "as a column of the data, or leave it out."
+        )
+    empty = table.take(np.empty(0, dtype=np.intp))
+    return learn(plan, empty, groups, levels=levels)
+
+
+def _outcome(plan: Plan, table: Table) -> Factor:
+    assert plan.response is not None
+    if plan.response.is_column and plan.response.columns[0].numeric:
+        return Factor(plan.response)
+    factor, _ = learn_factor(plan.response, table)
+    truths = factor.levels is not None and factor.levels.dtype == bool
+    if factor.width != 1 or (factor.levels is not None and not truths):
+        raise ValueError(
+            f"The response {factor.name} must be one column of numbers, not text, "
+            "categories or a matrix. Convert it, or choose another response."
+        )
+    return Factor(factor.expression, rowwise=factor.rowwise)
+
+
+class _Coder:
+    """Learns the factors of a plan and turns its terms into columns."""
+
+    def __init__(
+        self, plan: Plan, table: Table, levels: Mapping[Hashable, Index]
+    ) -> None:
+        self._plan, self._table = plan, table
+        self._factors: dict[Key, Factor] = {}
+        self._choices: dict[Key, Any] = {}
+        for key, expression in plan.expressions.items():
+            learnt = learn_factor(expression, table, levels.get(expression.name))
+            self._factors[key], self._choices[key] = learnt
+        self._numbers = {key: i for i, key in enumerate(self._factors)}
+        self._coded: dict[tuple[Key, bool], tuple[Floats | None, list[str]]] = {}
+
+    def lay_out(self) -> tuple[Layout, Index]:
+        """Give the layout and the names of its columns, in the order written."""
+        plan = self._plan
+        labels = self._table.labels.take(plan.block).rename(None)
+        if not plan.terms:
+            return Layout(len(labels), plan.block_places), labels
+        recipes = self._recipes()
+        count = sum(self._bound(recipe) for term in recipes.values() for recipe in term)
+        require_room(len(self._table), len(labels) + count)
+        widths = np.ones(len(labels) + len(recipes), dtype=np.intp)
+        for place, term in recipes.items():
+            widths[place] = sum(map(self._width, term))
+        starts: Ints = np.cumsum(widths) - widths
+        names = np.empty(widths.sum(), dtype=object)
+        plain = starts[plan.block_places]
+        names[plain] = labels.to_numpy(dtype=object)
+        products = []
+        for place, term in recipes.items():
+            start = int(starts[place])
+            for recipe in term:
+                products.append(Product(start, self._parts(recipe)))
+                own = self._names(recipe)
+                names[start : start + len(own)] = own
+                start += len(own)
+        factors = tuple(self._factors.values())
+        layout = Layout(len(names), plain, factors, tuple(products))
+        return layout, label_index(names.tolist())
+
+    def _recipes(self) -> dict[int, list[Recipe]]:
+        plan = self._plan
+        numeric = {key for key, f in self._factors.items() if f.levels is None}
+        coded = {p: t for p, t in plan.terms.items() if not numeric.issuperset(t)}
+        recipes = {p: [[(key, False) for key in t]] for p, t in plan.terms.items()}
+        if not coded:
+            return recipes
+        # Terms without a categorical factor still decide how the others are coded.
+        rivals: list[Term] = [()] if plan.intercept else []
+        rivals += [(i,) for i in plan.block.tolist() if i in numeric]
+        rivals += [t for p, t in plan.terms.items() if p not in coded]
+        codings = patsy_bridge.codings([*coded.values(), *rivals], numeric)
+        for (place, term), ways in zip(coded.items(), codings, strict=False):
+            recipes[place] = [
+                [(k, way.get(k, False)) for k in term if k in numeric or k in way]
+                for way in ways
+            ]
+        return recipes
+
+    def _bound(self, recipe: Recipe) -> int:
+        """Count a product's columns without building a contrast."""
+        factors = [(self._factors[key], full) for key, full in recipe]
+        return math.prod(
+            f.width if f.levels is None else len(f.levels) - (not full)
+            for f, full in factors
+        )
+
+    def _width(self, recipe: Recipe) -> int:
+        return math.prod(len(self._code(*part)[1]) for part in recipe)
+
+    def _parts(self, recipe: Recipe) -> tuple[tuple[int, Floats | None], ...]:
+        return tuple((self._numbers[k], self._code(k, full)[0]) for k, full in recipe)
+
+    def _names(self, recipe: Recipe) -> list[str]:
+        names = [self._code(*part)[1] for part in reversed(recipe)]
+        return [":".join(reversed(parts)) for parts in itertools.product(*names)]
+
+    def _code(self, key: Key, full: bool) -> tuple[Floats | None, list[str]]:
+        """Give a factor's contrast matrix, if any, and the names of its columns."""
+        if (key, full) not in self._coded:
+            factor = self._factors[key]
+            if factor.levels is not None:
+                matrix, ends = _contrast(
+                    factor, factor.levels, self._choices[key], full
+                )
+            else:
+                matrix = None
+                ends = [f"[{i}]" for i in range(factor.width)]
+                ends = [""] if factor.width == 1 else ends
+            self._coded[key, full] = matrix, [f"{factor.name}{end}" for end in ends]
+        return self._coded[key, full]
+
+
+def _contrast(
+    factor: Factor, levels: Index, choice: Any, full: bool
+) -> tuple[Floats, list[str]]:
+    if not len(levels):
+        raise ValueError(f"{show(factor.name)} has no levels. Leave it out.")
+    require_room(len(levels), len(levels))
+    # A single level keeps its constant column, so that the fit can warn of it.
+    full = full or len(levels) == 1
+    try:
+        matrix, suffixes = patsy_bridge.contrast(choice, levels.tolist(), full=full)
+        if len(matrix) != len(levels) or not np.isfinite(matrix).all():
+            raise ValueError("it needs one row of finite numbers per level")
+    except Exception as error:
+        raise ValueError(
+            f"The contrast of {factor.name} cannot be built: {reason(error)}. The "
+            f"levels in the complete rows are {listing(levels)}."
+        ) from None
+    return matrix, suffixes
+
+
+def _require_usable(terms: Index) -> None:
+    if not len(terms):
+        raise ValueError("The model has no predictors. Give it at least one.")
+    if terms.dtype.kind in "OU" and "Intercept" in terms:
+        raise ValueError(
+            "A predictor is named 'Intercept', as the model's own intercept is. "
+            "Rename the column, or leave it out if it is a column of ones."
+        )
+    if not terms.is_unique:
+        raise ValueError(
+            f"Several terms are named {listing(terms[terms.duplicated()].unique())}. "
+            "Rename the column or the level that clashes."
+        )

@@ -1,0 +1,91 @@
+"""Find the rows with a gap, and say so when too many of them would go."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from .._warnings import DataWarning, warn
+from .columns import gaps
+from .expression import require_finite
+from .table import Table
+from .wording import listing, show
+
+
+class Gaps:
+    """The gaps of the columns in use, gathered over all rows of a table."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._counts: dict[Hashable, int] = {}
+        self._first: dict[Hashable, int] = {}
+        self._infinite: list[int] = []
+        self.complete: Bools = np.ones(len(table), dtype=bool)
+
+    def add(self, label: Hashable, missing: Bools) -> None:
+        """Note the gaps of one column."""
+        if missing.any():
+            self.complete &= ~missing
+            self._counts[label] = int(missing.sum())
+            self._first[label] = int(missing.argmax())
+
+    def add_columns(self, labels: Iterable[Hashable]) -> None:
+        """Note the gaps of columns of any dtype."""
+        for label in dict.fromkeys(labels):
+            self.add(label, gaps(self._table.column(label)))
+
+    def add_block(self, positions: Ints) -> None:
+        """Note the gaps and the infinities of numeric columns."""
+        for part, values in self._table.chunks(positions):
+            for j in _suspects(values):
+                position = int(positions[part][j])
+                self.add(self._table.labels[position], np.isnan(values[:, j]))
+                if np.isinf(values[:, j]).any():
+                    self._infinite.append(position)
+
+    def complete_rows(self) -> Table:
+        """Select the rows without a gap, and refuse an infinity in them."""
+        table = self._table.select(self.complete)
+        for position in self._infinite:
+            for _, values in table.chunks(np.array([position])):
+                require_finite(values, f"Column {show(table.labels[position])}", table)
+        return table
+
+    def judge(self, missing: str) -> None:
+        """Apply the rule for missing values, and speak up if most rows would go."""
+        if not self._counts:
+            return
+        n, kept = len(self.complete), int(self.complete.sum())
+        if empty := [label for label, count in self._counts.items() if count == n]:
+            raise ValueError(
+                f"Column {listing(empty)} is empty, so every row has a missing value. "
+                "Leave it out of the model, or fill it in."
+            )
+        if missing == "raise":
+            label, row = next(iter(self._first.items()))
+            raise ValueError(
+                f"{n - kept:,} of {n:,} rows have missing values (NaN), such as "
+                f"{show(label)} in {self._table.row(row)}. Fill them in, or pass "
+                'missing="drop" to leave those rows out.'
+            )
+        if 2 * kept < n:
+            message = (
+                f"Only {kept:,} of {n:,} rows have no missing value. Most are missing "
+                f"in {self._worst()}. Leave out such columns, or fill them in."
+            )
+            # Too few rows fail later on, with a message that would hide this cause.
+            if kept < 4:
+                raise ValueError(message)
+            warn(message, DataWarning)
+
+    def _worst(self) -> str:
+        worst = sorted(self._counts.items(), key=lambda item: -item[1])[:5]
+        return ", ".join(f"{show(label)} ({count:,})" for label, count in worst)
+
+
+def _suspects(values: Floats) -> Ints:
+    """Find the columns that may hold NaN or inf: either makes the sum not finite."""
+    with np.errstate(all="ignore"):
+        return np.flatnonzero(~np.isfinite(values.sum(axis=0)))

@@ -1,0 +1,189 @@
+"""The two doors: a formula with a frame, or arrays, become a checked sample."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import choose
+from .._typing import Bools, Floats, Ints
+from .columns import Index, as_numbers
+from .design import Design
+from .expression import require_finite
+from .grouping import Labelling, fitted_groups, read_groups, read_labelling, same_column
+from .learning import learn
+from .missing import Gaps
+from .plan import Plan, groups_as_predictor, read_columns, read_formula
+from .screening import screen_saved_index, screen_text, warn_of_odd_labels
+from .table import Table, as_table
+from .wording import show
+
+_MISSING = {"drop": "drop", "raise": "raise"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The complete rows as read-only arrays of our own, in the data's order.
+
+    Attributes
+    ----------
+    X : ndarray
+        Rows by terms, with no intercept.
+    codes : ndarray
+        Positions in ``design.groups``. No group is empty.
+    clusters : ndarray or None
+        Codes, numbered by first appearance.
+    index : pandas.Index
+        Of the kept rows.
+    kept : ndarray
+        Marks them among the rows of the data.
+    """
+
+    y: Floats
+    X: Floats
+    codes: Ints
+    clusters: Ints | None
+    index: Index
+    kept: Bools
+    design: Design
+
+    def __post_init__(self) -> None:
+        for values in (self.y, self.X, self.codes, self.clusters, self.kept):
+            if values is not None:
+                values.flags.writeable = False
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    groups: Any,
+    *,
+    clusters: Any = None,
+    missing: str = "drop",
+    namespace: Mapping[str, Any],
+) -> Sample:
+    """Evaluate a formula. Names that are no column are looked up in `namespace`."""
+    table = _with_rows(as_table(data))
+    if not table.named:
+        raise TypeError(
+            "A formula needs data with column names, such as a DataFrame or a dict, "
+            f"got {type(data).__name__}. For arrays, use JICO(endog, exog, groups)."
+        )
+    grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
+    plan = read_formula(
+        formula,
+        table,
+        groups=grouping.position,
+        clusters=units.position if units else None,
+        namespace=namespace,
+    )
+    return _sample(plan, table, grouping, units, missing)
+
+
+def from_arrays(
+    endog: Any, exog: Any, groups: Any, *, clusters: Any = None, missing: str = "raise"
+) -> Sample:
+    """Read a response and predictors. Columns without names become y, x1, x2, ..."""
+    table = _read_exog(exog, [endog, groups, clusters])
+    response = table.per_row(endog, "endog")
+    name = "y" if response.name is None else response.name
+    if same_column(response, table) is not None:
+        raise ValueError(
+            f"The response {show(name)} is also a column of exog. Drop it from exog."
+        )
+    grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
+    if grouping.position is not None and not isinstance(groups, Hashable):
+        raise groups_as_predictor(grouping.labels.name)
+    predictors = np.ones(len(table.labels), dtype=bool)
+    for labelling in (grouping, units):
+        if labelling and labelling.position is not None:
+            predictors[labelling.position] = False
+    plan = read_columns(table, np.flatnonzero(predictors))
+    endog = (name, as_numbers(response, name))
+    return _sample(plan, table, grouping, units, missing, endog)
+
+
+def _read_exog(exog: Any, companions: list[Any]) -> Table:
+    table = _with_rows(as_table(exog, "exog"))
+    if not table.named:
+        table.labels = pd.Index([f"x{i + 1}" for i in range(len(table.labels))])
+    if not table.indexed:
+        # An array has no index, so the first Series lends its own.
+        for values in companions:
+            if isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(
+                table
+            ):
+                table.index, table.indexed = values.index, True
+                break
+    return table
+
+
+def _with_rows(table: Table) -> Table:
+    if not len(table):
+        raise ValueError("The data have no rows. Check how they were read or filtered.")
+    return table
+
+
+def _read_clusters(clusters: Any, table: Table) -> Labelling | None:
+    return None if clusters is None else read_labelling(clusters, table, "clusters")
+
+
+def _sample(
+    plan: Plan,
+    table: Table,
+    groups: Labelling,
+    clusters: Labelling | None,
+    missing: str,
+    endog: tuple[Hashable, Floats] | None = None,
+) -> Sample:
+    if table.named:
+        screen_saved_index(plan, table)
+    gaps = _find_gaps(plan, table, groups, clusters)
+    if endog:
+        gaps.add(endog[0], np.isnan(endog[1]))
+    gaps.judge(choose(missing, _MISSING, what="value of missing"))
+    rows, kept = gaps.complete_rows(), gaps.complete
+    screen_text(plan, rows)
+    codes, labels = fitted_groups(groups, kept)
+    design = learn(plan, rows, labels, response=endog[0] if endog else None)
+    for name, levels in design.levels.items():
+        warn_of_odd_labels(levels, f"The levels of {show(name)}")
+    if design.outcome:
+        y = np.array(design.outcome.evaluate(rows), dtype=np.float64).ravel()
+    elif endog:
+        y = endog[1][kept]
+    _require_varying(y, design.response, rows)
+    return Sample(
+        y=y,
+        X=design.layout.fill(rows, plan.block),
+        codes=codes,
+        clusters=pd.factorize(clusters.codes[kept])[0] if clusters else None,
+        index=table.index.copy(deep=True) if kept.all() else table.index[kept],
+        kept=kept,
+        design=design.frozen(),
+    )
+
+
+def _find_gaps(
+    plan: Plan, table: Table, groups: Labelling, clusters: Labelling | None
+) -> Gaps:
+    gaps = Gaps(table)
+    gaps.add_columns(c.label for part in plan.evaluated for c in part.columns)
+    gaps.add_block(plan.block)
+    gaps.add(groups.title("groups"), groups.codes < 0)
+    if clusters:
+        gaps.add(clusters.title("clusters"), clusters.codes < 0)
+    return gaps
+
+
+def _require_varying(y: Floats, name: Hashable, rows: Table) -> None:
+    require_finite(y, f"The response {show(name)}", rows)
+    if y.min() == y.max():
+        raise ValueError(
+            f"The response {show(name)} is constant: it is {y[0]:g} in every complete "
+            "row, so there is nothing to explain. Choose another response."
+        )

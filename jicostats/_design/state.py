@@ -1,0 +1,267 @@
+"""A design as plain state. This is format 1 of saved files: add, but never change.
+
+The state is made of dicts, lists, JSON values and numeric arrays. *Labels* are as in
+`labels`, and a *value* is as in `values`.
+
+========== ======================================================================
+formula    the text, for display only; None for a model of arrays
+response   a value: the response's label
+terms      labels: the columns of X
+groups     labels, named after the groups column
+intercept  bool
+named      bool: whether the predictors had names of their own
+plain      int64 array: the columns of X that copy the data's column of that label
+factors    a list of {name, code, symbols, levels, width, rowwise}
+products   a list of {start, parts}; a part is {factor, contrast}
+========== ======================================================================
+
+A factor's ``code`` is a Python expression in which ``_0``, ``_1``, ... stand for its
+symbols. It gives ``width`` numeric columns if ``levels`` is None, and otherwise one of
+those labels per row. Unless it is ``rowwise`` it cannot be evaluated. A symbol is one of
+
+- ``{kind: "column", label, numeric, order}``: read as float64 if ``numeric``, and as
+  an ordered categorical if ``order`` has labels;
+- ``{kind: "value", value}``: a variable of the caller;
+- ``{kind: "function", name, own}``: from the allow-list, as in ``"numpy.log"``, or from
+  the context if ``own``;
+- ``{kind: "transform", name, own, memory}``: likewise, with a dict of learnt values.
+
+A product fills the columns of X from ``start`` with every product of one column from
+each part, the first part varying fastest. A part's columns are those of the factor with
+that number, or the rows of ``contrast`` that its levels select.
+
+Loading evaluates nothing, and refuses code that `allowed` does not list.
+"""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import patsy_bridge
+from .allowed import forbidden, library
+from .columns import Index
+from .expression import (
+    Column,
+    Expression,
+    Function,
+    Symbol,
+    Transform,
+    Value,
+    symbol_name,
+)
+from .factor import Factor
+from .labels import encode_labels, listed, malformed
+from .layout import Layout, Product
+from .values import array, decode_value, encode_value, expect
+
+if TYPE_CHECKING:
+    from .design import Design
+
+
+def encode(design: Design) -> dict[str, Any]:
+    """Give the state, or refuse a design that could not be loaded again."""
+    layout = design.layout
+    for factor in layout.factors:
+        if what := _forbidden(factor.expression):
+            raise ValueError(
+                f"The term {factor.name} cannot be saved: it uses {what}, which "
+                "loading would not run. Move that into a function of your own, and "
+                "pass it to load(path, context={...})."
+            )
+    return {
+        "formula": design.formula,
+        "response": encode_value(design.response),
+        "terms": encode_labels(design.terms),
+        "groups": encode_labels(design.groups),
+        "intercept": design.intercept,
+        "named": design.named,
+        "plain": layout.plain.astype(np.int64),
+        "factors": [_encode_factor(factor) for factor in layout.factors],
+        "products": [_encode_product(product) for product in layout.products],
+    }
+
+
+def decode(state: Any, context: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Check the state, and give the fields of its design."""
+    if not isinstance(context, Mapping | None):
+        raise TypeError(
+            f"context must map names to functions, got {type(context).__name__}."
+        )
+    with malformed():
+        formula = expect(state, dict)["formula"]
+        terms = _distinct(state["terms"])
+        factors = tuple(
+            _decode_factor(expect(factor, dict), context or {})
+            for factor in expect(state["factors"], list)
+        )
+        products = [
+            _decode_product(p, factors) for p in expect(state["products"], list)
+        ]
+        plain = array(state["plain"], "i", 1).astype(np.intp)
+        layout = Layout(len(terms), plain, factors, tuple(products))
+        _require_tiling(layout)
+        return {
+            "formula": None if formula is None else expect(formula, str),
+            "response": _label(state["response"]),
+            "terms": terms,
+            "groups": _distinct(state["groups"]),
+            "intercept": expect(state["intercept"], bool),
+            "named": expect(state["named"], bool),
+            "layout": layout,
+        }
+
+
+def fingerprints(layout: Layout) -> dict[Hashable, set[str]]:
+    """Give texts for each factor that are equal if it is computed in the same way."""
+    texts: dict[Hashable, set[str]] = defaultdict(set)
+    for product in layout.products:
+        for i, contrast in product.parts:
+            expression = layout.factors[i].expression
+            parts = [
+                expression.code,
+                *map(_encode_symbol, expression.symbols),
+                contrast,
+            ]
+            texts[expression.name].add(json.dumps(parts, default=np.ndarray.tolist))
+    return dict(texts)
+
+
+def _forbidden(expression: Expression) -> str | None:
+    names = set(map(symbol_name, range(len(expression.symbols))))
+    return forbidden(expression.code, names)
+
+
+def _encode_factor(factor: Factor) -> dict[str, Any]:
+    return {
+        "name": encode_value(factor.name),
+        "code": factor.expression.code,
+        "symbols": [_encode_symbol(symbol) for symbol in factor.expression.symbols],
+        "levels": None if factor.levels is None else encode_labels(factor.levels),
+        "width": factor.width,
+        "rowwise": factor.rowwise,
+    }
+
+
+def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
+    symbols = [_decode_symbol(s, context) for s in expect(state["symbols"], list)]
+    name, code = _label(state["name"]), expect(state["code"], str)
+    expression = Expression(name, code, tuple(symbols))
+    if what := _forbidden(expression):
+        raise ValueError(f"The term {name} uses {what}, which is not allowed.")
+    levels = None if state["levels"] is None else _distinct(state["levels"])
+    if expect(state["width"], int) < 0:
+        raise ValueError(f"the term {name} has a negative width")
+    return Factor(expression, levels, state["width"], expect(state["rowwise"], bool))
+
+
+def _encode_symbol(symbol: Symbol) -> dict[str, Any]:
+    if isinstance(symbol, Column):
+        return {
+            "kind": "column",
+            "label": encode_value(symbol.label),
+            "numeric": symbol.numeric,
+            "order": None if symbol.order is None else encode_labels(symbol.order),
+        }
+    if isinstance(symbol, Value):
+        return {"kind": "value", "value": encode_value(symbol.value)}
+    if isinstance(symbol, Function):
+        return {"kind": "function", "name": symbol.name, "own": symbol.own is not None}
+    memory = {key: encode_value(value) for key, value in (symbol.memory or {}).items()}
+    return {**_encode_symbol(symbol.function), "kind": "transform", "memory": memory}
+
+
+def _decode_symbol(state: Any, context: Mapping[str, Any]) -> Symbol:
+    kind = expect(state, dict)["kind"]
+    if kind == "column":
+        order = None if state["order"] is None else _distinct(state["order"])
+        return Column(_label(state["label"]), expect(state["numeric"], bool), order)
+    if kind == "value":
+        return Value(decode_value(state["value"]))
+    if kind == "function":
+        return _decode_function(state, context)
+    if kind == "transform":
+        return _decode_transform(state, _decode_function(state, context))
+    raise ValueError(f"unknown kind of symbol {kind!r}")
+
+
+def _decode_function(state: dict[str, Any], context: Mapping[str, Any]) -> Function:
+    name = expect(state["name"], str)
+    if not expect(state["own"], bool):
+        if name not in library():
+            raise ValueError(f"The formula calls {name}, which is not allowed.")
+        return Function(name)
+    # By its whole name only, so that a module in the context opens nothing else.
+    if context.get(name) is None:
+        raise ValueError(
+            f"The formula uses {name}, which is not stored in the file. Supply it "
+            f'with load(path, context={{"{name}": {name}}}).'
+        )
+    return Function(name, context[name])
+
+
+def _decode_transform(state: dict[str, Any], function: Function) -> Transform:
+    memory = {k: decode_value(v) for k, v in expect(state["memory"], dict).items()}
+    kind = patsy_bridge.transform_class(function.get())
+    if kind is None:
+        raise TypeError(f"{function.name} must be a stateful transform, as at the fit.")
+    if function.own is not None:
+        return Transform(Function(function.name, kind), memory)
+    if set(memory) != set(patsy_bridge.MEMORIES[function.name.removeprefix("patsy.")]):
+        raise ValueError(f"{function.name} has the wrong learnt values")
+    return Transform(function, memory)
+
+
+def _encode_product(product: Product) -> dict[str, Any]:
+    parts = [
+        {"factor": i, "contrast": None if contrast is None else contrast.copy()}
+        for i, contrast in product.parts
+    ]
+    return {"start": product.start, "parts": parts}
+
+
+def _decode_product(state: Any, factors: tuple[Factor, ...]) -> Product:
+    parts = []
+    for part in expect(expect(state, dict)["parts"], list):
+        i = expect(expect(part, dict)["factor"], int)
+        if not 0 <= i < len(factors):
+            raise ValueError(f"there is no factor {i}")
+        levels, contrast = factors[i].levels, None
+        if levels is not None:
+            contrast = array(part["contrast"], "f", 2)
+            if len(contrast) != len(levels) or not np.isfinite(contrast).all():
+                raise ValueError(f"the contrast of {factors[i].name} does not fit it")
+        parts.append((i, contrast))
+    if not parts:
+        raise ValueError("a product has no factors")
+    return Product(expect(state["start"], int), tuple(parts))
+
+
+def _require_tiling(layout: Layout) -> None:
+    """Require each column of X to be filled exactly once."""
+    spans = [(start, 1) for start in layout.plain.tolist()]
+    spans += [(p.start, p.width(layout.factors)) for p in layout.products]
+    end = 0
+    for start, width in sorted(spans):
+        if start != end:
+            raise ValueError("the terms and their sources do not match")
+        end += width
+    if end != layout.width:
+        raise ValueError("the terms and their sources do not match")
+
+
+def _label(state: Any) -> Hashable:
+    label: Hashable = decode_value(state)
+    hash(label)
+    return label
+
+
+def _distinct(state: Any) -> Index:
+    labels = listed(state)
+    if not len(labels) or not labels.is_unique:
+        raise ValueError("labels are missing or repeated")
+    return labels

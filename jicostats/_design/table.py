@@ -1,0 +1,273 @@
+"""Any frame behind one read-only face: columns by label, rows by position."""
+
+from __future__ import annotations
+
+import copy
+import unicodedata
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats, Ints
+from .columns import Index, Series, as_numbers
+from .wording import listing, no_such_column, reason, show
+
+# Numeric columns are read this many values at a time, so that a conversion never
+# holds a second copy of the table.
+_CHUNK = 2**18
+
+
+class Table:
+    """The user's columns, and which of their rows are selected.
+
+    Attributes
+    ----------
+    labels, index : pandas.Index
+        Of all columns and all rows.
+    indexed : bool
+        Whether the index is the user's own, so that a Series is aligned on it.
+    named : bool
+        Whether the labels are the user's own.
+    extra : dict
+        Columns from outside the frame, such as a per-row variable of the caller.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, *, indexed: bool = True, named: bool = True
+    ) -> None:
+        self.labels: Index = frame.columns.to_flat_index()
+        self.index: Index = frame.index
+        self.indexed, self.named = indexed, named
+        self.extra: dict[Hashable, Series] = {}
+        self._frame = frame
+        self._rows: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.index if self._rows is None else self._rows)
+
+    def select(self, kept: Bools) -> Table:
+        """Give the same table with only these of all its rows."""
+        table = copy.copy(self)
+        table._rows = None if kept.all() else np.flatnonzero(kept)
+        return table
+
+    def take(self, rows: Ints) -> Table:
+        """Give the same table with only these of the selected rows."""
+        table = copy.copy(self)
+        table._rows = rows if self._rows is None else self._rows[rows]
+        return table
+
+    def relabel(self, labels: Index) -> Table:
+        """Give the same table under other column labels."""
+        frame = self._frame.copy(deep=False)
+        frame.columns = labels
+        return Table(frame, indexed=self.indexed)
+
+    def row(self, position: int) -> str:
+        """Name one of the selected rows."""
+        original = position if self._rows is None else int(self._rows[position])
+        return f"row {show(self.index[original])}"
+
+    def find(self, label: Hashable) -> int | None:
+        """Give a column's position, if there is such a column."""
+        position = self._positions.get(label)
+        if position is not None and len(self._positions) < len(self.labels):
+            self.require_unique([position])
+        return position
+
+    def find_name(self, name: str) -> int | None:
+        """Find the column that a word in a formula stands for."""
+        position = self.find(name)
+        if position is None and name in self._spellings:
+            return self.find(self._spellings[name])
+        return position
+
+    def position(self, label: Hashable) -> int:
+        """Give a column's position, or fail with the nearest name."""
+        position = self.find(label)
+        if position is None:
+            raise ValueError(no_such_column(label, self.labels))
+        return position
+
+    def positions(self, labels: Index) -> Ints:
+        """Give the positions of many columns."""
+        return np.array([self.position(x) for x in labels.tolist()], dtype=np.intp)
+
+    def require_unique(self, positions: Ints | list[int]) -> None:
+        """Refuse columns that share their label with another."""
+        if self.labels.is_unique:
+            return
+        shared = self.labels[positions][self._shared[positions]].unique()
+        if len(shared):
+            raise ValueError(
+                f"Several columns have the label {listing(shared)}. Rename or drop "
+                "all but one."
+            )
+
+    def column(self, label: Hashable) -> Series:
+        """Give the selected rows of a column. The result may be a view."""
+        values = self.extra.get(label)
+        if values is None:
+            values = _undictionary(self._frame.iloc[:, self.position(label)])
+        return values if self._rows is None else values.iloc[self._rows]
+
+    @cached_property
+    def native(self) -> Bools:
+        """Mark the columns of a real NumPy dtype, which can be read together."""
+        dtypes = self._frame.dtypes.tolist()
+        return np.array(
+            [isinstance(d, np.dtype) and d.kind in "fiub" for d in dtypes], dtype=bool
+        )
+
+    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Read numeric columns a few at a time. The chunks may be views."""
+        step = max(1, _CHUNK // max(len(self.index), 1))
+        for start in range(0, len(positions), step):
+            part = slice(start, start + step)
+            values = self._numbers(positions[part])
+            yield part, values if self._rows is None else values[self._rows]
+
+    def per_row(self, values: Any, what: str) -> Series:
+        """Read one value for each of all rows. A Series is aligned on its index."""
+        series = as_series(values, what)
+        if self.indexed and isinstance(values, pd.Series | pd.DataFrame):
+            series = _align(series, self.index, what)
+        if len(series) != len(self.index):
+            raise ValueError(
+                f"{what} has {len(series):,} values, but the data have "
+                f"{len(self.index):,} rows. Give one value per row."
+            )
+        return series
+
+    def _numbers(self, positions: Ints) -> Floats:
+        if not self.native[positions].all():
+            columns = [self._frame.iloc[:, int(i)] for i in positions]
+            return np.array([as_numbers(c, c.name) for c in columns]).T
+        frame = self._frame
+        run = as_slice(positions)
+        if not isinstance(run, slice) or len(positions) < len(self.labels):
+            frame = frame.iloc[:, run]
+        return frame.to_numpy(dtype=np.float64)
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return dict(zip(self.labels.tolist(), range(len(self.labels)), strict=True))
+
+    @cached_property
+    def _shared(self) -> Bools:
+        return self.labels.duplicated(keep=False)
+
+    @cached_property
+    def _spellings(self) -> dict[str, Hashable]:
+        # Python normalises identifiers: the micro sign in µg becomes a Greek mu.
+        return {unicodedata.normalize("NFKC", str(x)): x for x in self._positions}
+
+
+def as_slice(positions: Ints) -> slice | Ints:
+    """Turn consecutive positions into a slice, which indexes without a copy."""
+    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+def as_table(data: Any, what: str = "data") -> Table:
+    """Read a frame of any library, a dict of columns, records or an array."""
+    if isinstance(data, pd.DataFrame):
+        return Table(data)
+    if isinstance(data, pd.Series):
+        return Table(data.to_frame(), named=data.name is not None)
+    if isinstance(data, Mapping):
+        return _from_mapping(data)
+    if isinstance(data, np.ndarray | list | tuple):
+        return _from_array(data, what)
+    return _from_foreign(data, what)
+
+
+def as_series(values: Any, what: str) -> Series:
+    """Read a single column in any container."""
+    if isinstance(values, pd.Series):
+        return _undictionary(values)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return _undictionary(values.iloc[:, 0])
+    if isinstance(values, np.ndarray) and values.shape[1:] == (1,):
+        values = (np.asarray(values) if type(values) is np.matrix else values)[:, 0]
+    if getattr(values, "ndim", 1) != 1:
+        raise ValueError(
+            f"{what} must have one value per row, but has shape {values.shape}."
+        )
+    arrays = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if isinstance(values, arrays | list | tuple | range):
+        return pd.Series(values, copy=False)
+    from .foreign import foreign_series
+
+    return foreign_series(values, what)
+
+
+def _from_foreign(data: Any, what: str) -> Table:
+    from .foreign import foreign_frame
+
+    frame = foreign_frame(data, what)
+    if frame is None:
+        return _from_array(np.asarray(data), what)
+    return Table(frame, indexed=False)
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> Table:
+    columns = {k: v for k, v in data.items() if not pd.api.types.is_scalar(v)}
+    if data and not columns:
+        return Table(pd.DataFrame([dict(data)]), indexed=False)
+    indexes = [v.index for v in columns.values() if isinstance(v, pd.Series)]
+    first = next(iter(columns.values()), ())
+    index = indexes[0] if indexes else pd.RangeIndex(len(as_series(first, "A column")))
+    rows = Table(pd.DataFrame(index=index), indexed=bool(indexes))
+    arrays = {k: rows.per_row(v, f"Column {show(k)}").array for k, v in columns.items()}
+    frame = pd.DataFrame({**data, **arrays}, index=index, copy=False)
+    return Table(frame, indexed=rows.indexed)
+
+
+def _from_array(data: Any, what: str) -> Table:
+    if isinstance(data, np.ndarray):
+        named = data.dtype.names is not None
+    else:
+        named = bool(data) and isinstance(data[0], Mapping)
+        if not named and len({np.size(np.array(row, object)) for row in data}) > 1:
+            raise ValueError(f"The rows of {what} differ in length. Make them equal.")
+    try:
+        frame = pd.DataFrame(data, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{what} must be a table of rows by columns: {reason(error)}."
+        ) from None
+    return Table(frame, indexed=False, named=named)
+
+
+def _align(series: Series, index: Index, what: str) -> Series:
+    if series.index.equals(index):
+        return series
+    remedy = "Give it the data's index, or pass its .to_numpy() to match by position."
+    if not series.index.is_unique:
+        raise ValueError(
+            f"{what} cannot be aligned: its index repeats labels and differs from "
+            f"the data's. {remedy}"
+        )
+    positions = series.index.to_flat_index().get_indexer(index.to_flat_index())
+    if (positions < 0).any():
+        raise ValueError(
+            f"{what} cannot be aligned: its index lacks the data's rows "
+            f"{listing(index[positions < 0], 3)}. {remedy}"
+        )
+    return series.iloc[positions]
+
+
+def _undictionary(values: Series) -> Series:
+    """Turn an Arrow dictionary into the categorical that it stands for."""
+    if not hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
+        return values
+    arrow: Any = values.array
+    categorical = arrow.__arrow_array__().to_pandas().array
+    return pd.Series(categorical, index=values.index, name=values.name)

@@ -1,0 +1,154 @@
+"""Single values as plain state: labels, the caller's variables, learnt knots.
+
+None, booleans, strings, integers and finite floats stand for themselves. Anything else
+is ``{"type": ..., "value": ...}``.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, TypeVar
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+
+from .wording import show
+
+T = TypeVar("T")
+
+_CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
+# Types that are rebuilt from their own text.
+_TEXTS: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "float": (float, float),
+    "date": (dt.date, dt.date.fromisoformat),
+    "time": (dt.time, dt.time.fromisoformat),
+    "decimal": (Decimal, Decimal),
+    "uuid": (UUID, UUID),
+}
+_DECODERS: dict[str, Callable[[Any], Any]] = {
+    "NA": lambda _: pd.NA,
+    "NaT": lambda _: pd.NaT,
+    "bytes": bytes.fromhex,
+    "dict": dict,
+    "range": lambda v: range(*v),
+    "array": lambda v: np.array(v[0], dtype=object).reshape(v[1]),
+    "interval": lambda v: pd.Interval(*v),
+    "period": lambda v: pd.Period(ordinal=v[0], freq=v[1]),
+    "timedelta": lambda v: pd.Timedelta(np.timedelta64(*v)),
+    "timestamp": lambda v: in_zone(pd.Timestamp(np.datetime64(v[0], v[1])), v[2]),
+    **_CONTAINERS,
+    **{name: parse for name, (_, parse) in _TEXTS.items()},
+}
+
+
+def encode_value(value: Any) -> Any:
+    """Give the state of a value, or raise TypeError if it has none."""
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.timedelta64):
+        value = pd.Timedelta(value)
+    elif isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        return np.array(value)
+    kind, parts = _take_apart(value)
+    if isinstance(parts, list):
+        parts = [encode_value(part) for part in parts]
+    return {"type": kind, "value": parts}
+
+
+def decode_value(state: Any) -> Any:
+    """Rebuild a value."""
+    if state is None or isinstance(state, str | int | float):
+        return state
+    if isinstance(state, np.ndarray):
+        return array(state, "fiub", state.ndim)
+    build, parts = _DECODERS[expect(state, dict)["type"]], state["value"]
+    if isinstance(parts, list):
+        return build([decode_value(part) for part in parts])
+    return build(expect(parts, str))
+
+
+def is_plain(value: Any) -> bool:
+    """Tell whether a value can be saved as it is."""
+    try:
+        encode_value(value)
+    except (TypeError, RecursionError):
+        return False
+    return True
+
+
+def expect(state: Any, kind: type[T]) -> T:
+    """Require a piece of state to be of a type."""
+    if not isinstance(state, kind):
+        raise TypeError(f"expected {kind.__name__}, found {type(state).__name__}")
+    return state
+
+
+def array(state: Any, kinds: str, ndim: int) -> Any:
+    """Require an array with one of these kinds of dtype, and copy it."""
+    if expect(state, np.ndarray).dtype.kind not in kinds or state.ndim != ndim:
+        raise ValueError(f"unexpected array of {state.dtype} and shape {state.shape}")
+    return state.copy()
+
+
+def zone_of(moment: Any) -> str | float | None:
+    """Give a time zone as its name, or else as seconds east of UTC."""
+    zone = moment.tzinfo
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or float(moment.utcoffset().total_seconds())
+
+
+def in_zone(utc: Any, zone: str | float | None) -> Any:
+    """Move a timestamp or an index from UTC to a zone given by `zone_of`."""
+    if zone is None:
+        return utc
+    if isinstance(zone, str):
+        # pandas would open any path that follows this prefix.
+        if zone.startswith("dateutil/"):
+            raise ValueError(f"unknown time zone {zone!r}")
+        return utc.tz_localize("UTC").tz_convert(zone)
+    return utc.tz_localize("UTC").tz_convert(dt.timezone(dt.timedelta(seconds=zone)))
+
+
+def _take_apart(value: Any) -> tuple[str, str | list[Any]]:
+    if value is pd.NA or value is pd.NaT:
+        return "NA" if value is pd.NA else "NaT", ""
+    if isinstance(value, dt.datetime):
+        stamp = pd.Timestamp(value)
+        return "timestamp", [stamp.asm8.astype(np.int64), stamp.unit, zone_of(stamp)]
+    if isinstance(value, dt.timedelta):
+        span = pd.Timedelta(value)
+        return "timedelta", [span.asm8.astype(np.int64), span.unit]
+    if isinstance(value, pd.Period):
+        return "period", [value.ordinal, value.freqstr]
+    if isinstance(value, pd.Interval):
+        return "interval", [value.left, value.right, value.closed]
+    if isinstance(value, np.ndarray):
+        return "array", [list(value.flat), value.shape]
+    if isinstance(value, range):
+        return "range", [value.start, value.stop, value.step]
+    if isinstance(value, bytes):
+        return "bytes", value.hex()
+    if type(value) is dict:
+        return "dict", list(value.items())
+    for name, container in _CONTAINERS.items():
+        if type(value) is container:
+            return name, sorted(value, key=repr) if "set" in name else list(value)
+    for name, (kind, _) in _TEXTS.items():
+        if isinstance(value, kind):
+            return name, str(value)
+    raise TypeError(
+        f"{show(value)} ({type(value).__name__}) cannot be saved. Use numbers, strings "
+        "or dates as labels."
+    )

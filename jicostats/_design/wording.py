@@ -1,0 +1,83 @@
+"""Pieces of messages: labels as the user would type them, and likely causes."""
+
+from __future__ import annotations
+
+import difflib
+import keyword
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+_SEPARATORS = {";": 'sep=";" (and perhaps decimal=",")', "\t": 'sep="\\t"'}
+_SEPARATORS |= {"|": 'sep="|"', ",": 'sep=","'}
+
+
+def show(value: object) -> str:
+    """Write a label or a value without NumPy's wrapping."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
+    if isinstance(value, str):
+        return repr(str(value) if len(value) <= 80 else value[:77] + "...")
+    return str(value.item() if isinstance(value, np.number) else value)
+
+
+def listing(values: Iterable[object], limit: int = 10) -> str:
+    """Write the first few values, and count the rest."""
+    items = list(values)
+    shown = ", ".join(map(show, items[:limit]))
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def spell(label: Hashable) -> str:
+    """Write a column as a formula refers to it."""
+    if isinstance(label, str) and label.isidentifier() and not keyword.iskeyword(label):
+        return label
+    return f"Q({show(label)})"
+
+
+def reason(error: BaseException) -> str:
+    """Give the first line of another library's error."""
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return lines[0].rstrip(".")
+
+
+def no_such_column(name: object, labels: Iterable[Hashable], note: str = "") -> str:
+    """Say that a column is absent, and what was probably meant or went wrong."""
+    known = list(labels)
+    hint = _misread_file(known) or _nearest(name, known)
+    return f"The data have no column {show(name)}{note}. {hint}"
+
+
+def _nearest(name: object, labels: list[Hashable]) -> str:
+    folded = {str(label).strip().casefold(): label for label in labels}
+    wanted = str(name).strip().casefold()
+    close = difflib.get_close_matches(wanted, folded, n=1) or [
+        text for text in folded if len(wanted) > 1 and text.startswith(wanted)
+    ]
+    if not close:
+        return f"The columns are {listing(labels)}." if labels else "They are empty."
+    label = folded[close[0]]
+    hint = f"Did you mean {show(label)}?"
+    if isinstance(label, str) and label != label.strip():
+        return f"{hint} Remove stray spaces with data.rename(columns=str.strip)."
+    if spell(label) != label:
+        return f"{hint} A formula writes it {spell(label)}."
+    return hint
+
+
+def _misread_file(labels: list[Hashable]) -> str | None:
+    """Recognise the column names of a file that was read with the wrong options."""
+    names = [str(label) for label in labels]
+    unnamed = sum(name.startswith("Unnamed: ") for name in names)
+    if names and (names[0].startswith("sep=") or unnamed > max(1, len(names) / 2)):
+        return (
+            "Most columns have no name, so the file's header is probably not its "
+            "first line. Read it with skiprows= or header=."
+        )
+    if len(names) != 1:
+        return None
+    only = f"Their only column is {show(names[0])}"
+    for separator, option in _SEPARATORS.items():
+        if separator in names[0]:
+            return f"{only}, so the separator was missed. Read the file with {option}."
+    return f"{only}. If they come from a file, check sep= and skiprows=."
