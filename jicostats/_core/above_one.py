@@ -8,8 +8,9 @@ c + 1 vectors (σ - E)⁻¹ [d, Q'].
 
 Head and tail vectors span a small space, in which the problem is solved exactly. That
 gives a new σ and a new space. The criterion never falls, because the space also holds
-the previous solution, and σ converges quadratically. The limit is stationary and passes
-the eigenvalue test, since eliminating the tail at σ is exact.
+the previous solution z. It holds (σ - E)⁻¹z too, the derivative of the solution in σ,
+which makes the convergence quadratic. The limit is stationary and passes the eigenvalue
+test, since eliminating the tail at σ is exact.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from jicostats._typing import Floats, Ints
 
 _TIED = 1e-6  # eigenvalues this close to the head join it
 _EQUAL = 1e-12  # and these differ by rounding alone
-_SETTLED = 1e-12  # change in σ, relative to its distance from the tail
+_SETTLED = 1e-8  # change in σ over its distance from the tail; the error is its square
 _ROUNDING = 4e-15
 _LARGEST_GAMMA = 1e60  # keeps the powers in the secular equation finite
 _MAX_ROUNDS = 100
@@ -46,7 +47,7 @@ def direction_above_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Float
         basis = _subspace(ea, da, Q[active], z[active], old, head)
         values, vectors = np.linalg.eigh((basis * ea[:, None]) @ basis.swapaxes(1, 2))
         along = combine(apply(basis, da), vectors)
-        weights, new = _unconstrained(values.clip(0), along, gamma[active])
+        weights, new = _unconstrained(values.clip(0), along, gamma[active], old)
         z[active], shift[active] = combine(apply(vectors, weights), basis), new
         moving = np.abs(new - old) > _SETTLED * (new - ea[:, head]) + _ROUNDING * new
         active = active[moving & (new > _ROUNDING**2)]
@@ -60,7 +61,7 @@ def _subspace(
 ) -> Floats:
     """Return orthonormal, feasible rows that span the solution at this shift."""
     distance = np.maximum(shift[:, None] - e[:, head:], _TIED * shift[:, None] / 2)
-    tail = np.concatenate([Q[..., head:], d[:, None, head:], z[:, None, head:]], axis=1)
+    tail = np.hstack([Q, np.stack([d, z, z], axis=1)])[..., head:]
     tail[:, :-1] /= distance[:, None] + _ROUNDING**3
     tail = np.linalg.qr(tail.swapaxes(1, 2))[0]
     constraints = np.concatenate([Q[..., :head], Q[..., head:] @ tail], axis=2)
@@ -69,7 +70,9 @@ def _subspace(
     return np.hstack([free[:, :head], tail @ free[:, head:]]).swapaxes(1, 2)
 
 
-def _unconstrained(values: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+def _unconstrained(
+    values: Floats, d: Floats, gamma: Floats, guess: Floats
+) -> tuple[Floats, Floats]:
     """Return the maximiser and its shift, for ascending eigenvalues."""
     # PCR is the limit of a growing γ, in which d chooses among tied eigenvalues.
     shift = values[:, -1].copy()
@@ -79,12 +82,15 @@ def _unconstrained(values: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Fl
     if finite.any():
         top = shift[finite]
         gaps = 1 - values[finite] / top[:, None]
-        z[finite], excess = _secular(gaps, unit(d[finite]), gamma[finite])
+        start = guess[finite] / top - 1
+        z[finite], excess = _secular(gaps, unit(d[finite]), gamma[finite], start)
         shift[finite] = top * (1 + excess)
     return z, shift
 
 
-def _secular(gaps: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
+def _secular(
+    gaps: Floats, d: Floats, gamma: Floats, start: Floats
+) -> tuple[Floats, Floats]:
     """Solve (γ - 1)x + γ r(x) = 1 for x = σ - 1, where the top eigenvalue is 1.
 
     Here z ∝ d / (x + gaps), and r = 1 - ρ is the mean gap under the weights z². The
@@ -105,5 +111,6 @@ def _secular(gaps: Floats, d: Floats, gamma: Floats) -> tuple[Floats, Floats]:
 
     high = -np.log(gamma - 1)
     low = -np.log(gamma - 1 + gamma / (4 * d[:, -1] ** 2))  # since r ≤ x / 4d₁²
-    x = np.exp(falling_root(shortfall, (low + high) / 2, low - 1, high + 1, 8))
+    t = np.log(np.maximum(start, TINY)).clip(low, high)
+    x = np.exp(falling_root(shortfall, t, low - 1, high + 1, 8))
     return unit(d * x[:, None] / (x[:, None] + gaps)), x

@@ -33,7 +33,7 @@ _SPACING = 0.5  # of the grid in log δ
 _FLAT = 1e-8  # a smaller reach into the null space of E is rounding
 _SMALLEST_GAMMA = 1e-40  # below it, z(δ) equals z(0) in every digit
 _ROUNDING = 1e-13
-_CHUNK = 2**17  # numbers in one temporary array, so that it stays in cache
+_CHUNK = 2**15  # numbers in one temporary array, so that it stays in cache
 
 
 def direction_below_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
@@ -88,19 +88,22 @@ def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, ols: Floats) -> Floa
     )
     high = np.maximum(low, high)
     owner, start = _contenders(e, d, Q, gamma, low, high)
-    e, d, Q, gamma, log_kappa = (a[owner] for a in (e, d, Q, gamma, log_kappa))
+    e, d, gamma, log_kappa = (a[owner] for a in (e, d, gamma, log_kappa))
+    last_t, (last_z, last_fall) = start.copy(), np.empty((2, *d.shape))
 
     def excess(t: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Return log(κρ/δ) and its slope in t."""
-        ridge = _Ridge(e[which], Q[which], t)
+        ridge = _Ridge(e[which], Q[owner[which]], t)
         z = ridge.solve(d[which])
         fall, ez = ridge.solve(z), e[which] * z
+        last_t[which], last_z[which], last_fall[which] = t, z, fall
         variance, norm = dot(ez, z) + TINY, dot(z, z) + TINY
         slope = 2 * (dot(z, fall) / norm - dot(ez, fall) / variance) - 1
         return log_kappa[which] + np.log(variance / norm) - t, slope
 
     bracket = low[owner] - _SPACING, high[owner] + 2 * _SPACING
-    z = unit(_Ridge(e, Q, falling_root(excess, start, *bracket, _SPACING)).solve(d))
+    step = falling_root(excess, start, *bracket, _SPACING) - last_t
+    z = unit(last_z - step[:, None] * last_fall)  # so short a step is linear
     value = np.log(dot(d, z) ** 2 + TINY) + (gamma - 1) * np.log(dot(e * z, z) + TINY)
     order = np.lexsort((-value, owner))
     return z[order[np.searchsorted(owner, np.arange(len(low)))]]
@@ -130,7 +133,7 @@ def _contenders(
     s = _SPACING / 2
     fall = np.maximum(*(np.log1p(gamma * np.expm1(x)) - gamma * x for x in (s, -s)))
     bar = np.maximum.reduceat(g(fit - error), first) - fall - _ROUNDING
-    contends = g(fit + error) >= bar[owner]
+    (contends,) = np.nonzero(g(fit + error) >= bar[owner])
     return owner[contends], t[contends]
 
 

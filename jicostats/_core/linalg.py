@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,7 +43,7 @@ def combine(weights: Floats, rows: Floats) -> Floats:
 def times(vectors: Floats, matrix: Floats) -> Floats:
     """Multiply a stack of row vectors by one matrix, in a single BLAS call."""
     shape = vectors.shape[:-1]
-    flat = vectors.reshape(int(np.prod(shape)), matrix.shape[0])
+    flat = vectors.reshape(math.prod(shape), matrix.shape[0])
     return (flat @ matrix).reshape(*shape, matrix.shape[1])
 
 
