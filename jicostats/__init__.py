@@ -1,1 +1,48 @@
-"""Joint and Individual Component Regression."""
+"""Joint and Individual Component Regression for data in several groups.
+
+>>> import jicostats as jico
+>>> data = jico.datasets.load("adas_synthetic")
+>>> jico.from_formula("adas ~ .", data, groups="dx").fit().joint_rank
+1
+"""
+
+from jicostats import datasets
+from jicostats._inference.bootstrap import Bootstrap
+from jicostats._inference.components import Components, Decomposition
+from jicostats._inference.identifiability import Identifiability
+from jicostats._inference.prediction import Prediction
+from jicostats._model import JICO, from_formula
+from jicostats._report.tables import Summary
+from jicostats._results import JICOResults
+from jicostats._selection.report import Average, CrossValidation
+from jicostats._storage import load
+from jicostats._warnings import (
+    ConvergenceWarning,
+    DataWarning,
+    JICOWarning,
+    PrivacyWarning,
+    RankWarning,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "JICO",
+    "Average",
+    "Bootstrap",
+    "Components",
+    "ConvergenceWarning",
+    "CrossValidation",
+    "DataWarning",
+    "Decomposition",
+    "Identifiability",
+    "JICOResults",
+    "JICOWarning",
+    "Prediction",
+    "PrivacyWarning",
+    "RankWarning",
+    "Summary",
+    "datasets",
+    "from_formula",
+    "load",
+]

@@ -2,12 +2,31 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
+from functools import wraps
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
+import numpy as np
+
+P = ParamSpec("P")
 T = TypeVar("T")
+
+# What users of the R package, and of scikit-learn, type for our arguments.
+_ALIASES = {
+    "gam": "gamma",
+    "rankJ": "joint_rank",
+    "rankA": "individual_rank",
+    "conv": "tol",
+    "orthIndiv": "orthogonal_groups",
+    "nfolds": "folds",
+    "criteria": "rule",
+    "cv": "folds",
+    "random_state": "seed",
+}
 
 
 def choose(name: object, known: Mapping[str, T], *, what: str) -> T:
@@ -20,8 +39,11 @@ def choose(name: object, known: Mapping[str, T], *, what: str) -> T:
 
 def count(value: object, name: str, *, minimum: int) -> int:
     """Require a whole number of at least `minimum`."""
+    if isinstance(value, float) and value.is_integer():  # as a row of a table gives it
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, got {value!r}.")
+        kind = ValueError if isinstance(value, float) else TypeError
+        raise kind(f"{name} must be an integer of at least {minimum}, got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}.")
     return int(value)
@@ -40,10 +62,52 @@ def sizes(values: object, name: str, *, minimum: int) -> list[int]:
     return rows
 
 
-def spread(value: object, name: str) -> float:
-    """Require a finite number that is not negative."""
+def number(value: object, name: str) -> float:
+    """Require a real number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
-    if not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be finite and at least 0, got {value}.")
     return float(value)
+
+
+def spread(value: object, name: str) -> float:
+    """Require a finite number that is not negative."""
+    if not 0 <= (checked := number(value, name)) < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0, got {value}.")
+    return checked
+
+
+def share(value: object, name: str, *, example: float) -> float:
+    """Require a number strictly between 0 and 1."""
+    if not 0 < (checked := number(value, name)) < 1:
+        raise ValueError(
+            f"{name} must lie between 0 and 1, such as {example}, got {value}."
+        )
+    return checked
+
+
+def flag(value: object, name: str) -> bool:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def names_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Answer an unknown keyword with the nearest known one, and the list of all."""
+    known = [
+        n for n in inspect.signature(function).parameters if n not in {"self", "cls"}
+    ]
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name in kwargs:
+            if name not in known:
+                near = get_close_matches(_ALIASES.get(name, name), known, n=1)
+                hint = f" Did you mean {near[0]!r}?" if near else ""
+                raise TypeError(
+                    f"{function.__qualname__}() got an unexpected keyword argument "
+                    f"{name!r}.{hint} It takes {', '.join(known)}."
+                )
+        return function(*args, **kwargs)
+
+    return checked

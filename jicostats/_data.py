@@ -1,0 +1,94 @@
+"""What a model and its results know of the data, and the labels for their output."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import pandas as pd
+
+from jicostats._core.scaling import Scale
+from jicostats._design import Design, Sample
+from jicostats._design.wording import listing
+from jicostats._selection.rows import Rows
+from jicostats._typing import Floats
+
+_ABSENCES = {
+    "moments": "this model was built from moments, as from a Dask frame, and never held "
+    "any. Build it from a pandas frame instead",
+    "removed": "this file was saved with remove_data=True. Save it again without that",
+}
+
+OVERALL = "Overall"
+
+
+@dataclass(frozen=True)
+class Data:
+    """The design, the treatment of the data, and their rows if we have them.
+
+    ``absence`` is the reason why ``sample`` is None, when it is.
+    """
+
+    design: Design
+    center: bool
+    scale: Scale
+    n_dropped: int
+    clustered: bool
+    sample: Sample | None = None
+    absence: Literal["moments", "removed"] = "moments"
+
+    @classmethod
+    def of(cls, sample: Sample, center: bool, scale: Scale) -> Data:
+        """Describe rows that are in memory."""
+        dropped, clustered = (
+            len(sample.kept) - len(sample.y),
+            sample.clusters is not None,
+        )
+        return cls(sample.design, center, scale, dropped, clustered, sample)
+
+    def without_rows(self) -> Data:
+        """Return a copy that holds no row."""
+        return (
+            self
+            if self.sample is None
+            else replace(self, sample=None, absence="removed")
+        )
+
+    def lacks(self, what: str) -> ValueError:
+        """Return the error that says why ``what`` cannot be had without rows."""
+        reason = _ABSENCES[self.absence]
+        return ValueError(f"{what} needs the rows of the data, but {reason}.")
+
+    def need(self, what: str) -> Sample:
+        """Return the rows, without which ``what`` cannot be had."""
+        if self.sample is None:
+            raise self.lacks(what)
+        return self.sample
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The rows as plain arrays."""
+        s, count = self.need("Refitting"), len(self.design.groups)
+        return Rows(
+            s.X, s.y, s.codes, s.clusters, s.kept, count, self.center, self.scale
+        )
+
+    def by_term(self, values: Floats) -> pd.DataFrame:
+        """Label a groups-by-predictors array, with or without intercepts in front."""
+        terms = self.design.terms
+        if values.shape[1] > len(terms):
+            terms = pd.Index(["Intercept", *terms], tupleize_cols=False)
+        return pd.DataFrame(
+            values.T, terms.copy(), self.design.groups.copy(), copy=True
+        )
+
+    def group_code(self, label: object) -> int:
+        """Return the position of a group."""
+        groups = self.design.groups
+        try:
+            return list(groups).index(label)
+        except ValueError:
+            raise ValueError(
+                f"There is no group {label!r}. The groups are {listing(groups)}."
+            ) from None

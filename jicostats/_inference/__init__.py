@@ -1,0 +1,1 @@
+"""What a fit says about the data, and how sure it is."""

@@ -1,0 +1,97 @@
+"""How far predictions miss in each group, learnt from held-out rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jicostats._fitting import Estimate
+from jicostats._selection.folds import DEFAULT_FOLDS, leave_out, strata
+from jicostats._selection.rows import RowFold, Rows
+from jicostats._typing import Bools, Floats, Ints
+
+_LEVELS = np.concatenate(
+    [np.arange(0, 80, 5) / 100, np.arange(160, 200) / 200, [0.9975, 0.999, 0.9999]]
+)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Quantiles of the absolute held-out errors. No error is kept itself.
+
+    There is a row per group, and a last one for a group that the fit has not seen.
+
+    Attributes
+    ----------
+    levels : ndarray of shape (levels,)
+    quantiles : ndarray of shape (groups + 1, levels)
+        NaN at the levels that a group has too few rows for.
+    counts, rmse : ndarray of shape (groups + 1,)
+        The number of errors, and their root mean square.
+    """
+
+    levels: Floats
+    quantiles: Floats
+    counts: Ints
+    rmse: Floats
+
+    @classmethod
+    def of(cls, errors: list[Floats]) -> Calibration:
+        """Summarise the errors of each group."""
+        quantiles = np.full((len(errors), len(_LEVELS)), np.nan)
+        for row, own in zip(quantiles, errors, strict=True):
+            # A new error falls below the kth smallest of n with probability k / (n +
+            # 1).
+            places, ordered = (
+                _LEVELS * (len(own) + 1),
+                np.sort(np.append(0, np.abs(own))),
+            )
+            reached = places <= len(own) + 1e-9
+            row[reached] = np.interp(places[reached], np.arange(len(ordered)), ordered)
+        counts = np.array([len(own) for own in errors])
+        rmse = np.sqrt([own @ own for own in errors] / counts.clip(1))
+        return cls(_LEVELS, quantiles, counts, rmse)
+
+    def half_widths(self, alpha: float) -> tuple[Floats, Bools, Bools]:
+        """Return each row's half-width, and which rows use which fallback.
+
+        A group too small for the level gets a t interval from its root mean square
+        error. A group with fewer than two errors is treated as a new one.
+        """
+        from scipy.special import stdtrit
+
+        level = round(1 - alpha, 12)
+        widths = np.array(
+            [np.interp(level, self.levels, q, right=np.nan) for q in self.quantiles]
+        )
+        small, unscored = np.isnan(widths), self.counts < 2
+        normal = -stdtrit((self.counts - 1).clip(1), alpha / 2) * self.rmse
+        widths = np.where(small, normal, widths)
+        widths[unscored] = np.nan if unscored[-1] else widths[-1]
+        unscored[-1] = True
+        return widths, small & ~unscored, unscored
+
+
+def calibrate(rows: Rows, estimate: Estimate) -> Calibration:
+    """Cross-validate the settings of a fit, on the user's folds if there were any."""
+    errors: list[list[Floats]] = [[np.empty(0)] for _ in range(rows.n_groups)]
+    for fold in estimate.own_folds or rows.folds(DEFAULT_FOLDS, estimate.seed):
+        assert isinstance(fold, RowFold)
+        for g, _, found in fold.residuals(estimate.settings, estimate.options):
+            errors[g].append(found[:, 0])
+    known = [np.concatenate(own) for own in errors]
+    new = _errors_in_new_groups(rows, estimate) if rows.n_groups > 1 else known[0]
+    return Calibration.of([*known, new])
+
+
+def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> Floats:
+    """Hold out whole groups, and predict them from the joint part of the others."""
+    fold, errors = np.empty_like(rows.codes), []
+    for place, members in enumerate(strata(rows.codes, None)):
+        fold[members] = place % DEFAULT_FOLDS
+    for train, test in leave_out(fold):
+        slopes, _ = rows.refit(estimate.settings, estimate.options, train)
+        predicted = slopes.parts(rows.X[test], np.full(len(test), -1)).sum(axis=1)
+        errors.append(rows.y[test] - predicted)
+    return np.concatenate(errors)

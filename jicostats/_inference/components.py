@@ -1,0 +1,123 @@
+"""The components of a fit, their scores, and the decomposition that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jicostats._core.fit import Fit, members
+from jicostats._data import Data
+from jicostats._design import NewRows
+
+
+class Components:
+    """The joint components of a fit, or the individual ones of a group.
+
+    All of it refers to the centred and scaled data. The largest weight of each
+    component is positive.
+    """
+
+    def __init__(self, data: Data, fit: Fit, group: int | None) -> None:
+        self._data, self._fit, self._group = data, fit, group
+        self._directions = fit.joint if group is None else fit.individual[group]
+        part = "joint" if group is None else "individual"
+        self._names = _names(part, len(self._directions.alpha))
+
+    def __repr__(self) -> str:
+        return f"<Components: {', '.join(self._names) or 'none'}>"
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """The unit directions W or W_g, terms by components."""
+        terms = self._data.design.terms.copy()
+        return pd.DataFrame(self._directions.weights.T, terms, self._names, copy=True)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """U = (W'W)⁻¹W', components by terms, so that scores @ loadings is J or A."""
+        terms = self._data.design.terms.copy()
+        return pd.DataFrame(self._directions.loadings, self._names, terms)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """S = XW for all rows, or T_g = X_g W_g for those of the group."""
+        sample, weights = self._data.need("scores"), self._directions.weights
+        scores = np.empty((len(sample.y), len(weights)))
+        for g, rows in enumerate(self._data.rows.by_group()):
+            if self._group in (None, g):
+                scores[rows] = self._fit.scaling.scaled(sample.X[rows], g) @ weights.T
+        frame = pd.DataFrame(scores, sample.index, self._names)
+        return frame if self._group is None else frame[sample.codes == self._group]
+
+    @property
+    def alpha(self) -> pd.Series[float]:
+        """The coefficients α or α_g of the scores."""
+        return pd.Series(self._directions.alpha, self._names, name="alpha", copy=True)
+
+    @property
+    def log_criterion(self) -> pd.Series[float]:
+        """The log of the criterion (w'X'y)² (w'X'Xw)^(γ-1); at γ = ∞, of w'X'Xw."""
+        values = self._directions.log_criterion
+        return pd.Series(values, self._names, name="log_criterion", copy=True)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Decomposition:
+    """The data as the sum of their joint, individual and residual parts.
+
+    Attributes
+    ----------
+    X, J, A, E : dict
+        For each group, a frame of its rows by the terms, centred and scaled. The
+        predictors X are the sum of the joint part J, the individual part A and the
+        rest E.
+    response : DataFrame
+        The columns ``intercept`` (the group's mean), ``joint``, ``individual`` and
+        ``residual`` add up to the response, in its own units.
+    """
+
+    X: dict[Hashable, pd.DataFrame]
+    J: dict[Hashable, pd.DataFrame]
+    A: dict[Hashable, pd.DataFrame]
+    E: dict[Hashable, pd.DataFrame]
+    response: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"<Decomposition of {len(self.X)} groups: see .X, .J, .A, .E and .response>"
+        )
+
+
+def decompose(data: Data, fit: Fit) -> Decomposition:
+    """Build J, A and E for every group."""
+    sample, design = data.need("decompose()"), data.design
+    frames: list[dict[Hashable, pd.DataFrame]] = [{}, {}, {}, {}]
+    for g, rows in enumerate(data.rows.by_group()):
+        X = fit.scaling.scaled(sample.X[rows], g)
+        J, A = (X @ d.weights.T @ d.loadings for d in (fit.joint, fit.individual[g]))
+        for by_group, values in zip(frames, (X, J, A, X - J - A), strict=True):
+            labels = sample.index[rows], design.terms.copy()
+            by_group[design.groups[g]] = pd.DataFrame(values, *labels, copy=False)
+    parts = fit.slopes.parts(sample.X, sample.codes)
+    response = pd.DataFrame(parts, sample.index, ["intercept", "joint", "individual"])
+    response["residual"] = sample.y - parts.sum(axis=1)
+    return Decomposition(frames[0], frames[1], frames[2], frames[3], response)
+
+
+def transform(fit: Fit, rows: NewRows) -> pd.DataFrame:
+    """Return the scores of rows on the joint directions and on their group's."""
+    widest = max(len(directions.alpha) for directions in fit.individual)
+    names = _names("joint", len(fit.joint.alpha)) + _names("individual", widest)
+    scores = np.full((len(rows.X), len(names)), np.nan)
+    for g, which in enumerate(members(rows.codes, len(fit.individual))):
+        weights = np.vstack([fit.joint.weights, fit.individual[g].weights])
+        scores[which, : len(weights)] = fit.scaling.scaled(rows.X[which], g) @ weights.T
+    scores[~rows.complete] = np.nan
+    return pd.DataFrame(scores, rows.index, names)
+
+
+def _names(part: str, rank: int) -> list[str]:
+    return [f"{part}{k + 1}" for k in range(rank)]

@@ -1,0 +1,99 @@
+"""What a fit and an average of fits share: coefficients, prediction and saving."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jicostats import _checks
+from jicostats._checks import names_keywords
+from jicostats._core.fit import Slopes
+from jicostats._data import Data
+from jicostats._design import NewRows
+from jicostats._typing import Floats
+
+Unseen: TypeAlias = Literal["raise", "joint"]
+
+
+class LinearResults:
+    """A linear model for each group, as the sum of a joint and an individual part."""
+
+    def __init__(self, data: Data, slopes: Slopes) -> None:
+        self._data, self._slopes = data, slopes
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The intercept and the slopes, terms by groups, in the units of the data."""
+        slopes = self._slopes
+        return self._data.by_term(np.column_stack([slopes.intercept, slopes.total]))
+
+    @property
+    def joint_params(self) -> pd.DataFrame:
+        """The shared part of the slopes. Its columns differ if ``scale="group"``."""
+        return self._data.by_term(self._slopes.joint)
+
+    @property
+    def individual_params(self) -> pd.DataFrame:
+        """Each group's own part of the slopes."""
+        return self._data.by_term(self._slopes.individual)
+
+    @names_keywords
+    def predict(
+        self, data: Any = None, groups: Any = None, *, unseen: Unseen = "raise"
+    ) -> pd.Series[float]:
+        """Predict the response.
+
+        Parameters
+        ----------
+        data : DataFrame or array_like, optional
+            New rows, whose columns are matched by name. By default, the rows of the
+            fit.
+        groups : column name or array_like, optional
+            Their groups. By default, the column that held them at the fit.
+        unseen : {"raise", "joint"}, default "raise"
+            "joint" serves a new group from the joint part, around the pooled means.
+
+        Returns
+        -------
+        Series
+            One value per row, on its index; NaN for a row with a gap. For a Dask frame,
+            a lazy Dask series.
+        """
+        rows = self._new_rows("predict() without data", data, groups, unseen)
+        total = self._parts(rows).sum(axis=1)
+        return pd.Series(total, rows.index, name=self._data.design.response)
+
+    @names_keywords
+    def save(self, path: str | os.PathLike[str], *, remove_data: bool = False) -> None:
+        """Write one file that `load` opens in this and every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool, default False
+            Leave out every row, score and index label. This object keeps them.
+        """
+        from jicostats._storage import save
+
+        save(self, path, _checks.flag(remove_data, "remove_data"))
+
+    def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
+        allow = _checks.choose(unseen, {"raise": False, "joint": True}, what="unseen")
+        if data is not None:
+            return self._data.design.rows(data, groups, allow_unseen=allow)
+        if groups is not None:
+            raise ValueError("groups was given without data. Pass the rows as well.")
+        sample = self._data.need(what)
+        complete = np.ones(len(sample.y), dtype=bool)
+        return NewRows(
+            X=sample.X, codes=sample.codes, complete=complete, index=sample.index
+        )
+
+    def _parts(self, rows: NewRows) -> Floats:
+        parts = self._slopes.parts(rows.X, rows.codes)
+        parts[~rows.complete] = np.nan
+        return parts

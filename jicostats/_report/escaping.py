@@ -1,0 +1,44 @@
+"""Keep users' names and labels plain text in every output format."""
+
+from __future__ import annotations
+
+import re
+
+_LATEX = str.maketrans(
+    {
+        **{c: "\\" + c for c in "#$%&_{}"},
+        # After a line break, LaTeX would read these as its arguments.
+        **{c: "{" + c + "}" for c in "[]*"},
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
+
+
+def one_line(label: object) -> str:
+    """Return a label as text, with line breaks and control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+
+
+def shortened(text: str, width: int) -> str:
+    """Cut the middle out of a long text, since names often differ only at the end."""
+    if len(text) <= width:
+        return text
+    tail = (width - 2) // 2
+    return text[: width - 2 - tail] + ".." + text[len(text) - tail :]
+
+
+def for_latex(text: str) -> str:
+    """Escape all that LaTeX would interpret."""
+    return text.translate(_LATEX)
+
+
+def for_spreadsheet(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    formula = text.lstrip()[:1] in ("=", "+", "-", "@") and not _NUMBER.fullmatch(text)
+    return "'" + text if formula else text

@@ -1,0 +1,120 @@
+"""The notes under the summary of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jicostats._data import Data
+from jicostats._design.wording import listing
+from jicostats._fitting import Estimate, shortfalls
+from jicostats._report.effects import SCALE_NOTE
+from jicostats._selection.tuning import Tuning
+
+
+def on_settings(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Say how the settings were chosen, and what a choice at a limit means."""
+    tuning = estimate.tuning
+    if tuning is None:
+        return
+    search = tuning.search
+    folds = f"{tuning.n_folds}-fold cross-validation"
+    if estimate.own_folds is not None:
+        folds += " on the folds given"
+    elif data.clustered:
+        folds += " that keeps clusters whole"
+    if len(tuning.mse) == 1:
+        yield f"The held-out MSE comes from {folds}."
+        return
+    rule = "the one with the lowest error"
+    if search.rule == "1se":
+        rule = "the simplest within one standard error of the best"
+    yield (
+        f"Of {len(tuning.mse)} candidates, {folds} chose {rule}"
+        f"{', with a rank for each group' * search.per_group}. The same folds gave the "
+        "held-out MSE, so it is optimistic: model.compare() tests on fresh splits."
+    )
+    yield from _on_zero_ranks(tuning)
+    yield from _on_edges(tuning, len(data.design.terms))
+
+
+def _on_zero_ranks(tuning: Tuning) -> Iterator[str]:
+    free, chosen = tuning.search.grid.free, tuning.chosen
+    joint, individual = chosen.joint_rank.any(), chosen.individual_rank.any()
+    if not (joint or individual):
+        yield (
+            "Both ranks are 0: no candidate beat the groups' means on held-out rows, "
+            "so the predictors are not used."
+        )
+    elif not joint and "joint_rank" in free:
+        yield (
+            "The joint rank is 0: a shared part did not help on held-out rows, so this "
+            "is a separate model for each group. Their effects may still be alike: one "
+            "that differs only in strength is fitted better group by group."
+        )
+    elif not individual and "individual_rank" in free:
+        yield (
+            "The individual rank is 0: parts of the groups' own did not help on "
+            "held-out rows, so this is one pooled model. The groups may still differ "
+            "by less than these data can show."
+        )
+
+
+def _on_edges(tuning: Tuning, predictors: int) -> Iterator[str]:
+    grid, chosen = tuning.search.grid, tuning.chosen
+    if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
+        return
+    gamma, edges = chosen.gamma[0], []
+    if "gamma" in grid.free and gamma in (grid.gamma[0], grid.gamma[-1]):
+        if gamma == 0:
+            yield "Gamma is 0, the edge of its range: least squares, with no shrinkage."
+        elif gamma == np.inf:
+            yield (
+                "Gamma is inf, the edge of its range: the directions are principal "
+                "components, found without the response."
+            )
+        else:
+            edges.append(("gamma", "a wider gamma"))
+    for name in ("joint_rank", "individual_rank"):
+        highest = getattr(grid, name).max()
+        if name in grid.free and getattr(chosen, name).max() == highest < predictors:
+            edges.append((f"the {name.replace('_', ' ')}", f"max_{name}={highest + 2}"))
+    if edges:
+        names, remedies = zip(*edges, strict=True)
+        yield (
+            f"Tuning stopped at the edge of the grid for {' and '.join(names)}, so a "
+            f"better model may lie beyond. Try fit_cv() with {' and '.join(remedies)}."
+        )
+
+
+def on_fit(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Report options that are not the default, and whatever fell short."""
+    fit, options = estimate.fit, estimate.options
+    if not options.direct:
+        chosen = {
+            "a random start": isinstance(options.start, tuple),
+            "a start from given matrices": isinstance(options.start, list),
+            "orthogonal_scores=False": not options.orthogonal_scores,
+            "orthogonal_groups=True": options.orthogonal_groups,
+        }
+        outcome = "converged" if fit.converged else "had NOT converged"
+        named = " and ".join(name for name, used in chosen.items() if used)
+        yield f"With {named}, the fit {outcome} after {fit.n_iter} sweeps."
+    if short := shortfalls(data, estimate):
+        yield f"The data ran out of directions: {' and '.join(short)}."
+    if fit.scaling.constant.any():
+        names = listing(data.design.terms[fit.scaling.constant])
+        yield f"Constant within every group, and so without effect: {names}."
+
+
+def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Explain the columns, and why some that users expect are absent."""
+    if not estimate.fit.slopes.total.any():
+        return
+    mean = " Joint slopes are means over the groups." * (data.scale == "group")
+    yield f"{SCALE_NOTE} The slope in a group is the joint slope plus its own.{mean}"
+    yield (
+        "The directions were built from y, so the usual significance tests would be "
+        "false. bootstrap() shows how stable the effects are."
+    )

@@ -1,0 +1,129 @@
+"""The tables in the summary of a fit."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+
+import numpy as np
+
+from jicostats._core.fit import Fit
+from jicostats._data import OVERALL, Data
+from jicostats._fitting import Estimate
+from jicostats._inference import identifiability, variance
+from jicostats._report import effects, notes
+from jicostats._report.tables import Summary, Table, fixed, number, percent
+
+_GAMMA_NAMES = {0: " (OLS)", 1: " (PLS)", np.inf: " (PCR)"}
+_SCALINGS = {True: "within-group SD", False: "none", "group": "group norm"}
+
+
+def summarise(data: Data, estimate: Estimate, top: int | None) -> Summary:
+    """Build the summary. It needs no rows."""
+    conditions = identifiability.measure(estimate.fit, data.design.groups)
+    passed = all(condition.passed for condition in conditions)
+    tables = [
+        _overview(data, estimate, passed),
+        _groups(data, estimate),
+        _predictors(data, estimate.fit, top),
+    ]
+    text = [
+        *notes.on_settings(data, estimate),
+        *notes.on_fit(data, estimate),
+        *identifiability.advice(conditions),
+        *notes.on_reading(data, estimate),
+    ]
+    return Summary([table for table in tables if table.rows], text)
+
+
+def rank_range(fit: Fit) -> str:
+    """Describe the individual ranks in a few characters."""
+    ranks = [len(directions.alpha) for directions in fit.individual]
+    return f"{min(ranks)}" + f" to {max(ranks)}" * (min(ranks) < max(ranks))
+
+
+def _overview(data: Data, estimate: Estimate, identified: bool) -> Table:
+    fit, tuning = estimate.fit, estimate.tuning
+    free = tuning.search.grid.free if tuning else []
+
+    def setting(name: str, value: str) -> str:
+        return f"{value}, {'tuned' if name in free else 'given'}"
+
+    left = {
+        "Response:": data.design.response,
+        "Predictors:": len(data.design.terms),
+        "Groups:": len(data.design.groups),
+        "Rows used:": fit.scaling.sizes.sum(),
+        "Rows dropped:": data.n_dropped,
+        "Centring:": "by group" if data.center else "none",
+        "Scaling:": _SCALINGS[data.scale],
+    }
+    right = {
+        "Gamma:": setting("gamma", f"{fit.gamma:g}{_GAMMA_NAMES.get(fit.gamma, '')}"),
+        "Joint rank K:": setting("joint_rank", f"{len(fit.joint.alpha)}"),
+        "Individual rank K_g:": setting("individual_rank", rank_range(fit)),
+        "R-squared:": fixed(variance.rsquared(fit, within=False)),
+    }
+    if data.center:
+        right["R-squared in groups:"] = fixed(variance.rsquared(fit, within=True))
+    if tuning:
+        mse, se = tuning.mse[tuning.best], tuning.se[tuning.best]
+        right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
+    right["Identifiability:"] = "passed" if identified else "FAILED"
+    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    return Table("JICO Regression Results", [], [[*a, *b] for a, b in pairs], "lrlr")
+
+
+def _groups(data: Data, estimate: Estimate) -> Table:
+    fit, tuning = estimate.fit, estimate.tuning
+    shares, sizes = variance.shares(fit), fit.scaling.sizes
+    squares = variance.response_squares(fit)[0]
+    sizes, squares = np.append(sizes, sizes.sum()), np.append(squares, squares.sum())
+    columns = {
+        "Group": [*data.design.groups, OVERALL],
+        "n": sizes,
+        "K_g": [*(len(directions.alpha) for directions in fit.individual), ""],
+        "R2": map(fixed, 1 - shares[:, 1, 2]),
+        "Fitted\nMSE": map(number, squares / sizes),
+    }
+    if tuning:
+        held_out = [*tuning.group_mse[tuning.best], tuning.mse[tuning.best]]
+        columns["Held-out\nMSE"] = map(number, held_out)
+    for i, of in enumerate("Xy"):
+        columns[f"Joint\n% of {of}"] = map(percent, shares[:, i, 0])
+        columns[f"Indiv.\n% of {of}"] = map(percent, shares[:, i, 1])
+    rows = list(zip(*columns.values(), strict=True))
+    title = "Fit and shares of variance"
+    return Table(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
+
+
+def _predictors(data: Data, fit: Fit, top: int | None) -> Table:
+    slopes, unit, rows = fit.slopes, effects.standardiser(fit), []
+    for g, terms in effects.strongest(fit, top):
+        part = (
+            effects.over_groups(fit, slopes.joint)
+            if g is None
+            else slopes.individual[g]
+        )
+        for place, j in enumerate(terms):
+            rows.append(
+                [
+                    part_name(data, g) if place == 0 else "",
+                    data.design.terms[j],
+                    fixed(part[j] * unit[j]),
+                    number(part[j]),
+                    "" if g is None else number(slopes.joint[g, j] + part[j]),
+                ]
+            )
+    header = [
+        "Part",
+        "Predictor",
+        "Standardised\neffect",
+        "Slope\nof part",
+        "Slope\nin group",
+    ]
+    return Table("Strongest predictors", header, rows, "llrrr")
+
+
+def part_name(data: Data, g: int | None) -> object:
+    """Name the joint part, or a group's own."""
+    return "Joint" if g is None else data.design.groups[g]

@@ -1,0 +1,185 @@
+"""Tables with notes, rendered through statsmodels' ``SimpleTable``."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jicostats._report.escaping import for_latex, for_spreadsheet, one_line, shortened
+
+WIDTH = 78
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Format to a few significant digits."""
+    if math.isnan(value):
+        return "n/a"
+    if 10**digits / 10 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value + 0.0:#.{digits}g}" if value else "0"
+
+
+def fixed(value: float, decimals: int = 3) -> str:
+    """Format a number of order one."""
+    if not abs(value) < 1e4:
+        return number(value, 2)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def percent(share: float) -> str:
+    """Format a share in percent, without the sign."""
+    return fixed(100 * share, 1)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of plain text, and an ``l`` or ``r`` for the alignment of each column.
+
+    A header may break over two lines, which only the text format keeps.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    aligns: str
+
+    def cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
+        """Return the header, if any, and the rows."""
+        header = (
+            [[name.replace("\n", " ") for name in self.header]] if self.header else []
+        )
+        return [[escape(one_line(c)) for c in row] for row in [*header, *self.rows]]
+
+    def simple(self, escape: Callable[[str], str] = str) -> Any:
+        """Return the table as a ``SimpleTable``, which escapes nothing further."""
+        from statsmodels.iolib.table import SimpleTable
+
+        cells = self.cells(escape)
+        header = cells.pop(0) if self.header else None
+        sides = [{"l": "left", "r": "right"}[align] for align in self.aligns]
+        return SimpleTable(
+            cells,
+            header,
+            title=escape(self.title),
+            data_aligns=self.aligns,
+            html_fmt={
+                "data_fmts": [f'<td style="text-align:{s}">%s</td>' for s in sides]
+            },
+        )
+
+    def as_text(self) -> str:
+        """Fill `WIDTH` columns exactly, shortening the longest names if need be."""
+        from statsmodels.iolib.table import SimpleTable
+
+        lines = [name.split("\n") for name in self.header]
+        depth = max(map(len, lines), default=0)
+        header = zip(
+            *([""] * (depth - len(name)) + name for name in lines), strict=True
+        )
+        rows = [[one_line(cell) for cell in row] for row in [*header, *self.rows]]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        while (spare := WIDTH - sum(widths) - (len(widths) - 1)) < 0 and max(
+            widths
+        ) > 6:
+            widths[widths.index(max(widths))] -= 1
+        # What is spare goes to the gaps between the columns, the first ones first.
+        gaps = [len(range(i, spare, len(widths) - 1)) for i in range(len(widths) - 1)]
+        rows = [
+            [
+                " " * gap + shortened(c, w)
+                for c, w, gap in zip(row, widths, [0, *gaps], strict=True)
+            ]
+            for row in rows
+        ]
+        table = SimpleTable(rows, title=self.title, data_aligns=self.aligns)
+        if depth:
+            table[depth - 1].dec_below = "header_dec_below"
+        return "\n".join(line.rstrip() for line in table.as_text().splitlines())
+
+    def as_html(self) -> str:
+        """Render as an HTML table whose headers are aligned like their columns."""
+        text: str = self.simple(html.escape).as_html()
+        for align in self.aligns:
+            side = "left" if align == "l" else "right"
+            text = text.replace("<th>", f'<th style="text-align:{side}">', 1)
+        return text
+
+    def as_latex(self) -> str:
+        """Render as one ``tabular`` under its title."""
+        rows = [" & ".join(row) + r" \\" for row in self.cells(for_latex)]
+        if self.header:
+            rows.insert(1, r"\midrule")
+        lines = [
+            rf"\begin{{center}}\small\textbf{{{for_latex(self.title)}}}\par\smallskip",
+            rf"\begin{{tabular}}{{{self.aligns}}}",
+            *(r"\toprule", *rows, r"\bottomrule"),
+            r"\end{tabular}\end{center}",
+        ]
+        return "\n".join(lines)
+
+
+class Summary:
+    """Tables and notes that print as text and show as HTML in a notebook.
+
+    Names and labels from the data stay plain text in every format. Only the text
+    format shortens them, to fit 80 columns.
+    """
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        self._tables, self._notes = tables, [one_line(note) for note in notes]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    @property
+    def tables(self) -> list[Any]:
+        """The tables as statsmodels' ``SimpleTable``, with their text unescaped."""
+        return [table.simple() for table in self._tables]
+
+    def as_text(self) -> str:
+        """Return plain text, at most 80 columns wide."""
+        notes = [
+            textwrap.fill(f"[{i}] {note}", WIDTH, subsequent_indent=" " * 4)
+            for i, note in enumerate(self._notes, start=1)
+        ]
+        blocks = [table.as_text() for table in self._tables]
+        return "\n\n".join(blocks + ["\n".join(["Notes:", *notes])] * bool(notes))
+
+    def as_html(self) -> str:
+        """Return an HTML fragment."""
+        notes = "".join(f"<li>{html.escape(note)}</li>\n" for note in self._notes)
+        return "\n".join(
+            [
+                # These classes keep MathJax away from names with a dollar sign.
+                '<div class="jicostats tex2jax_ignore mathjax_ignore">',
+                *(table.as_html() for table in self._tables),
+                *[f'<ol style="max-width:50em">\n{notes}</ol>'] * bool(notes),
+                "</div>",
+            ]
+        )
+
+    def as_latex(self) -> str:
+        """Return a LaTeX fragment, which needs the package ``booktabs``."""
+        notes = [rf"\item {for_latex(note)}" for note in self._notes]
+        listed = "\n".join([r"\begin{enumerate}\small", *notes, r"\end{enumerate}"])
+        return "\n\n".join(
+            [t.as_latex() for t in self._tables] + [listed] * bool(notes)
+        )
+
+    def as_csv(self) -> str:
+        """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""
+        out = io.StringIO()
+        writer = csv.writer(out, lineterminator="\n")
+        for table in self._tables:
+            writer.writerows([[table.title], *table.cells(for_spreadsheet), []])
+        writer.writerows([for_spreadsheet(note)] for note in self._notes)
+        return out.getvalue()

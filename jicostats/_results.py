@@ -1,0 +1,275 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jicostats import _checks
+from jicostats._checks import names_keywords
+from jicostats._data import Data
+from jicostats._fitting import Estimate
+from jicostats._inference import components, variance
+from jicostats._inference.bootstrap import Bootstrap, resample
+from jicostats._inference.calibration import Calibration, calibrate
+from jicostats._inference.components import Components, Decomposition
+from jicostats._inference.identifiability import Identifiability, check
+from jicostats._inference.prediction import Prediction
+from jicostats._linear import LinearResults, Unseen
+from jicostats._parallel import Progress, Runner
+from jicostats._report.summary import summarise
+from jicostats._report.tables import Summary
+from jicostats._selection.report import CrossValidation
+
+if TYPE_CHECKING:
+    from jicostats._model import JICO
+
+
+class JICOResults(LinearResults):
+    """A fitted JICO model, as `JICO.fit` returns it.
+
+    Everything is labelled with the data's own column names, groups and index, and is
+    a copy that can be changed freely.
+
+    Examples
+    --------
+    >>> import jicostats as jico
+    >>> data = jico.datasets.load("adas_synthetic")
+    >>> res = jico.from_formula("adas ~ .", data, groups="dx").fit()
+    >>> res.decompose().A["AD"].shape
+    (145, 93)
+    >>> res.check_identifiability().passed
+    True
+    """
+
+    def __init__(self, data: Data, estimate: Estimate, model: JICO | None) -> None:
+        super().__init__(data, estimate.fit.slopes)
+        self._estimate, self._fit, self._model = estimate, estimate.fit, model
+
+    def __repr__(self) -> str:
+        ranks = sorted(set(self.individual_rank))
+        own = f"{ranks[0]}" if len(ranks) == 1 else f"{ranks[0]} to {ranks[-1]}"
+        return (
+            f"<JICOResults of {self._data.design.response!r}: gamma={self.gamma:g}, "
+            f"joint_rank={self.joint_rank}, individual_rank={own}>"
+        )
+
+    @property
+    def model(self) -> JICO:
+        """The model that was fitted."""
+        if self._model is None:
+            raise self._data.lacks("model")
+        return self._model
+
+    @property
+    def gamma(self) -> float:
+        """γ: 0 is least squares, 1 is PLS and infinity is principal components."""
+        return self._fit.gamma
+
+    @property
+    def joint_rank(self) -> int:
+        """K, the number of joint directions reached."""
+        return len(self._fit.joint.alpha)
+
+    @property
+    def individual_rank(self) -> pd.Series[int]:
+        """K_g, the number of individual directions reached in each group."""
+        ranks = [len(directions.alpha) for directions in self._fit.individual]
+        return pd.Series(ranks, self._data.design.groups.copy(), name="individual_rank")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return int(self._slopes.sizes.sum())
+
+    @property
+    def group_sizes(self) -> pd.Series[int]:
+        """The number of rows used in each group."""
+        groups = self._data.design.groups.copy()
+        return pd.Series(self._slopes.sizes, groups, name="n", copy=True)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the criteria settled within ``maxiter`` sweeps."""
+        return self._fit.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The number of sweeps made."""
+        return self._fit.n_iter
+
+    @property
+    def rsquared(self) -> float:
+        """R² about the overall mean, which credits the groups' intercepts too.
+
+        Without centring it is about zero, as in statsmodels.
+        """
+        return variance.rsquared(self._fit, within=False)
+
+    @property
+    def rsquared_within(self) -> float:
+        """R² about each group's own mean: what the predictors explain."""
+        return variance.rsquared(self._fit, within=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series[float]:
+        """The fitted values, in the order of the data."""
+        self._data.need("fittedvalues")
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series[float]:
+        """The response less the fitted values."""
+        y = self._data.need("resid").y
+        return -self.predict() + y
+
+    @property
+    def joint(self) -> Components:
+        """The joint components: W, U, S and α."""
+        return Components(self._data, self._fit, None)
+
+    @property
+    def individual(self) -> dict[Hashable, Components]:
+        """The individual components of each group: W_g, U_g, T_g and α_g."""
+        groups = enumerate(self._data.design.groups)
+        return {label: Components(self._data, self._fit, g) for g, label in groups}
+
+    @property
+    def cv(self) -> CrossValidation | None:
+        """The held-out errors of all candidates, or None if nothing was tuned."""
+        tuning = self._estimate.tuning
+        return None if tuning is None else CrossValidation(self._data, tuning)
+
+    def decompose(self) -> Decomposition:
+        """Split the predictors into X = J + A + E, and the response likewise.
+
+        Returns
+        -------
+        Decomposition
+        """
+        return components.decompose(self._data, self._fit)
+
+    def explained_variance(self) -> pd.DataFrame:
+        """Return the joint, individual and residual shares of the variance of X and y.
+
+        The shares are of the sums of squares after centring and scaling, and add up
+        to 1. The joint share of y is 1 - ‖y_g - S_g α‖² / ‖y_g‖². It is negative in a
+        group that the shared coefficients fit worse than its own mean does.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. The columns have two levels:
+            ``"X"`` or ``"y"``, then ``"joint"``, ``"individual"`` or ``"residual"``.
+        """
+        return variance.table(self._data, self._fit)
+
+    def check_identifiability(self) -> Identifiability:
+        """Check the conditions under which the split into J and A is unique.
+
+        Returns
+        -------
+        Identifiability
+        """
+        return check(self._fit, self._data.design.groups)
+
+    @names_keywords
+    def transform(self, data: Any, groups: Any = None) -> pd.DataFrame:
+        """Return the joint and individual scores of new rows.
+
+        Parameters
+        ----------
+        data, groups
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``joint1``, … and ``individual1``, …. Individual scores are on the
+            directions of the row's own group, and NaN beyond that group's rank.
+        """
+        rows = self._new_rows("transform() without data", data, groups, "raise")
+        return components.transform(self._fit, rows)
+
+    @names_keywords
+    def get_prediction(
+        self, data: Any = None, groups: Any = None, *, unseen: Unseen = "raise"
+    ) -> Prediction:
+        """Predict with intervals for new observations, calibrated in each group.
+
+        The first call cross-validates the fitted settings, which costs up to twenty
+        fits.
+
+        Parameters
+        ----------
+        data, groups, unseen
+            As in `predict`.
+
+        Returns
+        -------
+        Prediction
+        """
+        rows = self._new_rows("get_prediction() without data", data, groups, unseen)
+        if self._calibration is None:
+            raise self._data.lacks("get_prediction()")
+        known = self._data.design.groups
+        return Prediction(self._parts(rows), rows, known, self._calibration)
+
+    @cached_property
+    def _calibration(self) -> Calibration | None:
+        """Learnt from the rows when first needed, or set from a saved file."""
+        return calibrate(self._data.rows, self._estimate) if self._data.sample else None
+
+    @names_keywords
+    def bootstrap(
+        self,
+        n_boot: int = 1000,
+        *,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> Bootstrap:
+        """Refit on rows resampled within groups, at the same γ and ranks.
+
+        The estimates are shrunken, so the result shows their stability. Its intervals
+        need not cover the true coefficients.
+
+        Parameters
+        ----------
+        n_boot : int, default 1000
+            The number of resamples. With ``clusters``, whole clusters are drawn.
+        seed, n_jobs, progress
+            As in `JICO.fit_cv`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        self._data.need("bootstrap()")
+        n_boot = _checks.count(n_boot, "n_boot", minimum=2)
+        seed = _checks.count(seed, "seed", minimum=0)
+        return resample(
+            self._data, self._estimate, n_boot, seed, Runner(n_jobs, progress)
+        )
+
+    @names_keywords
+    def summary(self, *, top: int | None = None) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        top : int, optional
+            How many of the strongest predictors to list for the joint part and for each
+            group. By default up to five, and fewer per group when groups are many.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as HTML in a notebook.
+        """
+        if top is not None:
+            top = _checks.count(top, "top", minimum=1)
+        return summarise(self._data, self._estimate, top)

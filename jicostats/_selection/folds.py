@@ -1,0 +1,134 @@
+"""Which rows are held out together."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jicostats import _checks
+from jicostats._core.fit import members
+from jicostats._typing import Bools, Ints
+from jicostats._warnings import DataWarning, warn
+
+Split: TypeAlias = tuple[Ints, Ints]
+
+DEFAULT_FOLDS = 10
+
+
+def deal(span: range, size: int, before: int, folds: int, seed: int) -> Ints:
+    """Return the folds of the units at positions ``span`` of one stratum.
+
+    The stratum has ``size`` units, and those that appear earlier have ``before`` in
+    all. Each run of ``folds`` units is dealt out in random order. The shorter last run
+    goes to the folds that are behind. A unit's fold depends on nothing else, so
+    partitions of a table can be dealt apart.
+    """
+    first = span.start - span.start % folds
+    runs = -((first - span.stop) // folds)
+    keys = np.random.PCG64([seed, before]).advance(first).random_raw(runs * folds) >> 1
+    keys[size - first :] = 2**63  # places past the end come last
+    order = keys.reshape(runs, folds).argsort(axis=1).argsort(axis=1).ravel()
+    dealt: Ints = (order[span.start - first : span.stop - first] + before) % folds
+    return dealt
+
+
+def strata(codes: Ints, clusters: Ints | None) -> list[Ints]:
+    """List the units of each group, the groups in order of appearance.
+
+    A unit is a row, or a cluster, which counts under the group of its first row.
+    """
+    if clusters is not None:
+        codes = codes[np.unique(clusters, return_index=True)[1]]
+    found = [units for units in members(codes, codes.max() + 1) if len(units)]
+    return sorted(found, key=lambda units: units[0])
+
+
+def assign_folds(codes: Ints, clusters: Ints | None, folds: int, seed: int) -> Ints:
+    """Return each row's fold: stratified by group, with clusters kept whole."""
+    layers = strata(codes, clusters)
+    fold = np.empty(sum(map(len, layers)), dtype=np.intp)
+    folds, before = min(folds, len(fold)), 0
+    for units in layers:
+        fold[units] = deal(range(len(units)), len(units), before, folds, seed)
+        before += len(units)
+    return fold if clusters is None else fold[clusters]
+
+
+def make_splits(
+    folds: Any, codes: Ints, clusters: Ints | None, kept: Bools, seed: int
+) -> list[Split]:
+    """Turn the user's ``folds`` into positions among the rows that are used.
+
+    ``kept`` marks those rows in the user's data, to which pairs of positions refer.
+    """
+    if isinstance(folds, str) or not (
+        hasattr(folds, "split") or isinstance(folds, Iterable)
+    ):
+        count = _checks.count(folds, "folds", minimum=2)
+        return leave_out(assign_folds(codes, clusters, count, seed))
+    if hasattr(folds, "split"):
+        folds, kept = _from_splitter(folds, codes, clusters), kept[kept]
+    splits = [_checked(pair, kept) for pair in folds]
+    if not splits:
+        raise ValueError(
+            "folds holds no (train, test) pair. A generator serves only once: pass a "
+            "list."
+        )
+    if clusters is not None and any(
+        np.isin(clusters[test], clusters[train]).any() for train, test in splits
+    ):
+        warn(
+            "These folds put rows of one cluster on both sides, so the held-out error "
+            "is too low. Pass a number of folds, or a splitter such as GroupKFold.",
+            DataWarning,
+        )
+    return splits
+
+
+def leave_out(fold: Ints) -> list[Split]:
+    """Hold out each fold in turn."""
+    held = (fold == f for f in np.unique(fold))
+    return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in held]
+
+
+def _from_splitter(splitter: Any, codes: Ints, clusters: Ints | None) -> list[Any]:
+    """Run a scikit-learn splitter, with our groups as y and our clusters as groups."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            return list(splitter.split(codes[:, None], codes, clusters))
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"The splitter {splitter!r} failed: {error} It gets the model's groups as "
+            "its y, and the model's clusters= as its groups."
+        ) from None
+
+
+def _checked(pair: Any, kept: Bools) -> Split:
+    try:
+        train, test = (_positions(np.asarray(part), kept) for part in pair)
+    except (ValueError, TypeError):
+        raise ValueError(
+            "folds must be a number, a scikit-learn splitter, or (train, test) pairs "
+            f"of row positions from 0 to {len(kept) - 1}, with usable rows on both "
+            "sides."
+        ) from None
+    if np.isin(test, train).any():
+        raise ValueError(
+            "A pair in folds has the same row in train and in test. Remove it from one."
+        )
+    return train, test
+
+
+def _positions(part: Any, kept: Bools) -> Ints:
+    if part.dtype == bool and part.shape == kept.shape:
+        part = np.flatnonzero(part)
+    if part.dtype.kind not in "iu" or part.ndim != 1:
+        raise TypeError
+    if part.min() < 0 or part.max() >= len(kept) or not kept[part].any():
+        raise ValueError
+    positions: Ints = (np.cumsum(kept) - 1)[part[kept[part]]]
+    return positions

@@ -1,0 +1,107 @@
+"""Fits and averages as plain state, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jicostats._core.fit import Fit, Slopes
+from jicostats._core.sweeps import Candidates
+from jicostats._data import Data
+from jicostats._design import Design, Sample, decode_labels, encode_labels
+from jicostats._fitting import Estimate
+from jicostats._inference.calibration import Calibration
+from jicostats._model import JICO
+from jicostats._results import JICOResults
+from jicostats._selection.report import Average
+from jicostats._selection.tuning import Tuning
+from jicostats._storage import records
+
+State: TypeAlias = dict[str, Any]
+Context: TypeAlias = Mapping[str, Any] | None
+
+_ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
+
+
+def fit_to_state(results: JICOResults, data: Data) -> State:
+    """Describe a fit, with the rows that ``data`` has."""
+    estimate = results._estimate
+    return {
+        "data": _data_to_state(data),
+        "fit": records.to_state(estimate.fit),
+        "settings": records.to_state(estimate.settings),
+        "options": records.options_to_state(estimate.options, data.sample is not None),
+        "seed": estimate.seed,
+        "tuning": records.to_state(estimate.tuning),
+        "own_folds": estimate.own_folds is not None,
+        "calibration": records.to_state(results._calibration),
+    }
+
+
+def fit_from_state(state: State, context: Context) -> JICOResults:
+    """Rebuild a fit."""
+    data = _data_from_state(state["data"], context)
+    shape = len(data.design.groups), len(data.design.terms)
+    estimate = Estimate(
+        records.from_state(Fit, state["fit"], *shape),
+        records.from_state(Candidates, state["settings"], *shape),
+        records.options_from_state(state["options"]),
+        state["seed"],
+        state["tuning"] and records.from_state(Tuning, state["tuning"], *shape),
+        () if state["own_folds"] else None,  # the calibration is all they were kept for
+    )
+    results = JICOResults(data, estimate, JICO._of(data) if data.sample else None)
+    if state["calibration"]:
+        results._calibration = records.from_state(
+            Calibration, state["calibration"], *shape
+        )
+    results.summary()  # reads nearly every number, so damage shows now and not later
+    return results
+
+
+def average_to_state(average: Average, data: Data) -> State:
+    """Describe an average, with the rows that ``data`` has."""
+    slopes = records.to_state(average._slopes)
+    return {"data": _data_to_state(data), "slopes": slopes, "weights": average._weights}
+
+
+def average_from_state(state: State, context: Context) -> Average:
+    """Rebuild an average."""
+    data = _data_from_state(state["data"], context)
+    shape = len(data.design.groups), len(data.design.terms)
+    records.require_shapes(state, {"weights": "c"}, {})
+    slopes = records.from_state(Slopes, state["slopes"], *shape)
+    return Average(data, slopes, state["weights"])
+
+
+def _data_to_state(data: Data) -> State:
+    sample, rows = data.sample, None
+    if sample is not None:
+        rows = {name: getattr(sample, name) for name in (*_ROW_SHAPES, "clusters")}
+        rows["index"] = encode_labels(sample.index)
+    return {
+        "design": data.design.to_state(),
+        "center": data.center,
+        "scale": data.scale,
+        "n_dropped": data.n_dropped,
+        "clustered": data.clustered,
+        "rows": rows,
+        "absence": data.absence,
+    }
+
+
+def _data_from_state(state: State, context: Context) -> Data:
+    design, rows = Design.from_state(state["design"], context), state["rows"]
+    names = "center", "scale", "n_dropped", "clustered", "absence"
+    data = Data(design, **{name: state[name] for name in names})
+    if rows is None:
+        return data
+    index = decode_labels(rows["index"])
+    shapes = _ROW_SHAPES | ({} if rows["clusters"] is None else {"clusters": "n"})
+    records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.terms)})
+    if not np.isin(rows["codes"], np.arange(len(design.groups))).all():
+        raise ValueError("a row belongs to no group")
+    return replace(data, sample=Sample(**rows | {"index": index}, design=design))
