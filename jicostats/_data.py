@@ -15,8 +15,8 @@ from jicostats._selection.rows import Rows
 from jicostats._typing import Floats
 
 _ABSENCES = {
-    "moments": "this model was built from moments, as from a Dask frame, and never held "
-    "any. Build it from a pandas frame instead",
+    "moments": "this model was built from moments, as from a Dask frame, and never "
+    "held any. Build it from a pandas frame instead",
     "removed": "this file was saved with remove_data=True. Save it again without that",
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -23,6 +23,9 @@ from jicostats._selection.tuning import (
     Search,
 )
 from jicostats._settings import Gamma, Ranks, Start
+
+if TYPE_CHECKING:
+    from jicostats._comparison import Comparison
 
 
 class JICO:
@@ -336,6 +339,46 @@ class JICO:
         runner = Runner(n_jobs, progress)
         found = fit_tuned(data, self._source, search, options, seed, folds, runner)
         return JICOResults(data, found, self)
+
+    @names_keywords
+    def compare(
+        self,
+        *,
+        n_splits: int = 50,
+        test_size: float = 0.2,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> Comparison:
+        """Test JICO against simpler methods on repeated random splits of the data.
+
+        The rivals are ridge, PLS and PCR, each pooled and per group, and the groups'
+        means. Every method is tuned inside the training part, and gets an intercept per
+        group.
+
+        Parameters
+        ----------
+        n_splits : int, default 50
+            The number of splits. Each costs about as much as one tuned fit.
+        test_size : float, default 0.2
+            The share of each group that is held out. Clusters stay whole.
+        seed, n_jobs, progress
+            As in `fit_cv`.
+
+        Returns
+        -------
+        Comparison
+        """
+        from jicostats._comparison import compare
+
+        self._data.need("compare()")
+        return compare(
+            self._data,
+            _checks.count(n_splits, "n_splits", minimum=2),
+            _checks.share(test_size, "test_size", example=0.2),
+            _checks.count(seed, "seed", minimum=0),
+            Runner(n_jobs, progress),
+        )
 
 
 from_formula = JICO.from_formula
