@@ -22,7 +22,12 @@ _NUMBER = re.compile(
     r"[\s'<>≤≥=~$€£(+\-−]*[.,]?\d[\d\s.,'’]*([eE][+\-]?\d+)?[\s%$€£)\-]*"
 )
 _DATE = re.compile(
-    r"\s*(\d{4}-\d\d|(\d{4}|\d\d?)([-/.])\w{1,3}\3(\d{4}|\d\d?))([ T]\d\d?:.*)?\s*"
+    r"""\s*( \d{4}-\d\d
+           | (\d{4}|\d\d?) (?P<mark>[-/.]) \w{1,3} (?P=mark) (\d{4}|\d\d?)
+           | \d\d?\.?[ ][^\W\d]{3,9}\.?[ ]\d{4}
+           | [^\W\d]{3,9}\.?[ ]\d\d?,[ ]\d{4}
+           ) ([ T]\d\d?:.*)? \s*""",
+    re.VERBOSE,
 )
 _TIMES = (dt.date, dt.time, dt.timedelta, pd.Period, np.datetime64, np.timedelta64)
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
@@ -38,6 +43,8 @@ def holds_numbers(values: Series) -> bool:
     if values.dtype.kind in "fiub":
         return True
     if values.dtype.kind != "O" or is_categorical(values) or values.empty:
+        return False
+    if isinstance(values.iloc[0], str):
         return False
     present = values.dropna().to_numpy(dtype=object)
     return pd.api.types.infer_dtype(present) in _NUMERIC or all(
@@ -69,8 +76,11 @@ def gaps(values: Series) -> Bools:
 
 def factorize(values: Series, label: Hashable) -> tuple[Ints, Index]:
     """Give codes, -1 in a gap, and the labels that occur: by category, else sorted."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
+        distinct, inverse = np.unique(values.to_numpy(), return_inverse=True)
+        return inverse, pd.Index(distinct)
     try:
-        codes, found = pd.factorize(values.array)
+        codes, found = values.array.factorize()
     except (TypeError, NotImplementedError):
         raise TypeError(
             f"{show(label)} holds lists or other containers. Give one number or one "
@@ -88,7 +98,8 @@ def factorize(values: Series, label: Hashable) -> tuple[Ints, Index]:
 
 def label_index(labels: list[Any]) -> Index:
     """Make a flat index of the natural dtype."""
-    return pd.Index(labels, tupleize_cols=False)
+    index: Index = pd.Index(labels, tupleize_cols=False)
+    return index
 
 
 def match(found: Index, known: Index) -> Ints:
@@ -135,9 +146,9 @@ def _looks_numeric(value: object) -> bool:
     return _is_number(value) or bool(_NUMBER.fullmatch(str(value)))
 
 
-def _parses(value: Any) -> bool:
+def _parses(value: object) -> bool:
     try:
-        float(value if isinstance(value, str) else "")
+        float(str(value))
     except ValueError:
         return False
     return True

@@ -115,21 +115,23 @@ class Design:
 
     def observations(self, data: Any, groups: Any = None) -> Observations:
         """Evaluate the response too, and drop incomplete rows without a word."""
-        if self.outcome is None:
-            raise ValueError("This design cannot evaluate a response. Build it anew.")
-        _require_rowwise(self.outcome)
+        _require_rowwise(self._outcome)
         table = self._table(data)
         gaps, block = self._gaps(table)
-        gaps.add_columns(column.label for column in self.outcome.expression.columns)
+        gaps.add_columns(column.label for column in self._outcome.expression.columns)
         codes, lacking = new_groups(groups, table, self.groups, allow_unseen=True)
         gaps.add("groups", lacking)
         # A group whose rows are all incomplete is rightly absent from the design.
         if (codes[gaps.complete] < 0).any():
             new_groups(groups, table, self.groups, allow_unseen=False)
         rows = gaps.complete_rows()
-        y = self.outcome.evaluate(rows) if len(rows) else np.empty(0)
-        X, kept = self.layout.fill(rows, block), gaps.complete
-        return Observations(np.array(y, np.float64).ravel(), X, codes[kept], kept)
+        y, X = self.evaluate_response(rows), self.layout.fill(rows, block)
+        return Observations(y, X, codes[gaps.complete], gaps.complete)
+
+    def evaluate_response(self, table: Table) -> Floats:
+        """Give the response of the selected rows, which must have no gaps."""
+        values = self._outcome.evaluate(table) if len(table) else np.empty(0)
+        return np.array(values, dtype=np.float64).ravel()
 
     def difference(self, other: Design) -> str | None:
         """Say how two designs differ, apart from their groups and order of terms."""
@@ -170,6 +172,12 @@ class Design:
         return cls(**format_one.decode(state, context))
 
     @property
+    def _outcome(self) -> Factor:
+        if self.outcome is None:
+            raise ValueError("Only a design fresh from a formula knows its response.")
+        return self.outcome
+
+    @property
     def _plain(self) -> Index:
         return self.terms.take(self.layout.plain)
 
@@ -196,8 +204,11 @@ class Design:
         return self._by_position(table, data)
 
     def _is_one_row(self, data: pd.Series[Any]) -> bool:
-        columns = self.columns
-        return len(columns) > 1 or columns[:1] in ([x] for x in data.index[:100_000])
+        """Tell a row, indexed by column labels, from the only predictor's column."""
+        first, *others = self.columns
+        return bool(others) or (
+            self.named and first in data.index and data.name != first
+        )
 
     def _by_position(self, table: Table, data: Any) -> Table:
         """Give unnamed columns the labels of exog's, in its order."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -43,7 +44,9 @@ class Column:
             codes = match(pd.Index(values), self.order)
             require_known(values[codes < 0].unique(), self.order, self.label)
             return pd.Series(pd.Categorical.from_codes(codes, self.order, ordered=True))
-        if not is_categorical(values):
+        if is_categorical(values):
+            values = values.cat.remove_unused_categories()
+        else:
             values = values.astype(object).infer_objects()
         return values.reset_index(drop=True).copy()
 
@@ -141,6 +144,12 @@ class Expression:
         """Whether it learns from the rows, as ``center`` and ``bs`` do."""
         return any(isinstance(symbol, Transform) for symbol in self.symbols)
 
+    @property
+    def elementwise(self) -> bool:
+        """Whether it plainly treats each row alone, as ``np.log(x + 1)`` does."""
+        mixes_rows = re.search(r"[\[@]|\.[^\W\d]|\b(for|lambda)\b", self.code)
+        return not mixes_rows and all(map(_is_elementwise, self.symbols))
+
     def learn(self, table: Table) -> Expression:
         """Give the expression whose transforms have learnt from the selected rows."""
         symbols = list(self.symbols)
@@ -224,6 +233,17 @@ def require_known(unseen: Any, known: Index, name: Hashable) -> None:
             f"{show(name)} has the unseen level {listing(unseen)}. The known levels "
             f"are {listing(known, 30)}. Recode those rows, or leave them out."
         )
+
+
+def _is_elementwise(symbol: Symbol) -> bool:
+    if isinstance(symbol, Column):
+        return True
+    if isinstance(symbol, Value):
+        return bool(np.isscalar(symbol.value))
+    function = symbol.function if isinstance(symbol, Transform) else symbol
+    return function.own is None and (
+        function.name.startswith("patsy.") or isinstance(function.get(), np.ufunc)
+    )
 
 
 def _require_finite_input(args: tuple[Any, ...], name: Hashable, table: Table) -> None:

@@ -15,14 +15,19 @@ from . import patsy_bridge
 from .columns import (
     Index,
     Series,
+    are_numbers_as_text,
     as_numbers,
     factorize,
     holds_numbers,
+    is_categorical,
     label_index,
     match,
+    not_numbers,
 )
 from .expression import Expression, require_finite, require_known
 from .table import Table, as_series
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,12 @@ def learn_factor(
     if levels is None:
         series = as_series(values, f"The term {expression.name}")
         _, levels = factorize(series, expression.name)
+    if (
+        options is None
+        and not expression.is_column
+        and levels.inferred_type == "string"
+    ):
+        _refuse_arithmetic_on_text(expression, table)
     if declared is not None:
         order = _declared(declared, expression.name)
         require_known(levels[match(levels, order) < 0], order, expression.name)
@@ -116,7 +127,7 @@ def _unpack(expression: Expression, table: Table) -> tuple[Any, tuple[Any, Any] 
         values = _in_row_order(values)
     elif isinstance(values, list | tuple):
         values = pd.Series(values)
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) not in (1, 2) or shape[0] != len(table):
         raise ValueError(
             f"The term {expression.name} must give one value for each of "
@@ -157,20 +168,39 @@ def _numbers(values: Any, name: Hashable) -> Floats:
     return flat.reshape(matrix.shape)
 
 
+def _refuse_arithmetic_on_text(expression: Expression, table: Table) -> None:
+    """Catch ``I(2 * x)`` on numbers as text, which repeats the text without error."""
+    for column in expression.columns:
+        values = table.column(column.label)
+        if is_categorical(values) or holds_numbers(values):
+            continue
+        if are_numbers_as_text(factorize(values, column.label)[1].tolist()):
+            raise ValueError(
+                f"{not_numbers(values, column.label)} If {expression.name} is meant "
+                "to give categories, put it inside C(...)."
+            )
+
+
 def _probed(factor: Factor, table: Table) -> Factor:
     """Find out whether the factor gives a few rows alone what it gives them in all."""
-    if factor.expression.is_column or len(table) < 2:
+    n = len(table)
+    if factor.expression.elementwise or n < 2 or not factor.width:
         return factor
     whole = factor.evaluate(table)
-    scale = np.abs(whole).max(initial=0)
-    n = len(table)
-    for rows in ([0], [n - 1], np.linspace(0, n - 1, min(n // 2, 50), dtype=int)):
+    first = whole.reshape(n, -1)[:, 0]
+    spread = np.linspace(0, n - 1, min(n // 2, 50), dtype=np.intp)
+    # The extremes are where a mean, a rank or a quantile of the rows shows most.
+    for rows in (
+        first.argmin(0, keepdims=True),
+        first.argmax(0, keepdims=True),
+        spread,
+    ):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                part = factor.evaluate(table.take(np.asarray(rows, dtype=np.intp)))
+                part = factor.evaluate(table.take(rows))
         except (TypeError, ValueError):
             return replace(factor, rowwise=False)
-        if not np.allclose(part, whole[rows], rtol=1e-9, atol=1e-12 * scale):
+        if np.abs(part - whole[rows]).max() > _ROUNDING * np.abs(whole).max():
             return replace(factor, rowwise=False)
     return factor

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import Index
-from .values import array, decode_value, encode_value, expect, in_zone, zone_of
+from .values import array, decode_label, encode_value, expect, in_zone, zone_of
 from .wording import reason
 
 _TIME_DTYPE = re.compile(r"(datetime|timedelta)64\[(s|ms|us|ns)\]")
@@ -38,9 +38,9 @@ def encode_labels(labels: Index) -> dict[str, Any]:
 def decode_labels(state: Any) -> Index:
     """Rebuild an index. Malformed state raises ValueError, KeyError or TypeError."""
     with malformed():
-        labels = _decode(expect(state, dict))
+        labels: Index = _decode(expect(state, dict))
         if not isinstance(labels, pd.MultiIndex):
-            labels.name = decode_value(state["name"])
+            labels.name = decode_label(state["name"])
         # A range too long to have a length fails here and not in the user's hands.
         len(labels)
         return labels
@@ -97,18 +97,16 @@ def _encode(labels: Any) -> dict[str, Any]:
     }
 
 
-def _decode(state: dict[str, Any]) -> Index:
+def _decode(state: dict[str, Any]) -> Any:
     kind = state["kind"]
     if kind == "range":
-        return pd.RangeIndex(
-            *(expect(state[k], int) for k in ("start", "stop", "step"))
-        )
+        start, stop, step = (expect(state[k], int) for k in ("start", "stop", "step"))
+        return pd.RangeIndex(start, stop, step)
     if kind == "numbers":
         return pd.Index(array(state["values"], "fiub", 1))
     if kind == "times" and _TIME_DTYPE.fullmatch(state["dtype"]):
         ticks = array(state["values"], "i", 1).astype(np.int64)
-        times: Index = in_zone(pd.Index(ticks.view(state["dtype"])), state["zone"])
-        return times
+        return in_zone(pd.Index(ticks.view(state["dtype"])), state["zone"])
     if kind == "categorical":
         codes, categories = array(state["codes"], "i", 1), state["categories"]
         ordered = expect(state["ordered"], bool)
@@ -117,8 +115,7 @@ def _decode(state: dict[str, Any]) -> Index:
         levels = [listed(level) for level in expect(state["levels"], list)]
         return pd.MultiIndex.from_arrays(levels)
     if kind == "objects" and _KEPT_DTYPE.fullmatch(state["dtype"] or "object"):
-        values = [decode_value(value) for value in expect(state["values"], list)]
-        hash(tuple(values))
+        values = [decode_label(value) for value in expect(state["values"], list)]
         return pd.Index(values, dtype=state["dtype"], tupleize_cols=False)
     raise ValueError(f"unknown kind of labels {kind!r}")
 

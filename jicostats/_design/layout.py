@@ -79,12 +79,14 @@ class Layout:
 
     def fill(self, table: Table, block: Ints) -> Floats:
         """Build X from rows without gaps. `block` locates the plain columns."""
-        X = np.empty((len(table), self.width), order="F")
-        if not len(table):
-            return X
+        X = np.empty((len(table), self.width), order=table.order)
         for part, numbers in table.chunks(block):
             X[:, as_slice(self.plain[part])] = numbers
-        values = [factor.evaluate(table) for factor in self.factors]
+        if self.products and len(table):
+            self._fill_products(X, [factor.evaluate(table) for factor in self.factors])
+        return X
+
+    def _fill_products(self, X: Floats, values: list[Any]) -> None:
         with np.errstate(over="raise"):
             try:
                 for product in self.products:
@@ -95,4 +97,3 @@ class Layout:
                 raise ValueError(
                     f"The term {names} overflows to infinity. Rescale its columns."
                 ) from None
-        return X

@@ -40,7 +40,10 @@ def learn(
     """
     coder = _Coder(plan, table, levels or {})
     layout, terms = coder.lay_out()
-    _require_usable(terms)
+    if not len(terms):
+        raise ValueError("The model has no predictors. Give it at least one.")
+    if table.named:
+        _require_distinct(terms)
     outcome = None
     if plan.response is not None:
         outcome, response = _outcome(plan, table), plan.response.name
@@ -105,7 +108,8 @@ class _Coder:
     def lay_out(self) -> tuple[Layout, Index]:
         """Give the layout and the names of its columns, in the order written."""
         plan = self._plan
-        labels = self._table.labels.take(plan.block).rename(None)
+        labels = self._table.labels.take(plan.block)
+        labels.name = None
         if not plan.terms:
             return Layout(len(labels), plan.block_places), labels
         recipes = self._recipes()
@@ -203,15 +207,14 @@ def _contrast(
     return matrix, suffixes
 
 
-def _require_usable(terms: Index) -> None:
-    if not len(terms):
-        raise ValueError("The model has no predictors. Give it at least one.")
-    if terms.dtype.kind in "OU" and "Intercept" in terms:
+def _require_distinct(terms: Index) -> None:
+    names = set(terms.tolist())
+    if "Intercept" in names:
         raise ValueError(
             "A predictor is named 'Intercept', as the model's own intercept is. "
             "Rename the column, or leave it out if it is a column of ones."
         )
-    if not terms.is_unique:
+    if len(names) < len(terms):
         raise ValueError(
             f"Several terms are named {listing(terms[terms.duplicated()].unique())}. "
             "Rename the column or the level that clashes."

@@ -53,7 +53,7 @@ class Gaps:
                 require_finite(values, f"Column {show(table.labels[position])}", table)
         return table
 
-    def judge(self, missing: str) -> None:
+    def judge(self, *, may_drop: bool) -> None:
         """Apply the rule for missing values, and speak up if most rows would go."""
         if not self._counts:
             return
@@ -63,7 +63,7 @@ class Gaps:
                 f"Column {listing(empty)} is empty, so every row has a missing value. "
                 "Leave it out of the model, or fill it in."
             )
-        if missing == "raise":
+        if not may_drop:
             label, row = next(iter(self._first.items()))
             raise ValueError(
                 f"{n - kept:,} of {n:,} rows have missing values (NaN), such as "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,23 +25,23 @@ class Plan:
 
     Attributes
     ----------
-    response : Expression or None
-        None if the response came as an array.
     block, block_places : ndarray
         The plain numeric columns: their positions in the table, and among the terms.
     terms : dict
         The other terms by their place, as tuples of keys into `expressions`.
+    response : Expression or None
+        None if the response came as an array.
     typed : set
         The positions of the columns that the formula names, and not only the dot.
     """
 
-    formula: str | None
-    response: Expression | None
-    intercept: bool
     block: Ints
     block_places: Ints
     terms: dict[int, Term] = field(default_factory=dict)
     expressions: dict[Key, Expression] = field(default_factory=dict)
+    formula: str | None = None
+    response: Expression | None = None
+    intercept: bool = True
     typed: Collection[int] = ()
 
     @property
@@ -75,23 +75,18 @@ def read_formula(
     reader.reserved = {groups, clusters, *_positions(response, table)}
     found = Parser(reader.resolve, reader.absent, len(table)).parse(right)
     terms = reader.without_overridden(list(found))
-    if (key,) in terms:
+    if key == groups or (key,) in terms:
+        role = "the groups column" if key == groups else "a predictor"
         raise ValueError(
-            f"The response {show(response.name)} is also a predictor. Remove it from "
-            "the right side of the formula."
+            f"The response {show(response.name)} is also {role}. Use it in only one "
+            "of these roles."
         )
-    block, places, others = _partition(terms, table)
-    keys = dict.fromkeys(key for term in others.values() for key in term)
-    expressions = {key: _expression(key, table, namespace) for key in keys}
-    plan = Plan(
-        formula,
-        response,
-        found.intercept is not False,
-        block,
-        places,
-        others,
-        expressions,
-        reader.typed,
+    plan = replace(
+        _plan(terms, table, namespace),
+        formula=formula,
+        response=response,
+        intercept=found.intercept is not False,
+        typed=reader.typed,
     )
     if groups is not None:
         _refuse_groups(plan, table, groups)
@@ -102,10 +97,8 @@ def read_columns(table: Table, positions: Ints) -> Plan:
     """Plan a model whose terms are these columns."""
     if table.native.all():
         table.require_unique(positions)
-        return Plan(None, None, True, positions, np.arange(len(positions)))
-    block, places, others = _partition([(i,) for i in positions.tolist()], table)
-    expressions = {key: _expression(key, table, {}) for (key,) in others.values()}
-    return Plan(None, None, True, block, places, others, expressions)
+        return Plan(positions, np.arange(len(positions)))
+    return _plan([(i,) for i in positions.tolist()], table, {})
 
 
 def groups_as_predictor(label: Hashable) -> ValueError:
@@ -186,7 +179,7 @@ def _is_numeric(position: int, table: Table) -> bool:
     return table.native[position] or holds_numbers(table.column(table.labels[position]))
 
 
-def _partition(terms: list[Term], table: Table) -> tuple[Ints, Ints, dict[int, Term]]:
+def _plan(terms: list[Term], table: Table, namespace: Mapping[str, Any]) -> Plan:
     """Set the plain numeric columns apart from the terms that need evaluating."""
     columns = np.array(
         [t[0] if len(t) == 1 and isinstance(t[0], int) else -1 for t in terms],
@@ -197,7 +190,9 @@ def _partition(terms: list[Term], table: Table) -> tuple[Ints, Ints, dict[int, T
     for place in np.flatnonzero(plain)[~table.native[columns[plain]]]:
         plain[place] = _is_numeric(columns[place], table)
     others = {place: terms[place] for place in np.flatnonzero(~plain).tolist()}
-    return columns[plain], np.flatnonzero(plain), others
+    keys = dict.fromkeys(key for term in others.values() for key in term)
+    expressions = {key: _expression(key, table, namespace) for key in keys}
+    return Plan(columns[plain], np.flatnonzero(plain), others, expressions)
 
 
 def _expression(key: Key, table: Table, namespace: Mapping[str, Any]) -> Expression:

@@ -22,7 +22,7 @@ from .screening import screen_saved_index, screen_text, warn_of_odd_labels
 from .table import Table, as_table
 from .wording import show
 
-_MISSING = {"drop": "drop", "raise": "raise"}
+_MISSING = {"drop": True, "raise": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +109,6 @@ def from_arrays(
 
 def _read_exog(exog: Any, companions: list[Any]) -> Table:
     table = _with_rows(as_table(exog, "exog"))
-    if not table.named:
-        table.labels = pd.Index([f"x{i + 1}" for i in range(len(table.labels))])
     if not table.indexed:
         # An array has no index, so the first Series lends its own.
         for values in companions:
@@ -140,22 +138,20 @@ def _sample(
     missing: str,
     endog: tuple[Hashable, Floats] | None = None,
 ) -> Sample:
+    may_drop = choose(missing, _MISSING, what="value of missing")
     if table.named:
         screen_saved_index(plan, table)
     gaps = _find_gaps(plan, table, groups, clusters)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
-    gaps.judge(choose(missing, _MISSING, what="value of missing"))
+    gaps.judge(may_drop=may_drop)
     rows, kept = gaps.complete_rows(), gaps.complete
-    screen_text(plan, rows)
+    screen_text(plan, table)
     codes, labels = fitted_groups(groups, kept)
     design = learn(plan, rows, labels, response=endog[0] if endog else None)
     for name, levels in design.levels.items():
         warn_of_odd_labels(levels, f"The levels of {show(name)}")
-    if design.outcome:
-        y = np.array(design.outcome.evaluate(rows), dtype=np.float64).ravel()
-    elif endog:
-        y = endog[1][kept]
+    y = endog[1][kept] if endog else design.evaluate_response(rows)
     _require_varying(y, design.response, rows)
     return Sample(
         y=y,

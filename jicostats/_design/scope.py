@@ -78,7 +78,7 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
             f"The term {show(code)} is too long. Compute it as a column of the data."
         ) from None
     expression = Expression(code, bound, tuple(binder.symbols))
-    if not expression.columns and not isinstance(tree, ast.Call | ast.Subscript):
+    if not expression.columns and not _is_matrix(expression, table):
         raise ValueError(no_such_column(code, table.labels))
     return expression
 
@@ -93,6 +93,8 @@ class _Binder(ast.NodeTransformer):
         self._table, self._namespace = table, namespace
         nodes = list(ast.walk(tree))
         self._parents = {c: node for node in nodes for c in ast.iter_child_nodes(node)}
+        # Noted now, since the visit renames the functions.
+        self._codings = {node for node in nodes if _is_call_of(node, "C")}
         self._local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id
             for node in nodes
@@ -102,8 +104,11 @@ class _Binder(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         position = quoted(node, self._table)
         if position is None:
-            return self.generic_visit(node)
+            return self._folded(node) or self.generic_visit(node)
         return self._add(self._column(self._table.labels[position], node))
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        return self._folded(node) or self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         return self._reference(node, [node.id])
@@ -111,6 +116,38 @@ class _Binder(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         path = _dotted(node)
         return self._reference(node, path) if path else self.generic_visit(node)
+
+    def _folded(self, node: ast.Call | ast.Subscript) -> ast.AST | None:
+        """Compute code that reads no column, so that only its result is kept.
+
+        In ``bs(x, knots=np.quantile(w, q))`` the knots are kept, and not all of w.
+        """
+        value = self._constant(node)
+        if self._is_per_row(value, node):
+            if isinstance(node, ast.Call):
+                return None
+            return self._add(self._outside_column(ast.unparse(node), value, node))
+        return self._add(Value(copy.deepcopy(value))) if self._keeps(value) else None
+
+    def _constant(self, node: ast.expr) -> Any:
+        scope: dict[str, Any] = {"__builtins__": {}}
+        for name in (n for n in ast.walk(node) if isinstance(n, ast.Name)):
+            called = self._is_called(name)
+            is_column = not called and self._table.find_name(name.id) is not None
+            scope[name.id] = self._lookup(name.id, called)
+            if is_column or name.id in self._local or scope[name.id] is _ABSENT:
+                return _ABSENT
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(ast.unparse(node), scope)
+        except Exception:
+            # It fails again when the whole term is evaluated, which explains it.
+            return _ABSENT
+        return value
+
+    def _outside_column(self, name: str, values: Any, node: ast.expr | None) -> Column:
+        self._table.extra[name] = self._table.per_row(values, f"Variable {name}")
+        return self._column(name, node)
 
     def _reference(self, node: ast.expr, path: list[str]) -> ast.AST:
         if path[0] in self._local:
@@ -150,9 +187,9 @@ class _Binder(ast.NodeTransformer):
                 )
             raise ValueError(no_such_column(name, self._table.labels))
         if self._is_per_row(value, node):
-            self._table.extra[name] = self._table.per_row(value, f"Variable {name}")
-            return self._column(name, node if used == len(path) else None), used
-        if is_plain(value) and not self._is_row_lookup(value):
+            whole = node if used == len(path) else None
+            return self._outside_column(name, value, whole), used
+        if self._keeps(value):
             return Value(copy.deepcopy(value)), used
         known = library_name(value)
         kind = patsy_bridge.transform_class(value) if called else None
@@ -177,7 +214,7 @@ class _Binder(ast.NodeTransformer):
     def _column(self, label: Hashable, node: ast.expr | None) -> Column:
         values = self._table.column(label)
         parent = self._parents.get(node) if node else None
-        if _is_call_of(parent, "C"):
+        if parent in self._codings:
             return Column(label, numeric=False)
         if is_categorical(values) and values.cat.ordered:
             return Column(label, numeric=False, order=values.cat.categories)
@@ -200,7 +237,7 @@ class _Binder(ast.NodeTransformer):
 
     def _is_setting(self, node: ast.expr) -> bool:
         parent = self._parents.get(node)
-        if isinstance(parent, ast.Call) and _is_call_of(parent, "C"):
+        if isinstance(parent, ast.Call) and parent in self._codings:
             return node in parent.args[1:]
         return isinstance(parent, ast.keyword) and parent.arg in _SETTINGS
 
@@ -213,9 +250,19 @@ class _Binder(ast.NodeTransformer):
             return bool(self._table.index.isin(value.index).all())
         return getattr(value, "shape", None) == (len(self._table),)
 
-    def _is_row_lookup(self, value: Any) -> bool:
-        """Tell whether a variable may hold rows, such as a dict from ids to values."""
-        return isinstance(value, dict) and len(value) >= len(self._table) > 0
+    def _keeps(self, value: Any) -> bool:
+        """Tell whether a value may be saved: not a lookup from each row's id, say."""
+        is_lookup = isinstance(value, dict) and len(value) >= len(self._table) > 0
+        return not is_lookup and is_plain(value)
+
+
+def _is_matrix(expression: Expression, table: Table) -> bool:
+    """Tell whether code without a column may still give rows, as a 2-D array does."""
+    if expression.code != symbol_name(0):
+        return bool(expression.symbols)
+    (symbol,) = expression.symbols
+    value = getattr(symbol, "value", getattr(symbol, "own", None))
+    return getattr(value, "shape", ())[:1] == (len(table),)
 
 
 def _is_data(value: Any) -> bool:

@@ -17,7 +17,7 @@ products   a list of {start, parts}; a part is {factor, contrast}
 
 A factor's ``code`` is a Python expression in which ``_0``, ``_1``, ... stand for its
 symbols. It gives ``width`` numeric columns if ``levels`` is None, and otherwise one of
-those labels per row. Unless it is ``rowwise`` it cannot be evaluated. A symbol is one of
+those labels per row. Unless it is ``rowwise`` it cannot be evaluated. A symbol is:
 
 - ``{kind: "column", label, numeric, order}``: read as float64 if ``numeric``, and as
   an ordered categorical if ``order`` has labels;
@@ -57,7 +57,7 @@ from .expression import (
 from .factor import Factor
 from .labels import encode_labels, listed, malformed
 from .layout import Layout, Product
-from .values import array, decode_value, encode_value, expect
+from .values import array, decode_label, decode_value, encode_value, expect
 
 if TYPE_CHECKING:
     from .design import Design
@@ -107,7 +107,7 @@ def decode(state: Any, context: Mapping[str, Any] | None) -> dict[str, Any]:
         _require_tiling(layout)
         return {
             "formula": None if formula is None else expect(formula, str),
-            "response": _label(state["response"]),
+            "response": decode_label(state["response"]),
             "terms": terms,
             "groups": _distinct(state["groups"]),
             "intercept": expect(state["intercept"], bool),
@@ -149,7 +149,7 @@ def _encode_factor(factor: Factor) -> dict[str, Any]:
 
 def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
     symbols = [_decode_symbol(s, context) for s in expect(state["symbols"], list)]
-    name, code = _label(state["name"]), expect(state["code"], str)
+    name, code = decode_label(state["name"]), expect(state["code"], str)
     expression = Expression(name, code, tuple(symbols))
     if what := _forbidden(expression):
         raise ValueError(f"The term {name} uses {what}, which is not allowed.")
@@ -179,7 +179,9 @@ def _decode_symbol(state: Any, context: Mapping[str, Any]) -> Symbol:
     kind = expect(state, dict)["kind"]
     if kind == "column":
         order = None if state["order"] is None else _distinct(state["order"])
-        return Column(_label(state["label"]), expect(state["numeric"], bool), order)
+        return Column(
+            decode_label(state["label"]), expect(state["numeric"], bool), order
+        )
     if kind == "value":
         return Value(decode_value(state["value"]))
     if kind == "function":
@@ -252,12 +254,6 @@ def _require_tiling(layout: Layout) -> None:
         end += width
     if end != layout.width:
         raise ValueError("the terms and their sources do not match")
-
-
-def _label(state: Any) -> Hashable:
-    label: Hashable = decode_value(state)
-    hash(label)
-    return label
 
 
 def _distinct(state: Any) -> Index:

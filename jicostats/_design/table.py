@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 import unicodedata
 from collections.abc import Hashable, Iterator, Mapping
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from .columns import Index, Series, as_numbers
+from .columns import Index, Series, as_numbers, label_index
 from .wording import listing, no_such_column, reason, show
 
 # Numeric columns are read this many values at a time, so that a conversion never
@@ -33,12 +33,16 @@ class Table:
         Whether the labels are the user's own.
     extra : dict
         Columns from outside the frame, such as a per-row variable of the caller.
+    order : {"F", "C"}
+        The memory order into which the numbers copy fastest.
     """
+
+    order: Literal["F", "C"] = "F"
 
     def __init__(
         self, frame: pd.DataFrame, *, indexed: bool = True, named: bool = True
     ) -> None:
-        self.labels: Index = frame.columns.to_flat_index()
+        self.labels = _flat(frame.columns)
         self.index: Index = frame.index
         self.indexed, self.named = indexed, named
         self.extra: dict[Hashable, Series] = {}
@@ -64,7 +68,7 @@ class Table:
         """Give the same table under other column labels."""
         frame = self._frame.copy(deep=False)
         frame.columns = labels
-        return Table(frame, indexed=self.indexed)
+        return Table(frame, indexed=self.indexed, named=self.named)
 
     def row(self, position: int) -> str:
         """Name one of the selected rows."""
@@ -74,7 +78,7 @@ class Table:
     def find(self, label: Hashable) -> int | None:
         """Give a column's position, if there is such a column."""
         position = self._positions.get(label)
-        if position is not None and len(self._positions) < len(self.labels):
+        if position is not None:
             self.require_unique([position])
         return position
 
@@ -98,7 +102,7 @@ class Table:
 
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Refuse columns that share their label with another."""
-        if self.labels.is_unique:
+        if len(self._positions) == len(self.labels):
             return
         shared = self.labels[positions][self._shared[positions]].unique()
         if len(shared):
@@ -144,8 +148,8 @@ class Table:
 
     def _numbers(self, positions: Ints) -> Floats:
         if not self.native[positions].all():
-            columns = [self._frame.iloc[:, int(i)] for i in positions]
-            return np.array([as_numbers(c, c.name) for c in columns]).T
+            columns = [(self._frame.iloc[:, i], self.labels[i]) for i in positions]
+            return np.array([as_numbers(*column) for column in columns]).T
         frame = self._frame
         run = as_slice(positions)
         if not isinstance(run, slice) or len(positions) < len(self.labels):
@@ -166,6 +170,28 @@ class Table:
         return {unicodedata.normalize("NFKC", str(x)): x for x in self._positions}
 
 
+class _Matrix(Table):
+    """A numeric array without names, read without the cost of building a frame."""
+
+    def __init__(self, values: np.ndarray[Any, Any]) -> None:
+        self.labels = _default_labels(values.shape[1])
+        self.index = pd.RangeIndex(len(values))
+        self.indexed = self.named = False
+        self.extra, self._rows, self._values = {}, None, values
+        self.order = "C" if values.flags.c_contiguous else "F"
+        self.native = np.ones(values.shape[1], dtype=bool)
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:  # type: ignore[override]
+        return pd.DataFrame(self._values, columns=self.labels, copy=False)
+
+    def require_unique(self, positions: Ints | list[int]) -> None:
+        """Do nothing: the labels are ours."""
+
+    def _numbers(self, positions: Ints) -> Floats:
+        return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)
+
+
 def as_slice(positions: Ints) -> slice | Ints:
     """Turn consecutive positions into a slice, which indexes without a copy."""
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
@@ -178,7 +204,8 @@ def as_table(data: Any, what: str = "data") -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data)
     if isinstance(data, pd.Series):
-        return Table(data.to_frame(), named=data.name is not None)
+        name = "x1" if data.name is None else data.name
+        return Table(data.to_frame(name), named=data.name is not None)
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if isinstance(data, np.ndarray | list | tuple):
@@ -231,6 +258,8 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
 
 
 def _from_array(data: Any, what: str) -> Table:
+    if type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind in "fiub":
+        return _Matrix(data)
     if isinstance(data, np.ndarray):
         named = data.dtype.names is not None
     else:
@@ -243,7 +272,21 @@ def _from_array(data: Any, what: str) -> Table:
         raise ValueError(
             f"{what} must be a table of rows by columns: {reason(error)}."
         ) from None
+    if not named:
+        frame.columns = _default_labels(frame.shape[1])
     return Table(frame, indexed=False, named=named)
+
+
+@lru_cache(maxsize=4)
+def _default_labels(count: int) -> Index:
+    return label_index([f"x{i + 1}" for i in range(count)])
+
+
+def _flat(labels: Index) -> Index:
+    """Give plain labels, without the levels or categories of other columns."""
+    if isinstance(labels, pd.MultiIndex | pd.CategoricalIndex):
+        return label_index(labels.tolist())
+    return labels
 
 
 def _align(series: Series, index: Index, what: str) -> Series:

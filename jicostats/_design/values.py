@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from decimal import Decimal
 from typing import Any, TypeVar
 from uuid import UUID
@@ -75,6 +75,13 @@ def decode_value(state: Any) -> Any:
     if isinstance(parts, list):
         return build([decode_value(part) for part in parts])
     return build(expect(parts, str))
+
+
+def decode_label(state: Any) -> Hashable:
+    """Rebuild a value that must be hashable."""
+    label: Hashable = decode_value(state)
+    hash(label)
+    return label
 
 
 def is_plain(value: Any) -> bool:
