@@ -18,6 +18,7 @@ from jicostats._inference.calibration import Calibration, calibrate
 from jicostats._inference.components import Components, Decomposition
 from jicostats._inference.identifiability import Identifiability, check
 from jicostats._inference.prediction import Prediction
+from jicostats._inference.resampling import Method
 from jicostats._linear import LinearResults, Unseen
 from jicostats._parallel import Progress, Runner
 from jicostats._report.summary import summarise
@@ -228,6 +229,7 @@ class JICOResults(LinearResults):
         self,
         n_boot: int = 1000,
         *,
+        method: Method = "auto",
         seed: int = 0,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -241,6 +243,10 @@ class JICOResults(LinearResults):
         ----------
         n_boot : int, default 1000
             The number of resamples. With ``clusters``, whole clusters are drawn.
+        method : {"auto", "replace", "subsample"}, default "auto"
+            "replace" is the classical bootstrap. It understates the spread where a
+            group has fewer than about two rows per predictor. There "auto" takes
+            "subsample", which leaves out 15% of each group and scales up the changes.
         seed, n_jobs, progress
             As in `JICO.fit_cv`.
 
@@ -252,7 +258,7 @@ class JICOResults(LinearResults):
         n_boot = _checks.count(n_boot, "n_boot", minimum=2)
         seed = _checks.count(seed, "seed", minimum=0)
         return resample(
-            self._data, self._estimate, n_boot, seed, Runner(n_jobs, progress)
+            self._data, self._estimate, n_boot, method, seed, Runner(n_jobs, progress)
         )
 
     @names_keywords

@@ -13,19 +13,17 @@ import pandas as pd
 
 from jicostats import _checks
 from jicostats._checks import names_keywords
-from jicostats._core.fit import Fit, Slopes, members
+from jicostats._core.fit import Fit, Slopes
 from jicostats._data import Data
 from jicostats._fitting import Estimate
+from jicostats._inference.resampling import Method, Sampler
 from jicostats._parallel import Runner
 from jicostats._report.stability import summarise_bootstrap
 from jicostats._report.tables import Summary
-from jicostats._selection.folds import strata
 from jicostats._selection.rows import Rows
-from jicostats._typing import Floats, Ints
+from jicostats._typing import Floats
 
 Part: TypeAlias = Literal["total", "joint", "individual"]
-
-_ATTEMPTS = 1000
 
 
 class Bootstrap:
@@ -45,8 +43,9 @@ class Bootstrap:
     ['difference', 'se', 'lower', 'upper', 'differs']
     """
 
-    def __init__(self, data: Data, fit: Fit, draws: Floats) -> None:
-        """Hold ``draws``: resamples by groups by the columns that `_flat` gives."""
+    def __init__(self, data: Data, fit: Fit, draws: Floats, replace: bool) -> None:
+        # Deviations from their mean: resamples by groups by the columns of _flat.
+        self._replace = replace
         self._data, self._fit, self._draws = data, fit, draws
 
     def __repr__(self) -> str:
@@ -56,6 +55,11 @@ class Bootstrap:
     def n_boot(self) -> int:
         """The number of resamples."""
         return len(self._draws)
+
+    @property
+    def method(self) -> str:
+        """How the rows were drawn: ``"replace"`` or ``"subsample"``."""
+        return "replace" if self._replace else "subsample"
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -122,9 +126,7 @@ class Bootstrap:
         difference = slopes[first] - slopes[second]
         draws = _part(self._draws[:, first] - self._draws[:, second], "total")[:, 1:]
         se = _deviation(draws)
-        largest = (np.abs(draws - draws.mean(axis=0)) / np.where(se > 0, se, 1)).max(
-            axis=1
-        )
+        largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
         width = np.quantile(largest, 1 - alpha, method="weibull") * se
         columns = {
             "difference": difference,
@@ -159,46 +161,26 @@ class Bootstrap:
 
 
 def resample(
-    data: Data, estimate: Estimate, n_boot: int, seed: int, runner: Runner
+    data: Data,
+    estimate: Estimate,
+    n_boot: int,
+    method: Method,
+    seed: int,
+    runner: Runner,
 ) -> Bootstrap:
     """Refit on each resample. Each has its own stream of random numbers."""
-    rows = data.rows
-    task = partial(_refit, rows, estimate, _Sampler(rows), seed)
+    sampler = Sampler(data.rows, method)
+    task = partial(_refit, data.rows, estimate, sampler, seed)
     draws = np.empty((n_boot, *_flat(estimate.fit.slopes).shape))
     for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap")):
         draws[b] = draw
-    return Bootstrap(data, estimate.fit, draws)
-
-
-class _Sampler:
-    """Draws as many rows, or whole clusters, as each group has."""
-
-    def __init__(self, rows: Rows) -> None:
-        self.codes, self.n_groups = rows.codes, rows.n_groups
-        self.strata = strata(rows.codes, rows.clusters)
-        clusters = rows.clusters
-        self.members = (
-            None if clusters is None else members(clusters, clusters.max() + 1)
-        )
-
-    def draw(self, rng: np.random.Generator) -> Ints:
-        for _ in range(_ATTEMPTS):
-            units = np.concatenate(
-                [s[rng.integers(len(s), size=len(s))] for s in self.strata]
-            )
-            if self.members is None:
-                return units
-            rows = np.concatenate([self.members[unit] for unit in units])
-            if len(np.unique(self.codes[rows])) == self.n_groups:
-                return rows
-        raise ValueError(
-            "Resampled clusters nearly always miss a group, because many groups lie "
-            "within very few clusters. Merge the small groups, or leave them out."
-        )
+    draws -= draws.mean(axis=0)
+    draws *= sampler.inflation
+    return Bootstrap(data, estimate.fit, draws, sampler.replace)
 
 
 def _refit(
-    rows: Rows, estimate: Estimate, sampler: _Sampler, seed: int, b: int
+    rows: Rows, estimate: Estimate, sampler: Sampler, seed: int, b: int
 ) -> Floats:
     which = sampler.draw(np.random.default_rng([seed, b]))
     return _flat(rows.refit(estimate.settings, estimate.options, which)[0])
@@ -217,6 +199,6 @@ def _part(flat: Floats, part: str) -> Floats:
 
 
 def _deviation(draws: Floats) -> Floats:
-    """Return standard deviations, also of numbers whose squares are out of range."""
-    norm: Floats = np.hypot.reduce(draws - draws.mean(axis=0), axis=0)
+    """Return the spread of centred draws, even if their squares are out of range."""
+    norm: Floats = np.hypot.reduce(draws, axis=0)
     return norm / math.sqrt(len(draws) - 1)

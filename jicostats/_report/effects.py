@@ -9,11 +9,6 @@ import numpy as np
 from jicostats._core.fit import Fit
 from jicostats._typing import Floats, Ints
 
-SCALE_NOTE = (
-    "A standardised effect is the change in y per change in the predictor, both in "
-    "pooled within-group standard deviations."
-)
-
 
 def standardiser(fit: Fit) -> Floats:
     """Return what turns slopes into standardised effects."""

@@ -9,7 +9,6 @@ import numpy as np
 from jicostats._data import Data
 from jicostats._design.wording import listing
 from jicostats._fitting import Estimate, shortfalls
-from jicostats._report.effects import SCALE_NOTE
 from jicostats._selection.tuning import Tuning
 
 
@@ -112,8 +111,12 @@ def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
     """Explain the columns, and why some that users expect are absent."""
     if not estimate.fit.slopes.total.any():
         return
-    mean = " Joint slopes are means over the groups." * (data.scale == "group")
-    yield f"{SCALE_NOTE} The slope in a group is the joint slope plus its own.{mean}"
+    yield (
+        "Slopes are in the units of the data. A standardised effect is a slope with y "
+        "and the predictor both in within-group standard deviations."
+        + " Joint slopes are means over the groups."
+        * (data.scale == "group")
+    )
     yield (
         "The directions were built from y, so the usual significance tests would be "
         "false. bootstrap() shows how stable the effects are."

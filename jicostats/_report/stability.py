@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from jicostats._core.fit import Fit
 from jicostats._data import Data
+from jicostats._inference.resampling import LEFT_OUT
 from jicostats._report import effects
 from jicostats._report.summary import part_name, rank_range
 from jicostats._report.tables import Summary, Table, number
@@ -52,10 +53,13 @@ def summarise_bootstrap(
         f"{1 - alpha / 2:g}]",
     ]
     units = "clusters" if data.clustered else "rows"
+    how = f"draw {units} with replacement within groups"
+    if boot.method == "subsample":
+        how = f"leave out {LEFT_OUT:.0%} of each group's {units}, scaled up to match"
     notes = [
-        f"From {boot.n_boot} resamples of {units} within groups, with gamma "
-        f"{fit.gamma:g}, joint rank {len(fit.joint.alpha)} and individual rank "
-        f"{rank_range(fit)} held fixed.",
+        f"From {boot.n_boot} resamples that {how}. Gamma {fit.gamma:g}, joint rank "
+        f"{len(fit.joint.alpha)} and individual rank {rank_range(fit)} were held "
+        "fixed.",
         "These are shrunken estimates. The intervals show their stability, and need "
         "not cover the true coefficients. They leave out the choice of the settings.",
         "Each interval holds alone, and these predictors were picked for their size. "

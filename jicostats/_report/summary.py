@@ -98,30 +98,18 @@ def _groups(data: Data, estimate: Estimate) -> Table:
 
 def _predictors(data: Data, fit: Fit, top: int | None) -> Table:
     slopes, unit, rows = fit.slopes, effects.standardiser(fit), []
+    joint = effects.over_groups(fit, slopes.joint)
     for g, terms in effects.strongest(fit, top):
-        part = (
-            effects.over_groups(fit, slopes.joint)
-            if g is None
-            else slopes.individual[g]
-        )
+        part = joint if g is None else slopes.individual[g]
         for place, j in enumerate(terms):
-            rows.append(
-                [
-                    part_name(data, g) if place == 0 else "",
-                    data.design.terms[j],
-                    fixed(part[j] * unit[j]),
-                    number(part[j]),
-                    "" if g is None else number(slopes.joint[g, j] + part[j]),
-                ]
-            )
-    header = [
-        "Part",
-        "Predictor",
-        "Standardised\neffect",
-        "Slope\nof part",
-        "Slope\nin group",
-    ]
-    return Table("Strongest predictors", header, rows, "llrrr")
+            name = part_name(data, g) if place == 0 else ""
+            total = "" if g is None else number(slopes.joint[g, j] + part[j])
+            values = fixed(part[j] * unit[j]), number(part[j]), total
+            rows.append([name, data.design.terms[j], *values])
+    header = ["Part", "Predictor", "Std. effect", "Slope", "Plus joint"]
+    shown = 5 if slopes.joint.any() and slopes.individual.any() else 4
+    rows = [row[:shown] for row in rows]
+    return Table("Strongest predictors", header[:shown], rows, "llrrr"[:shown])
 
 
 def part_name(data: Data, g: int | None) -> object:

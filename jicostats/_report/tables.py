@@ -15,6 +15,8 @@ from jicostats._report.escaping import for_latex, for_spreadsheet, one_line, sho
 
 WIDTH = 78
 
+_NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
+
 
 def number(value: float, digits: int = 4) -> str:
     """Format to a few significant digits."""
@@ -34,7 +36,7 @@ def fixed(value: float, decimals: int = 3) -> str:
 
 def percent(share: float) -> str:
     """Format a share in percent, without the sign."""
-    return fixed(100 * share, 1)
+    return "<0.1" if 1e-12 < share < 5e-4 else fixed(100 * share, 1)
 
 
 @dataclass(frozen=True)
@@ -148,8 +150,7 @@ class Summary:
     def as_text(self) -> str:
         """Return plain text, at most 80 columns wide."""
         notes = [
-            textwrap.fill(f"[{i}] {note}", WIDTH, subsequent_indent=" " * 4)
-            for i, note in enumerate(self._notes, start=1)
+            _NOTE.fill(f"[{i}] {note}") for i, note in enumerate(self._notes, start=1)
         ]
         blocks = [table.as_text() for table in self._tables]
         return "\n\n".join(blocks + ["\n".join(["Notes:", *notes])] * bool(notes))
