@@ -77,8 +77,9 @@ def gaps(values: Series) -> Bools:
 def factorize(values: Series, label: Hashable) -> tuple[Ints, Index]:
     """Give codes, -1 in a gap, and the labels that occur: by category, else sorted."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
-        distinct, inverse = np.unique(values.to_numpy(), return_inverse=True)
-        return inverse, pd.Index(distinct)
+        numbers = np.asarray(values)
+        distinct = np.sort(pd.unique(numbers))
+        return distinct.searchsorted(numbers), pd.Index(distinct, copy=False)
     try:
         codes, found = values.array.factorize()
     except (TypeError, NotImplementedError):

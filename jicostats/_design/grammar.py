@@ -56,7 +56,7 @@ class Terms:
         return self
 
 
-def split(formula: str) -> tuple[str, list[str]]:
+def split(formula: str, is_column: Callable[[str], bool]) -> tuple[str, list[str]]:
     """Give the response, and the tokens to the right of the tilde."""
     if not isinstance(formula, str):
         raise TypeError(
@@ -66,6 +66,9 @@ def split(formula: str) -> tuple[str, list[str]]:
     if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
         raise _invalid("it needs a response, one ~ and predictors, as in 'y ~ .'")
     left, right = tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
+    # No arithmetic is allowed on the left, so IL-6 there can only be a column.
+    if is_column(whole := formula.partition("~")[0].strip()):
+        return whole, right
     while left[:1] == ["("] and left[-1] == ")":
         left = left[1:-1]
     if len(left) != 1 or left[0] in _OPERATORS | {"."}:
@@ -112,7 +115,7 @@ class Parser:
     def _sum(self) -> Terms:
         total, sign = Terms(), self._take("+", "-")
         while True:
-            # "a + -1" is patsy's other way to write "a - 1".
+            # "a + -1" is another way to write "a - 1".
             if sign == "+":
                 sign = self._take("-") or sign
             part = self._product()

@@ -79,13 +79,14 @@ def _encode(labels: Any) -> dict[str, Any]:
             "ordered": bool(used.ordered),
         }
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
-        ticks, present = labels.values, labels.dropna()
-        dated = isinstance(labels, pd.DatetimeIndex) and len(present)
+        zoned, present = getattr(labels, "tz", None) is not None, labels.dropna()
+        utc: Any = labels
+        ticks = (utc.tz_convert(None) if zoned else utc).to_numpy()
         return {
             "kind": "times",
             "values": ticks.astype(np.int64),
             "dtype": str(ticks.dtype),
-            "zone": zone_of(present[0]) if dated else None,
+            "zone": zone_of(present[0]) if zoned and len(present) else None,
         }
     if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "fiub":
         return {"kind": "numbers", "values": np.array(labels)}

@@ -65,7 +65,7 @@ def read_formula(
     namespace: Mapping[str, Any],
 ) -> Plan:
     """Parse a formula. `groups` and `clusters` are the positions of those columns."""
-    left, right = split(formula)
+    left, right = split(formula, lambda text: table.find(text) is not None)
     reader = _Reader(table, namespace)
     key = reader.key(left)
     if isinstance(key, int):

@@ -78,7 +78,8 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
             f"The term {show(code)} is too long. Compute it as a column of the data."
         ) from None
     expression = Expression(code, bound, tuple(binder.symbols))
-    if not expression.columns and not _is_matrix(expression, table):
+    is_word = not isinstance(tree, ast.Call | ast.Subscript)
+    if is_word and not expression.columns and not _is_matrix(expression, table):
         raise ValueError(no_such_column(code, table.labels))
     return expression
 
@@ -257,12 +258,10 @@ class _Binder(ast.NodeTransformer):
 
 
 def _is_matrix(expression: Expression, table: Table) -> bool:
-    """Tell whether code without a column may still give rows, as a 2-D array does."""
-    if expression.code != symbol_name(0):
-        return bool(expression.symbols)
-    (symbol,) = expression.symbols
-    value = getattr(symbol, "value", getattr(symbol, "own", None))
-    return getattr(value, "shape", ())[:1] == (len(table),)
+    """Tell whether a variable has the table's rows, as a 2-D array may."""
+    values = (getattr(s, "value", getattr(s, "own", None)) for s in expression.symbols)
+    shapes = (getattr(value, "shape", None) for value in values)
+    return any(isinstance(s, tuple) and s[:1] == (len(table),) for s in shapes)
 
 
 def _is_data(value: Any) -> bool:

@@ -18,6 +18,7 @@ from .wording import listing, no_such_column, reason, show
 # Numeric columns are read this many values at a time, so that a conversion never
 # holds a second copy of the table.
 _CHUNK = 2**18
+_REAL = frozenset(type(np.dtype(code)) for code in "?bBhHiIlLqQefdg")
 
 
 class Table:
@@ -47,16 +48,15 @@ class Table:
         self.indexed, self.named = indexed, named
         self.extra: dict[Hashable, Series] = {}
         self._frame = frame
+        self._views = {(0, len(self.labels)): frame}
         self._rows: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.index if self._rows is None else self._rows)
 
     def select(self, kept: Bools) -> Table:
-        """Give the same table with only these of all its rows."""
-        table = copy.copy(self)
-        table._rows = None if kept.all() else np.flatnonzero(kept)
-        return table
+        """Give the same table with only the rows that a mask keeps."""
+        return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def take(self, rows: Ints) -> Table:
         """Give the same table with only these of the selected rows."""
@@ -98,7 +98,10 @@ class Table:
 
     def positions(self, labels: Index) -> Ints:
         """Give the positions of many columns."""
-        return np.array([self.position(x) for x in labels.tolist()], dtype=np.intp)
+        known = self._positions
+        found = [known[x] if x in known else self.position(x) for x in labels.tolist()]
+        self.require_unique(found)
+        return np.array(found, dtype=np.intp)
 
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Refuse columns that share their label with another."""
@@ -122,9 +125,7 @@ class Table:
     def native(self) -> Bools:
         """Mark the columns of a real NumPy dtype, which can be read together."""
         dtypes = self._frame.dtypes.tolist()
-        return np.array(
-            [isinstance(d, np.dtype) and d.kind in "fiub" for d in dtypes], dtype=bool
-        )
+        return np.array([type(dtype) in _REAL for dtype in dtypes], dtype=bool)
 
     def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
         """Read numeric columns a few at a time. The chunks may be views."""
@@ -150,11 +151,13 @@ class Table:
         if not self.native[positions].all():
             columns = [(self._frame.iloc[:, i], self.labels[i]) for i in positions]
             return np.array([as_numbers(*column) for column in columns]).T
-        frame = self._frame
         run = as_slice(positions)
-        if not isinstance(run, slice) or len(positions) < len(self.labels):
-            frame = frame.iloc[:, run]
-        return frame.to_numpy(dtype=np.float64)
+        if not isinstance(run, slice):
+            return self._frame.iloc[:, run].to_numpy(dtype=np.float64)
+        # Slicing a frame that stores each column apart costs more than copying it.
+        if (run.start, run.stop) not in self._views:
+            self._views[run.start, run.stop] = self._frame.iloc[:, run]
+        return self._views[run.start, run.stop].to_numpy(dtype=np.float64)
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:

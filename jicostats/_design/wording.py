@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import keyword
+import re
 from collections.abc import Hashable, Iterable
 
 import numpy as np
@@ -52,7 +53,10 @@ def _nearest(name: object, labels: list[Hashable]) -> str:
     folded = {str(label).strip().casefold(): label for label in labels}
     wanted = str(name).strip().casefold()
     close = difflib.get_close_matches(wanted, folded, n=1) or [
-        text for text in folded if len(wanted) > 1 and text.startswith(wanted)
+        # A formula cuts IL-6 into IL and 6.
+        text
+        for text in folded
+        if wanted in re.split(r"\W+", text)
     ]
     if not close:
         return f"The columns are {listing(labels)}." if labels else "They are empty."
