@@ -246,7 +246,7 @@ class JICOResults(LinearResults):
         method : {"auto", "replace", "subsample"}, default "auto"
             "replace" is the classical bootstrap. It understates the spread where a
             group has fewer than about two rows per predictor. There "auto" takes
-            "subsample", which leaves out 15% of each group and scales up the changes.
+            "subsample", which leaves out 10% of each group and scales up the changes.
         seed, n_jobs, progress
             As in `JICO.fit_cv`.
 

@@ -106,6 +106,10 @@ class Bootstrap:
         The intervals hold for all predictors at once: their width comes from the
         largest standardised deviation in each resample.
 
+        It compares shrunken estimates. With more predictors than rows, a small group's
+        own part is shrunk more than a large one's, and that alone can be flagged,
+        above all at a joint rank of 0.
+
         Parameters
         ----------
         g, h : group labels

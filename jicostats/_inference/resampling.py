@@ -21,7 +21,7 @@ from jicostats._typing import Ints
 
 Method: TypeAlias = Literal["auto", "replace", "subsample"]
 
-LEFT_OUT = 0.15
+LEFT_OUT = 0.1
 _UNITS_PER_PREDICTOR = 2  # that every group needs for "auto" to draw with replacement
 _ATTEMPTS = 1000
 

@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from frames import SETTINGS, fitted, flat, frame, model
+from numpy.testing import assert_allclose
+
+import jicostats as jico
+from jicostats._inference.resampling import Sampler
+
+
+@pytest.fixture(scope="module")
+def case():
+    res = fitted(frame((400, 350, 300), 8))
+    return res, res.bootstrap(100)
+
+
+@pytest.mark.parametrize("method", ["replace", "subsample"])
+def test_least_squares_errors_are_those_of_statsmodels(method):
+    data = frame((300, 200), 3, noise=[1, 3])
+    boot = fitted(data, gamma=0, joint_rank=0).bootstrap(400, method=method)
+    for g, rows in data.groupby("g"):
+        robust = smf.ols("y ~ x0 + x1 + x2", rows).fit(cov_type="HC1").bse
+        assert_allclose(boot.bse[g], robust, rtol=0.12)  # 3.4 Monte Carlo errors
+
+
+@pytest.mark.parametrize(("p", "method"), [(8, "replace"), (120, "subsample")])
+def test_standard_errors_track_the_real_spread(p, method):
+    fits = [fitted(frame((40, 60, 80), p, seed=seed), gamma=1) for seed in range(80)]
+    boots = [res.bootstrap(15) for res in fits[:24]]
+    assert boots[0].method == method
+    for part in ("", "joint_", "individual_"):
+        spread = np.std([getattr(res, f"{part}params") for res in fits], axis=0, ddof=1)
+        claimed = np.mean([getattr(boot, f"{part}bse") for boot in boots], axis=0)
+        assert_allclose(np.median(claimed / spread, axis=0), 1, atol=0.25)
+
+
+@pytest.mark.parametrize("p", [8, 80])
+def test_contrast_seldom_flags_groups_that_share_their_slopes(p):
+    alarms = []
+    for seed in range(12):
+        boot = fitted(frame((50, 60, 70), p, own=0, seed=seed), gamma=1).bootstrap(60)
+        alarms += [boot.contrast(*pair).differs.any() for pair in ("ab", "ac", "bc")]
+    assert np.mean(alarms) < 0.15
+
+
+def test_contrast_finds_the_slopes_that_differ(case):
+    res, boot = case
+    table = boot.contrast("a", "b")
+    assert set(table.difference.abs().nlargest(2).index) == {"x2", "x3"}
+    assert table.differs[["x2", "x3"]].all()
+    assert_allclose(table.difference, (res.params.a - res.params.b).iloc[1:])
+    assert table.differs.equals((table.lower > 0) | (table.upper < 0))
+    assert_allclose(boot.contrast("b", "a").lower, -table.upper)
+    assert ((table.upper - table.difference) / table.se > 2.3).all()
+
+
+def test_without_individual_parts_nothing_differs():
+    table = fitted(individual_rank=0).bootstrap(10).contrast("a", "c")
+    assert not table.to_numpy().any()
+
+
+def test_intervals_of_each_part(case):
+    res, boot = case
+    for part, prefix in (
+        ("total", ""),
+        ("joint", "joint_"),
+        ("individual", "individual_"),
+    ):
+        estimate, se = getattr(res, f"{prefix}params"), getattr(boot, f"{prefix}bse")
+        bounds = boot.conf_int(0.1, part=part)
+        pd.testing.assert_frame_equal(bounds["upper"], estimate + 1.644853627 * se)
+        pd.testing.assert_frame_equal(bounds["lower"], estimate - 1.644853627 * se)
+
+
+def test_the_seed_fixes_the_resamples(case):
+    res = case[0]
+    assert res.bootstrap(3).bse.equals(res.bootstrap(3).bse)
+    assert not res.bootstrap(3).bse.equals(res.bootstrap(3, seed=1).bse)
+
+
+@pytest.mark.parametrize("method", ["replace", "subsample"])
+def test_copies_of_a_cluster_add_no_certainty(method):
+    data = frame().reset_index()
+    once = fitted(data.drop(columns="id"))
+    thrice = model(pd.concat([data] * 3), clusters="id").fit(**SETTINGS)
+    assert_allclose(*(res.bootstrap(20, method=method).bse for res in (once, thrice)))
+
+
+@pytest.mark.parametrize("method", ["replace", "subsample"])
+def test_clusters_across_groups_are_drawn_whole(method):
+    data = frame((30, 24, 2))
+    clusters = np.arange(len(data)) // 4
+    sampler = Sampler(model(data, clusters=clusters)._data.rows, method)
+    for seed in range(30):
+        rows = sampler.draw(np.random.default_rng(seed))
+        times = pd.Series(np.bincount(rows, minlength=len(data)))
+        assert (times.groupby(clusters).nunique() == 1).all()
+        assert data.g.iloc[rows].nunique() == 3
+
+
+def test_the_summary_says_what_the_intervals_are_not(case):
+    res, boot = case
+    text = flat(boot.summary())
+    assert "need not cover the true coefficients" in text
+    assert f"x0 {res.joint_params.a.x0:#.4g} {boot.joint_bse.a.x0:#.4g}" in text
+    assert isinstance(boot, jico.Bootstrap)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda res, boot: res.bootstrap(1), "n_boot must be at least 2"),
+        (lambda res, boot: res.bootstrap(5, method="wild"), "Unknown method 'wild'"),
+        (lambda res, boot: boot.contrast("a", "z"), "no group 'z'.*'a', 'b', 'c'"),
+        (lambda res, boot: boot.contrast("a", "a"), "two different groups"),
+        (lambda res, boot: boot.conf_int(95), "between 0 and 1"),
+        (lambda res, boot: boot.conf_int(part="own"), "Unknown part 'own'"),
+    ],
+)
+def test_bad_arguments(case, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(*case)

@@ -1,0 +1,136 @@
+import io
+import json
+import pickle
+import zipfile
+
+import numpy as np
+import pytest
+from frames import fitted
+
+import jicostats as jico
+
+
+@pytest.fixture
+def path(tmp_path):
+    fitted().save(tmp_path / "my fit.jico")
+    return tmp_path / "my fit.jico"
+
+
+def refused(path, message):
+    with pytest.raises(ValueError, match=f"Cannot load .*my fit.jico.*{message}"):
+        jico.load(path)
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+
+
+def edit(path, keys, value):
+    def change(text):
+        place = document = json.loads(text)
+        for key in keys[:-1]:
+            place = place[key]
+        place[keys[-1]] = value
+        return json.dumps(document)
+
+    rewrite(path, "state.json", change)
+
+
+def test_a_file_that_was_zipped_again_opens(path):
+    rewrite(path, "state.json", bytes)
+    assert jico.load(path).params.equals(fitted().params)
+
+
+def test_every_truncation_is_refused(path):
+    whole = path.read_bytes()
+    for size in np.linspace(2, len(whole) - 1, 40, dtype=int):
+        path.write_bytes(whole[:size])
+        refused(path, "cut short or damaged")
+
+
+def test_a_flipped_bit_is_refused(path):
+    whole = bytearray(path.read_bytes())
+    whole[whole.index(fitted().model.endog.to_numpy().tobytes()) + 9] ^= 1
+    path.write_bytes(whole)
+    refused(path, "damaged")
+
+
+def test_foreign_files(path):
+    for content, message in (
+        (b"", "empty"),
+        (b"a,b\n1,2\n", "not a jicostats file"),
+        (pickle.dumps({"a": 1}), "not a jicostats file"),
+    ):
+        path.write_bytes(content)
+        refused(path, message)
+    with path.open("wb") as file:
+        np.savez(file, a=[1])
+    refused(path, "ZIP archive, but not a jicostats file")
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "message"),
+    [
+        (["version"], 2, "format version 2.*Upgrade jicostats"),
+        (["format"], "other", "not a jicostats file"),
+        (["kind"], "forest", "holds a 'forest'"),
+        (["state", "fit"], None, "damaged"),
+        (["state", "fit", "joint", "alpha"], [1.0], "alpha has the wrong size"),
+        (["state", "fit", "individual"], [], "individual has the wrong size"),
+        (["state", "fit", "scaling", "x_sd"], {"$array": "arrays/0.npy"}, "more data"),
+    ],
+)
+def test_a_changed_document(path, keys, value, message):
+    edit(path, keys, value)
+    refused(path, message)
+
+
+def header(dtype, shape):
+    fields = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), fields)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (header("<f8", (10**7, 10**7)), "declares a size that it does not have"),
+        (header("|O", (1,)) + pickle.dumps([1]), "does not hold plain numbers"),
+        (header("<f8", (2**22,)) + bytes(2**25), "far more data than it holds"),
+    ],
+    ids=["absurd shape", "pickle", "inflates"],
+)
+def test_a_changed_array(path, content, message):
+    rewrite(path, "arrays/0.npy", lambda _: content)
+    refused(path, message)
+
+
+def test_a_failed_save_keeps_the_old_file_and_leaves_nothing(path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=r"No space left.*my fit\.jico"):
+        fitted(gamma=1).save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_paths_that_do_not_exist(tmp_path):
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        jico.load(tmp_path / "nowhere")
+    with pytest.raises(FileNotFoundError, match=r"nowhere.*fit"):
+        fitted().save(tmp_path / "nowhere" / "fit")
+
+
+def test_saving_again_keeps_the_permissions_and_follows_a_link(path):
+    path.chmod(0o600)
+    (link := path.with_name("latest")).symlink_to(path)
+    fitted(gamma=1).save(link)
+    assert (path.stat().st_mode & 0o777, jico.load(path).gamma) == (0o600, 1)

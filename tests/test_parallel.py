@@ -1,0 +1,68 @@
+import io
+import sys
+from types import SimpleNamespace
+
+import pytest
+import threadpoolctl
+from frames import fitted, frame, model
+from pandas.testing import assert_frame_equal
+
+from jicostats import _parallel
+from jicostats._parallel import Runner
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_n_jobs_changes_no_bit():
+    data = frame((150, 140, 130), p=120)
+    one, two = (
+        model(data).fit_cv(gamma=[0.1, 2], folds=3, n_jobs=n) for n in (None, 2)
+    )
+    assert_frame_equal(one.cv.table, two.cv.table, check_exact=True)
+    assert one.cv.average().params.equals(two.cv.average().params)
+    res = fitted(data)
+    assert res.bootstrap(4).bse.equals(res.bootstrap(4, n_jobs=2).bse)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_tasks_get_one_blas_thread_and_the_user_gets_theirs_back(n_jobs):
+    def threads(_):
+        import numpy  # noqa: F401
+
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2):
+        before = threads(0)
+        assert list(Runner(n_jobs).map(threads, [0, 1], "")) == [{1}, {1}]
+        assert threads(0) == before
+
+
+@pytest.mark.parametrize(
+    ("stream", "progress", "patience", "shown"),
+    [
+        (Terminal, "auto", 0, True),
+        (Terminal, "auto", 1e6, False),
+        (Terminal, False, 0, False),
+        (io.StringIO, "auto", 0, False),
+        (io.StringIO, True, 1e6, True),
+    ],
+)
+def test_when_the_bar_shows(monkeypatch, stream, progress, patience, shown):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(_parallel, "_SHORT_RUN", patience)
+    model().fit_cv(gamma=1, folds=2, progress=progress)
+    assert ("Cross-validation" in sys.stderr.getvalue()) == shown
+
+
+def test_a_notebook_without_widgets_gets_a_text_bar_on_stdout(monkeypatch, capsys):
+    shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=object()))
+    monkeypatch.setitem(sys.modules, "IPython", shell)
+    monkeypatch.setattr(_parallel, "find_spec", lambda name: None)
+    monkeypatch.setattr(_parallel, "_SHORT_RUN", 0)
+    fitted().bootstrap(3)
+    out, err = capsys.readouterr()
+    assert ("Bootstrap" in out, err) == (True, "")
