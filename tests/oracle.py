@@ -115,10 +115,11 @@ def block(X, y, B, gamma, rank, undeflated):
     W = np.zeros((X.shape[1], 0))
     x_norm, y_norm = (np.linalg.norm(a) for a in undeflated)
     for _ in range(rank):
-        w = direction(X, y, np.hstack([B, image(X, W)]), gamma)
-        if w is None or np.linalg.norm(X @ w) <= 1e-11 * x_norm:
+        rest = y - X @ W @ (np.linalg.pinv(X @ W) @ y)
+        w = direction(X, rest, np.hstack([B, image(X, W)]), gamma)
+        if w is None or (spread := np.linalg.norm(X @ w)) <= 1e-11 * x_norm:
             break
-        if gamma < np.inf and abs(y @ X @ w) <= 1e-10 * np.linalg.norm(X @ w) * y_norm:
+        if gamma < np.inf and abs(rest @ X @ w) <= 1e-10 * spread * y_norm:
             break
         W = np.column_stack([W, w])
     return Part(W, np.linalg.pinv(X @ W) @ y)

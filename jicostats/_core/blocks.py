@@ -23,7 +23,7 @@ from jicostats._typing import Floats, Ints
 
 # A rank runs out when one of these is all that is left, relative to the block's data.
 _NO_COVARIANCE = 1e-13  # |X'y| over |X||y|
-_NO_FIT = 1e-10  # |fitted values| over |y|
+NO_FIT = 1e-10  # |fitted values| over |y|
 _NO_SPREAD = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
@@ -92,8 +92,8 @@ class Task:
     ----------
     target : ndarray of shape (problems, dimension)
         X'y, with y deflated by the other part of the model.
-    yy : ndarray of shape (problems,)
-        The sum of squares beside which a remainder of y counts as rounding.
+    error : ndarray of shape (problems,)
+        The length of the error that deflation left in y.
     avoid : ndarray of shape (problems, vectors, dimension)
         Unit or zero vectors v for which v'w = 0.
     uncorrelated : int
@@ -104,7 +104,7 @@ class Task:
     gamma: Floats
     rank: Ints
     target: Floats
-    yy: Floats
+    error: Floats
     avoid: Floats
     uncorrelated: int = 0
 
@@ -127,14 +127,20 @@ def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
 
 
 def score_constraints(gram: Gram, weights: Floats) -> Floats:
-    """Return the unit vectors along Cw, or zeros where the scores Xw vanish."""
-    return _unless_flat(gram.times(weights), gram.trace)
+    """Return X't / |X| for the unit scores t along Xw, or zeros where those vanish.
+
+    A short row has few digits; it stays short, so that a rank test can tell.
+    """
+    image = gram.times(weights)
+    squares = np.maximum(dot(weights, image) * gram.trace, dot(image, image))
+    length = np.sqrt(dot(image, image) / (squares + TINY))
+    return _unless_flat(image, gram.trace) * length[..., None]
 
 
 def _unless_flat(image: Floats, trace: Floats | float) -> Floats:
-    return (
-        unit(image) * (np.sqrt(dot(image, image)) > _NO_COVARIANCE * trace)[..., None]
-    )
+    """Return the unit vectors along Cw, or zeros where the scores Xw vanish."""
+    flat = np.sqrt(dot(image, image)) <= _NO_COVARIANCE * trace
+    return np.where(flat[..., None], 0, unit(image))
 
 
 def _batches(tasks: Sequence[Task], which: list[int]) -> Iterator[list[int]]:
@@ -155,7 +161,7 @@ def _batches(tasks: Sequence[Task], which: list[int]) -> Iterator[list[int]]:
 def _solve_pls(task: Task) -> Block:
     """Solve at γ = 1, which needs only products with X."""
     gram = task.gram
-    scores = score_constraints(gram, task.avoid[:, : task.uncorrelated])
+    scores = _unless_flat(gram.times(task.avoid[:, : task.uncorrelated]), gram.trace)
     return _successive(
         lambda which, d, Q: unit(project_out(d, Q)),
         lambda which, z: gram.times(z),
@@ -227,8 +233,9 @@ def _successive(
     gamma = np.concatenate([task.gamma for task in tasks])
     rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
     rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing
-    x_norm = np.sqrt([task.gram.trace for task in tasks]).repeat(len(tasks[0].rank))
-    y_norm = np.sqrt(np.concatenate([task.yy for task in tasks]))
+    norms = np.sqrt([(task.gram.trace, task.gram.yy) for task in tasks])
+    x_norm, y_norm = norms.repeat(len(tasks[0].rank), axis=0).T
+    no_fit = NO_FIT * y_norm + np.concatenate([task.error for task in tasks])
     block = Block.zeros(len(d), int(rank.max()), d.shape[1])
     which, Q = np.arange(len(d)), orthonormal(constraints)
     # Nearly dependent constraints magnify the rounding in what they leave of d.
@@ -245,7 +252,7 @@ def _successive(
         image = times(which, z)
         covariance, variance = dot(z, d), dot(z, image)
         spread = np.sqrt(variance.clip(0))
-        fits = np.abs(covariance) > _NO_FIT * spread * y_norm[which]
+        fits = np.abs(covariance) > spread * no_fit[which]
         go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
         which, image = which[go], image[go]
         block.weights[which, k] = z[go]

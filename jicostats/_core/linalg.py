@@ -9,6 +9,7 @@ import numpy as np
 
 from jicostats._typing import Floats, Ints
 
+EPS = float(np.finfo(float).eps)
 TINY = 1e-300
 
 # A unit vector this close to the span of others adds no constraint of its own.
@@ -76,6 +77,24 @@ def extend(basis: Floats, rows: Floats, floor: float = _DEPENDENT) -> Floats:
 def orthonormal(rows: Floats, floor: float = _DEPENDENT) -> Floats:
     """Orthonormalise rows in order, as `extend` does."""
     return extend(rows[..., :0, :], rows, floor)
+
+
+def independent(rows: Floats) -> Floats:
+    """Choose among rows no longer than one a set that spans all, as unit vectors.
+
+    The most independent row goes first. In any other order a nearly dependent one may
+    magnify rounding, until that passes for a further dimension.
+    """
+    each, rest, chosen = np.arange(len(rows)), rows.copy(), [rows[:, :0]]
+    for _ in range(min(rows.shape[1:])):
+        squares = dot(rest, rest)
+        pivot, new = squares.argmax(axis=1), squares.max(axis=1) > _DEPENDENT**2
+        if not new.any():
+            break
+        chosen.append((rows[each, pivot] * new[:, None])[:, None])
+        axis = unit(rest[each, pivot])
+        rest -= apply(rest, axis)[..., None] * axis[:, None]
+    return unit(np.hstack(chosen))
 
 
 def falling_root(

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jicostats._typing import Floats
-
-_EPS = float(np.finfo(float).eps)
+from jicostats._core.linalg import EPS
+from jicostats._typing import Bools, Floats
 
 
 def center_columns(rows: Floats) -> tuple[Floats, Floats]:
@@ -32,9 +31,9 @@ def center_columns(rows: Floats) -> tuple[Floats, Floats]:
     return mean, squares
 
 
-def is_rounding(squares: Floats, n: int, mean: Floats) -> np.typing.NDArray[np.bool_]:
+def is_rounding(squares: Floats, n: int, mean: Floats) -> Bools:
     """Tell which centred sums of squares are those of a constant."""
-    return np.sqrt(squares / n) <= 4 * _EPS * np.abs(mean)
+    return np.sqrt(squares / n) <= 4 * EPS * np.abs(mean)
 
 
 @dataclass(frozen=True)

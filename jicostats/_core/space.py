@@ -19,21 +19,27 @@ from jicostats._typing import Floats
 
 @dataclass(frozen=True)
 class Space:
-    """The groups and their pool, in the coordinates of ``basis`` if there is one."""
+    """The groups and their pool, in the coordinates of ``basis`` if there is one.
+
+    ``rounding`` is that of the pooled spectrum, where it has been taken.
+    """
 
     data: Standardised
     groups: list[Gram]
     pool: Gram
     basis: Spectrum | None = None
+    rounding: float = 0.0
 
     @classmethod
     def of(cls, data: Standardised, *, reduce: bool) -> Space:
         """Stay with the predictors, or with ``reduce`` move to the pooled row space."""
         pool = data.pool
-        if not reduce or len(pool.spectrum.values) in (0, len(pool.xy)):
+        if not reduce:
             return cls(data, data.groups, pool)
         basis = pool.spectrum
         rank = len(basis.values)
+        if rank in (0, len(pool.xy)):
+            return cls(data, data.groups, pool, None, basis.rounding)
 
         def moved(gram: Gram, xy: Floats, **form: Floats | None) -> Gram:
             max_rank = min(gram.max_rank, rank)
@@ -43,6 +49,8 @@ class Space:
             V = basis.factor
             groups = [moved(g, g.xy @ V, cross=V.T @ g.cross @ V) for g in data.groups]
         else:
+            for gram in (pool, *data.groups):
+                gram.release()
             rows = (
                 basis.to_eigen(pool.rows)
                 if basis.rows is None
@@ -56,7 +64,8 @@ class Space:
         xy = np.sum([group.xy for group in groups], axis=0)
         pool = moved(pool, xy, cross=np.diag(basis.values))
         pool.spectrum = Spectrum(basis.values, np.eye(rank))
-        return cls(data, groups if len(groups) > 1 else [pool], pool, basis)
+        groups = groups if len(groups) > 1 else [pool]
+        return cls(data, groups, pool, basis, basis.rounding)
 
     def enter(self, v: Floats) -> Floats:
         """Express vectors over the predictors in the working coordinates."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from jicostats._core.linalg import times
+from jicostats._core.linalg import EPS, times
 from jicostats._typing import Floats
 
 # A Gram matrix squares the condition number. Its spectrum is used only if the smallest
@@ -27,12 +27,22 @@ class Spectrum:
     """The positive eigenvalues of X'X, descending, and their eigenvectors.
 
     For wide data the eigenvectors stay factored, as ``rows.T @ factor``: most uses
-    need only their product with a few vectors.
+    need only their product with a few vectors. ``squared`` says that the spectrum came
+    from a Gram matrix and not from the rows.
     """
 
     values: Floats
     factor: Floats
     rows: Floats | None = None
+    squared: bool = True
+
+    @property
+    def rounding(self) -> float:
+        """The error in the fitted values of a regression, per unit of its slopes."""
+        if not len(self.values):
+            return 0.0
+        largest, smallest = np.sqrt(self.values[[0, -1]])
+        return float(EPS * largest * (largest / smallest if self.squared else 1))
 
     @property
     def dimension(self) -> int:
@@ -113,6 +123,11 @@ class Gram:
         scores = v @ self.rows.T
         return scores @ scores.T
 
+    def release(self) -> None:
+        """Free X'X, if the rows can give it back."""
+        if self.rows is not None:
+            self._cross = None
+
     @cached_property
     def spectrum(self) -> Spectrum:
         """The spectrum of X'X, by the cheapest route that is accurate."""
@@ -123,7 +138,7 @@ class Gram:
             return _leading(*_eigh(self.cross, rank), _GRAM_RANK)
         values, vectors = _eigh(rows @ rows.T if self.wide else self.cross, rank)
         if values[-1] < values[0] * (_TRUSTED_WIDE if self.wide else _TRUSTED_TALL):
-            return _leading(*_svd(rows, rank), _ROWS_RANK)
+            return replace(_leading(*_svd(rows, rank), _ROWS_RANK), squared=False)
         if self.wide:
             return Spectrum(values, vectors / np.sqrt(values), rows)
         return Spectrum(values, vectors)
@@ -135,10 +150,13 @@ def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
 
 
 def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
+    """Factorise with SciPy, which needs one copy of the rows fewer than NumPy."""
     if len(rows) > rows.shape[1]:
-        rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        rows = np.asarray(
+            scipy.linalg.qr(rows.copy("F"), overwrite_a=True, mode="raw")[1], float
+        )
     try:
-        vectors, singular, _ = np.linalg.svd(rows.T, full_matrices=False)
+        vectors, singular, _ = scipy.linalg.svd(rows.T, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer can fail where QR steps do not
         vectors, singular, _ = scipy.linalg.svd(
             rows.T, full_matrices=False, lapack_driver="gesvd"
@@ -148,4 +166,4 @@ def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
 
 def _leading(values: Floats, vectors: Floats, tol: float) -> Spectrum:
     rank = int((values > tol**2 * values[0]).sum())
-    return Spectrum(values[:rank], np.ascontiguousarray(vectors[:, :rank]))
+    return Spectrum(values[:rank], vectors[:, :rank])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jicostats._core.blocks import Block, Task, score_constraints, solve_blocks
-from jicostats._core.linalg import TINY, dot, unit
+from jicostats._core.blocks import NO_FIT, Block, Task, score_constraints, solve_blocks
+from jicostats._core.linalg import TINY, dot, independent, unit
 from jicostats._core.scaling import Standardised
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
@@ -17,6 +17,8 @@ from jicostats._typing import Bools, Floats, Ints
 # R's way to write γ = ∞. From here on only rounding tells Cw from w, and with it the
 # constraints of a finite γ from those of PCR.
 _INFINITE = 1e10
+
+_STILL = 1e-14  # a smaller change of the fitted values, relative to y, is rounding
 
 
 @dataclass(frozen=True)
@@ -129,12 +131,8 @@ def _one_sweep(space: Space, candidates: Candidates) -> Path:
     ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
     np.maximum.at(ranks, row, candidates.individual_rank)
     joint = joint.take(pairs // width, pairs % width)
-    individual = solve_blocks(
-        [
-            _individual_task(gram, gammas[pairs // width], rank, joint, True)
-            for gram, rank in zip(space.groups, ranks.T, strict=True)
-        ]
-    )
+    tasks = _individual_tasks(space, gammas[pairs // width], ranks, joint, True)
+    individual = solve_blocks(tasks)
     once = np.ones(len(row), dtype=np.intp)
     return Path(
         space, joint, individual, row, candidates.individual_rank, once, once > 0
@@ -185,20 +183,25 @@ def _unconstrained_joint(pool: Gram, gamma: Floats, rank: Ints) -> Block:
 def _joint(
     pool: Gram, gamma: Floats, rank: Ints, target: Floats, avoid: Floats
 ) -> Block:
-    yy = np.full(len(gamma), pool.yy)
-    return solve_blocks([Task(pool, gamma, rank, target, yy, avoid)])[0]
+    error = np.zeros(len(gamma))
+    return solve_blocks([Task(pool, gamma, rank, target, error, avoid)])[0]
 
 
-def _individual_task(
-    gram: Gram, gamma: Floats, rank: Ints, joint: Block, orthogonal_scores: bool
-) -> Task:
-    target = np.tile(gram.xy, (len(gamma), 1))
-    if rank.any() and joint.variance.any():
-        target -= gram.times(joint.slopes)
+def _individual_tasks(
+    space: Space, gamma: Floats, ranks: Ints, joint: Block, orthogonal_scores: bool
+) -> list[Task]:
+    slopes = joint.slopes
+    error = space.rounding * np.sqrt(dot(slopes, slopes))
+    error += NO_FIT * np.sqrt(dot(joint.alpha, joint.covariance))
     uncorrelated = joint.weights.shape[1] if orthogonal_scores else 0
-    # The joint fit leaves its rounding in the target, even where y_g is zero.
-    yy = gram.yy + dot(joint.alpha, joint.covariance)
-    return Task(gram, gamma, rank, target, yy, joint.weights, uncorrelated)
+    tasks = []
+    for gram, rank in zip(space.groups, ranks.T, strict=True):
+        target = np.tile(gram.xy, (len(gamma), 1))
+        if rank.any() and joint.variance.any():
+            target -= gram.times(slopes)
+        task = Task(gram, gamma, rank, target, error, joint.weights, uncorrelated)
+        tasks.append(task)
+    return tasks
 
 
 def _joint_step(
@@ -211,7 +214,7 @@ def _joint_step(
         if options.orthogonal_scores:
             avoid.append(score_constraints(gram, block.weights))
     gamma, rank = settings.gamma, settings.joint_rank
-    return _joint(space.pool, gamma, rank, target, _stack(avoid))
+    return _joint(space.pool, gamma, rank, target, independent(np.hstack(avoid)))
 
 
 def _individual_step(
@@ -222,24 +225,16 @@ def _individual_step(
     options: Options,
     sweep: int,
 ) -> list[Block]:
-    tasks = [
-        _individual_task(gram, settings.gamma, rank, joint, options.orthogonal_scores)
-        for gram, rank in zip(space.groups, settings.individual_rank.T, strict=True)
-    ]
+    gamma, ranks = settings.gamma, settings.individual_rank
+    tasks = _individual_tasks(space, gamma, ranks, joint, options.orthogonal_scores)
     if sweep == 0 or len(tasks) == 1 or not options.orthogonal_groups:
         return solve_blocks(tasks)
     blocks = list(previous)
     for g, task in enumerate(tasks):
-        others = _stack([block.weights for block in blocks[:g] + blocks[g + 1 :]])
-        avoid = np.hstack([task.avoid, others])
+        others = np.hstack([block.weights for block in blocks[:g] + blocks[g + 1 :]])
+        avoid = np.hstack([task.avoid, independent(others)])
         (blocks[g],) = solve_blocks([replace(task, avoid=avoid)])
     return blocks
-
-
-def _stack(vectors: list[Floats]) -> Floats:
-    """Join sets of constraints, without those that are zero for every problem."""
-    stacked = np.hstack(vectors)
-    return stacked[:, stacked.any(axis=(0, 2))]
 
 
 def _randomise(
@@ -284,4 +279,6 @@ def _change(old: Block, new: Block, gamma: Floats, yy: float) -> Floats:
     before, after, moved = criteria(old), criteria(new), fit(new) - fit(old)
     size = np.maximum(dot(before, before), dot(after, after))
     relative = dot(after - before, after - before) / (size + TINY)
+    # The criteria of a block that fits next to nothing have few digits to settle.
+    relative *= (gamma > 1) | (dot(moved, moved) > _STILL**2 * yy)
     return np.sqrt(np.maximum(relative, dot(moved, moved) / (yy + TINY)))

@@ -3,6 +3,7 @@
 import numpy as np
 import oracle
 import pytest
+import scipy.linalg
 from core.support import (
     GAMMAS,
     SHAPES,
@@ -14,7 +15,6 @@ from core.support import (
     fitted,
     ranks,
 )
-from scipy.linalg import hadamard
 
 every_gamma = pytest.mark.parametrize("gamma", GAMMAS)
 both_routes = pytest.mark.parametrize("moments", [False, True])
@@ -47,6 +47,22 @@ def test_least_squares_on_ill_conditioned_data(center, p, condition):
     assert_close(separate - level, expected, 1e-6)
 
 
+def test_an_svd_that_does_not_converge_is_tried_another_way(monkeypatch):
+    svd, drivers = scipy.linalg.svd, []
+
+    def failing(matrix, lapack_driver="gesdd", **options):
+        drivers.append(lapack_driver)
+        if lapack_driver == "gesdd":
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return svd(matrix, lapack_driver=lapack_driver, **options)
+
+    monkeypatch.setattr(scipy.linalg, "svd", failing)
+    X, y, codes = conditioned((50,), 20, 1e6)
+    result = fit(X, y, codes, 0, 1, 0, center=False)
+    assert drivers == ["gesdd", "gesvd"]
+    assert_close(fitted(result, X, codes), least_squares(X, y), 1e-6)
+
+
 @pytest.mark.parametrize("condition", [9e3, 1e6])
 @pytest.mark.parametrize("gamma", [0, 0.01, 0.3])
 def test_both_parts_on_ill_conditioned_data(gamma, condition):
@@ -56,10 +72,9 @@ def test_both_parts_on_ill_conditioned_data(gamma, condition):
     assert_close(coefficients(fit(*data, gamma, 1, 1)), expected, 1e-6)
 
 
-@pytest.mark.parametrize(
-    ("moments", "condition"), [(False, 10), (False, 9e2), (False, 1e6), (True, 9e2)]
-)
+@pytest.mark.parametrize("condition", [10, 9e2, 9e3, 1e6])
 @pytest.mark.parametrize("p", [25, 100])
+@both_routes
 def test_an_exact_joint_fit_leaves_no_individual_direction(moments, p, condition):
     X, y, codes = conditioned((40, 30), p, condition)
     y = least_squares(X, y)
@@ -180,7 +195,8 @@ def test_constant_data_give_the_group_means(scale, constant, moments, gamma):
 
 def factorial(scales):
     """Return two groups with the same orthogonal design and these column scales."""
-    X = np.tile(hadamard(16)[:, 1 : len(scales) + 1] * scales, (2, 1)).astype(float)
+    design = scipy.linalg.hadamard(16, dtype=float)[:, 1 : len(scales) + 1]
+    X = np.tile(design * scales, (2, 1))
     return X, np.random.default_rng(0).normal(size=32), np.repeat([0, 1], 16)
 
 

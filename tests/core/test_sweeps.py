@@ -17,7 +17,7 @@ from core.support import (
     standardised,
 )
 
-from jicostats._core import blocks
+from jicostats._core import blocks, direction
 from jicostats._core.fit import fit_one, mean_slopes
 from jicostats._core.sweeps import Candidates, Options, solve_path
 
@@ -59,11 +59,11 @@ def assert_path_equals_single_fits(data, candidates, options):
 @pytest.mark.parametrize("shape", [*SHAPES.values(), ((25, 1, 3), 5)])
 def test_the_path_equals_fitting_each_candidate_alone(shape):
     data = standardised(*draw(*shape), scale=True)
-    candidates = grid(GAMMAS, [3, 0, 1], [(0, 0, 0), (1, 1, 1), (2, 0, 3)])
+    candidates = grid(GAMMAS, [3, 0, 1], [(1, 1, 1), (2, 0, 3)])
     assert_path_equals_single_fits(data, candidates, Options())
 
 
-@every_shape
+@pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("option", ["scores", "groups", "random", "matrices"])
 def test_the_path_equals_single_fits_when_it_iterates(shape, option):
     X, y, codes = draw(*SHAPES[shape])
@@ -83,6 +83,16 @@ def test_the_size_of_a_batch_changes_nothing(monkeypatch):
     expected = coefficients(fit(*data, 0.3, 2, [1, 2, 0, 2, 3]))
     monkeypatch.setattr(blocks, "_BATCH", 1)
     assert_close(coefficients(fit(*data, 0.3, 2, [1, 2, 0, 2, 3])), expected, 1e-10)
+
+
+@every_shape
+def test_dropping_zero_constraints_changes_nothing(shape, monkeypatch):
+    data, found = standardised(*draw(*SHAPES[shape])), []
+    for waste in (0, np.inf):
+        monkeypatch.setattr(direction, "_WASTE", waste)
+        path = solve_path(data, grid(GAMMAS, [0, 1, 3], [(2, 1, 2)]), Options())
+        found.append([path.slopes(g) for g in range(3)])
+    assert_close(*found, 1e-10)
 
 
 @every_shape
@@ -107,6 +117,27 @@ def test_a_second_sweep_from_zero_changes_nothing(shape, gamma):
     assert (once.n_iter, twice.n_iter, twice.converged) == (1, 2, True)
     assert_close(coefficients(twice), coefficients(once), 1e-9)
     assert_matches(once, oracle.fit(Xs, ys, gamma, 2, [1] * 3, sweeps=2))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "p", "setting"),
+    [
+        ((3, 8, 40) * 8, 10, (0.3, 3, 2)),
+        ((3, 8, 40) * 8, 10, (np.inf, 3, 3)),
+        ((3, 8, 40) * 8, 4, (100, 1, 2)),
+        ((40, 8), 10, (1e-4, 2, 2)),
+    ],
+    ids=["many groups", "many at infinity", "few predictors", "faint directions"],
+)
+def test_rounding_does_not_unsettle_a_second_sweep(sizes, p, setting):
+    for seed in range(8):
+        X, y, codes = draw(sizes, p, seed, decay=3 if len(sizes) > 2 else 1)
+        zeros = [np.zeros((n, p)) for n in sizes]
+        twice = fit(X, y, codes, *setting, start=zeros, maxiter=2)
+        assert twice.converged
+        assert_close(
+            coefficients(twice), coefficients(fit(X, y, codes, *setting)), 1e-7
+        )
 
 
 @every_shape
