@@ -161,7 +161,7 @@ class TestSimulate:
         [
             ({"group_sizes": 50}, TypeError, "rows of each group"),
             ({"group_sizes": ()}, ValueError, "group_sizes is empty"),
-            ({"group_sizes": (50, 2.5)}, TypeError, "must be an integer"),
+            ({"group_sizes": (50, 2.5)}, ValueError, "must be an integer"),
             ({"group_sizes": (50, 1)}, ValueError, "at least 2, got 1"),
             ({"test_group_sizes": (5,)}, ValueError, "each of the 2 groups"),
             ({"n_predictors": 1}, ValueError, "n_predictors must be at least 2"),

@@ -21,6 +21,7 @@ Index: TypeAlias = "pd.Index[Any]"
 _NUMBER = re.compile(
     r"[\s'<>≤≥=~$€£(+\-−]*[.,]?\d[\d\s.,'’]*([eE][+\-]?\d+)?[\s%$€£)\-]*"
 )
+_MEASURE = re.compile(r"\s*-?\d[\d.,]*\s*[^\d\s.,%$€£)\-][^\d\s]{0,7}\s*")
 _DATE = re.compile(
     r"""\s*( \d{4}-\d\d
            | (\d{4}|\d\d?) (?P<mark>[-/.]) \w{1,3} (?P=mark) (\d{4}|\d\d?)
@@ -117,7 +118,11 @@ def are_dates(labels: list[Any]) -> bool:
 
 def are_numbers_as_text(labels: list[Any]) -> bool:
     """Tell whether at least half of the labels look like numbers."""
-    return 2 * sum(map(_looks_numeric, labels)) >= max(len(labels), 1)
+    numbers = sum(map(_looks_numeric, labels))
+    # A few doses such as "5 mg" are categories. Dozens of them are measurements.
+    if len(labels) > 20:
+        numbers += sum(bool(_MEASURE.fullmatch(str(label))) for label in labels)
+    return 2 * numbers >= max(len(labels), 1)
 
 
 def not_numbers(values: Series, label: Hashable) -> str:

@@ -44,7 +44,7 @@ class Labelling:
 
 def read_labelling(source: Any, table: Table, what: str) -> Labelling:
     """Read ``groups=`` or ``clusters=``."""
-    if _is_name(source, table):
+    if is_name(source, table):
         position = table.find(source)
         if position is not None:
             values = table.column(source)
@@ -57,7 +57,7 @@ def read_labelling(source: Any, table: Table, what: str) -> Labelling:
         values = table.per_row(source, what)
         name, position = values.name, same_column(values, table)
         # The name of data["age"] > 60 is no guide to the groups of new rows.
-        if position is None and table.find(name) is not None:
+        if name is not None and position is None and table.find(name) is not None:
             name = None
     codes, labels = factorize(values, what if name is None else name)
     labels.name = name
@@ -125,7 +125,8 @@ def new_groups(
     return np.append(positions, 0)[groups.codes], groups.codes < 0
 
 
-def _is_name(source: Any, table: Table) -> bool:
+def is_name(source: Any, table: Table) -> bool:
+    """Tell the name of a column from one value per row."""
     if isinstance(source, tuple):
         return source in table.labels.tolist()
     return bool(pd.api.types.is_scalar(source))

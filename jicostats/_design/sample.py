@@ -14,7 +14,14 @@ from .._typing import Bools, Floats, Ints
 from .columns import Index, as_numbers
 from .design import Design
 from .expression import require_finite
-from .grouping import Labelling, fitted_groups, read_groups, read_labelling, same_column
+from .grouping import (
+    Labelling,
+    fitted_groups,
+    is_name,
+    read_groups,
+    read_labelling,
+    same_column,
+)
 from .learning import learn
 from .missing import Gaps
 from .plan import Plan, groups_as_predictor, read_columns, read_formula
@@ -96,7 +103,7 @@ def from_arrays(
             f"The response {show(name)} is also a column of exog. Drop it from exog."
         )
     grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
-    if grouping.position is not None and not isinstance(groups, Hashable):
+    if grouping.position is not None and not is_name(groups, table):
         raise groups_as_predictor(grouping.labels.name)
     predictors = np.ones(len(table.labels), dtype=bool)
     for labelling in (grouping, units):

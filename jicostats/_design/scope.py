@@ -123,7 +123,7 @@ class _Binder(ast.NodeTransformer):
 
         In ``bs(x, knots=np.quantile(w, q))`` the knots are kept, and not all of w.
         """
-        value = self._constant(node)
+        value = self._listed(self._constant(node), node)
         if self._is_per_row(value, node):
             if isinstance(node, ast.Call):
                 return None
@@ -145,6 +145,13 @@ class _Binder(ast.NodeTransformer):
             # It fails again when the whole term is evaluated, which explains it.
             return _ABSENT
         return value
+
+    def _listed(self, value: Any, node: ast.expr) -> Any:
+        """Turn pandas' knots or levels into a list, which can be saved."""
+        containers = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+        if isinstance(value, pd.IntervalIndex) or not self._is_setting(node):
+            return value
+        return value.tolist() if isinstance(value, containers) else value
 
     def _outside_column(self, name: str, values: Any, node: ast.expr | None) -> Column:
         self._table.extra[name] = self._table.per_row(values, f"Variable {name}")
@@ -180,6 +187,7 @@ class _Binder(ast.NodeTransformer):
         while used < len(path) and value is not _ABSENT and not _is_data(value):
             value, used = getattr(value, path[used], _ABSENT), used + 1
         name = ".".join(path[:used])
+        value = self._listed(value, node) if used == len(path) else value
         if value is _ABSENT:
             if called and len(path) == used:
                 raise ValueError(

@@ -22,7 +22,7 @@ from .wording import listing, show, spell
 
 # The labels that libraries give to an index that was saved as a column.
 _SAVED_INDEX = re.compile(r"(Unnamed: 0(\.\d+)?|__index_level_\d+__)?")
-_GAP_MARKS = frozenset(["", "?", ".", "n/a", "#n/a", "nan", "null", "<na>"])
+_GAP_MARKS = frozenset(["", "?", "n/a", "#n/a", "nan", "null", "<na>"])
 
 
 def screen_saved_index(plan: Plan, table: Table) -> None:
@@ -56,8 +56,8 @@ def warn_of_odd_labels(labels: Index, what: str) -> None:
         alike[_fold(str(label))].append(label)
     if twins := [label for same in alike.values() if len(same) > 1 for label in same]:
         warn(
-            f"{what} {listing(twins)} differ only in case, spacing or type, and are "
-            "kept apart. If they mean the same, clean them, as with "
+            f"{what} include {listing(twins)}, which look alike but are kept apart. "
+            "If they mean the same, clean their case, spaces or type, as with "
             ".str.strip().str.upper().",
             DataWarning,
         )
@@ -106,7 +106,9 @@ def _leave_out(label: Hashable, plan: Plan) -> str:
 
 
 def _fold(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    """Remove what a reader overlooks: case, spaces, unprintables, a closing period."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(filter(str.isprintable, text)).replace(" ", "").rstrip(".")
 
 
 def _spells_gap(text: str) -> bool:

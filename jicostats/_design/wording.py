@@ -37,9 +37,9 @@ def spell(label: Hashable) -> str:
 
 
 def reason(error: BaseException) -> str:
-    """Give the first line of another library's error."""
+    """Give the first line of another library's error, and any line it announces."""
     lines = str(error).strip().splitlines() or [type(error).__name__]
-    return lines[0].rstrip(".")
+    return " ".join(lines[: 2 if lines[0].endswith(":") else 1]).rstrip(".")
 
 
 def no_such_column(name: object, labels: Iterable[Hashable], note: str = "") -> str:

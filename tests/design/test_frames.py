@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy import sparse
 
 import jicostats as jico
 from jicostats import DataWarning, _design
@@ -179,6 +180,13 @@ def test_numbers_as_text_become_dummies_only_on_request(mixed, build):
         assert [t for t in terms if "visit" in t] == ["C(visit)[T.2]", "C(visit)[T.3]"]
 
 
+def test_measurements_with_units_are_refused_but_a_few_doses_are_levels(data, build):
+    data = pd.concat([data] * 5)
+    with pytest.raises(ValueError, match=r"'x' must hold numbers.*'0.5 mg'"):
+        build(data.assign(x=[f"{i}.5 mg" for i in range(30)] * 10))
+    assert build(data.assign(x=["5 mg", "10 mg"] * 150)).exog.columns[-1] == "x[T.5 mg]"
+
+
 DAYS = pd.date_range("2020-01-01", periods=3).repeat(20)
 
 
@@ -305,6 +313,9 @@ def test_no_groups_means_one(data, build, fit):
 def test_labels_that_are_nearly_equal_or_spell_a_gap(mixed, build, column):
     with pytest.warns(DataWarning, match="'AD', 'AD ', 'ad'"):
         build(mixed.assign(**{column: ["AD", "ad", "AD ", "NC"] * 15}))
+    for twin in ("AD.", "A\u200bD", "ＡＤ"):
+        with pytest.warns(DataWarning, match="look alike"):
+            build(mixed.assign(**{column: ["AD", twin] * 30}))
     with pytest.warns(DataWarning, match="include ' '"):
         build(mixed.assign(**{column: ["AD", " "] * 30}))
 
@@ -344,6 +355,15 @@ def test_frames_of_other_libraries(mixed, fit, kind):
     assert_frame_equal(result.params, expected.params)
     assert_series_equal(result.fittedvalues, expected.fittedvalues)
     assert_series_equal(result.predict(other), expected.predict(mixed))
+
+
+def test_faulty_frames_of_other_libraries():
+    with pytest.raises(ValueError, match="'a'"):
+        jico.from_formula("y ~ .", pa.table([[1, 2]] * 3, ["y", "a", "a"]), None)
+    with pytest.raises(ValueError, match="Column 'a' has 1 values"):
+        jico.from_formula("y ~ .", {"y": [1, 2], "a": [1]}, None)
+    with pytest.raises(TypeError, match="toarray"):
+        jico.JICO(np.arange(4), sparse.eye(4), None)
 
 
 def test_polars_series_enums_and_lazy_frames(data, fit):

@@ -93,7 +93,7 @@ def test_a_stray_space_in_some_labels(bundled):
     data, about, _ = bundled
     spaces = np.resize(["", " "], len(data))
     data = data.assign(**{about.groups: data[about.groups].astype(str) + spaces})
-    with pytest.warns(DataWarning, match="differ only in case, spacing"):
+    with pytest.warns(DataWarning, match="look alike"):
         jico.from_formula(about.formula, read(csv(data)), about.groups)
 
 

@@ -134,6 +134,13 @@ def test_the_users_function_must_come_from_the_context(data):
         Design.from_state(state, {"halve": halve, "pd": pd})
 
 
+def test_knots_and_levels_from_pandas_need_no_context(mixed):
+    formula = "y ~ bs(a, knots=knots) + C(site, levels=frame.site.unique())"
+    result = sample(formula, mixed, knots=mixed["a"].quantile([0.3, 0.6]), frame=mixed)
+    loaded = Design.from_state(stored(result.design.to_state()), None)
+    assert_array_equal(loaded.rows(mixed).X, result.X)
+
+
 def test_a_function_in_the_response_is_not_needed_again(data):
     state = sample("halve(y) ~ a", data, halve=halve).design.to_state()
     assert Design.from_state(state, None).response == "halve(y)"
