@@ -1,0 +1,90 @@
+"""Means over overlapping splits, and how far they can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jicostats._typing import Floats, Ints
+
+LEVEL = 0.95
+_ROUNDING = 1e-9  # a smaller difference, relative to the largest error, is none
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Each method's overall error less that of one, and the margin that is noise."""
+
+    mean: Floats
+    se: Floats
+    margin: Floats
+
+    @property
+    def sign(self) -> Floats:
+        """1 for a method that is worse beyond noise, -1 for a better one, else 0."""
+        sign: Floats = np.sign(self.mean) * (np.abs(self.mean) > self.margin)
+        return sign
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The outcome of all splits. The last column is for all groups together.
+
+    Attributes
+    ----------
+    errors : ndarray of shape (splits, methods, groups + 1)
+        Test mean squared errors; 0 where no row was tested.
+    tested, trained : ndarray of shape (splits, groups + 1)
+        The numbers of rows.
+    """
+
+    errors: Floats
+    tested: Ints
+    trained: Ints
+
+    @classmethod
+    def of(cls, squares: Floats, held: Ints, trained: Ints) -> Evidence:
+        """Start from sums of squares by split, method and group, and from row counts.
+
+        A held-out row is tested only if its group has training rows.
+        """
+        squares, tested, trained = (
+            np.concatenate([by_group, by_group.sum(axis=-1, keepdims=True)], axis=-1)
+            for by_group in (squares, held * (trained > 0), trained)
+        )
+        return cls(squares / tested.clip(1)[:, None], tested, trained)
+
+    @property
+    def n_splits(self) -> Ints:
+        """In how many splits each column was tested."""
+        count: Ints = (self.tested > 0).sum(axis=0)
+        return count
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """Return the mean errors and their standard errors, methods by columns."""
+        return self._corrected(self.errors)
+
+    def gaps(self, method: int) -> Gaps:
+        """Compare all methods with one, split by split."""
+        from scipy.special import stdtrit
+
+        mean, se = self._corrected(self.errors - self.errors[:, [method]])
+        quantile = stdtrit(float(self.n_splits[-1] - 1), (1 + LEVEL) / 2)
+        rounding = _ROUNDING * self.errors[..., -1].mean(axis=0).max()
+        return Gaps(mean[:, -1], se[:, -1], quantile * se[:, -1] + rounding)
+
+    def _corrected(self, values: Floats) -> tuple[Floats, Floats]:
+        """Average over the J splits that tested a column; NaN if they are too few.
+
+        The splits share rows, so the variance of the mean is not s²/J. Nadeau and
+        Bengio (2003) put it at s² (1/J + n_test/n_train).
+        """
+        used = self.tested > 0
+        count = np.where(self.n_splits > 0, self.n_splits, np.nan)
+        freedom = np.where(count > 1, count - 1, np.nan)
+        mean = values.sum(axis=0) / count
+        # Squares of squared errors may overflow.
+        spread = np.hypot.reduce((values - mean) * used[:, None], axis=0)
+        overlap = (self.tested / self.trained.clip(1)).sum(axis=0) / count
+        return mean, spread * np.sqrt((1 / count + overlap) / freedom)

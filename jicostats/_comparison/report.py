@@ -1,0 +1,116 @@
+"""The summary of a comparison, and its verdict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._comparison.baselines import BASELINES, FLOOR
+from jicostats._comparison.contest import AVERAGE, METHODS, TUNED
+from jicostats._comparison.evidence import LEVEL, Evidence
+from jicostats._data import Data
+from jicostats._design.wording import listing
+from jicostats._report.tables import Summary, Table, number
+from jicostats._selection.folds import DEFAULT_FOLDS
+
+_RIVALS = np.array([METHODS.index(name) for name in BASELINES])
+_READINGS = {-1: "better", 0: "within noise", 1: "worse"}
+
+
+def summarise_comparison(data: Data, evidence: Evidence) -> Summary:
+    """Tabulate all methods overall and the leading ones by group, and judge them."""
+    notes = [
+        verdict(evidence, TUNED),
+        verdict(evidence, AVERAGE),
+        *_cautions(data, evidence),
+        *_protocol(data, evidence),
+    ]
+    tables = [_overall(evidence), _by_group(data, evidence)]
+    return Summary(tables if len(data.design.groups) > 1 else tables[:1], notes)
+
+
+def verdict(evidence: Evidence, name: str) -> str:
+    """Say whether a variant of JICO beats all simpler methods, or loses to any."""
+    mse, _ = evidence.estimate()
+    gaps, best = evidence.gaps(METHODS.index(name)), _best_rival(evidence)
+    ranked = _RIVALS[np.argsort(gaps.mean[_RIVALS], kind="stable")]
+    ahead, level = (ranked[gaps.sign[ranked] == sign] for sign in (-1, 0))
+    if len(ahead):
+        rival = ahead[0]
+        finding = f"A simpler method wins: {METHODS[rival]} predicts better than {name}"
+    elif len(level):
+        rival = level[0]
+        finding = f"No clear winner: {METHODS[rival]} is within noise of {name}"
+    else:
+        rival = best
+        finding = f"{name} beats every simpler method. The nearest is {METHODS[rival]}"
+    return (
+        f"{finding} (MSE {number(mse[rival, -1])} against "
+        f"{number(mse[METHODS.index(name), -1])}; the difference has SE "
+        f"{number(gaps.se[rival], 2)})."
+    )
+
+
+def _best_rival(evidence: Evidence) -> int:
+    mse, _ = evidence.estimate()
+    return int(_RIVALS[mse[_RIVALS, -1].argmin()])
+
+
+def _overall(evidence: Evidence) -> Table:
+    (mse, se), gaps = evidence.estimate(), evidence.gaps(METHODS.index(TUNED))
+    rows = []
+    for i, name in enumerate(METHODS):
+        gap = [number(gaps.mean[i], 3), number(gaps.se[i], 2), _READINGS[gaps.sign[i]]]
+        own = [name, number(mse[i, -1]), number(se[i, -1], 2)]
+        rows.append(own + (["", "", ""] if name == TUNED else gap))
+    header = ["Method", "Test MSE", "SE", f"Minus\n{TUNED}", "SE", "Reading"]
+    return Table("JICO against simpler methods", header, rows, "lrrrrr")
+
+
+def _by_group(data: Data, evidence: Evidence) -> Table:
+    mse, se = evidence.estimate()
+    names = [TUNED, AVERAGE, METHODS[_best_rival(evidence)], FLOOR]
+    shown = {name.replace(" ", "\n", 1): METHODS.index(name) for name in names}
+    rows = [
+        [
+            label,
+            *(
+                f"{number(mse[i, g], 3)} ({number(se[i, g], 2)})"
+                for i in shown.values()
+            ),
+        ]
+        for g, label in enumerate(data.design.groups)
+    ]
+    aligns = "l" + "r" * len(shown)
+    return Table("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
+
+
+def _cautions(data: Data, evidence: Evidence) -> list[str]:
+    notes = []
+    if not (evidence.gaps(METHODS.index(FLOOR)).sign < 0).any():
+        notes.append(
+            "No method beats the group means beyond noise: these data do not show that "
+            "the predictors help within the groups."
+        )
+    if (untested := evidence.n_splits[:-1] == 0).any():
+        notes.append(
+            "These groups were too small to be tested in any split, and count in no "
+            f"figure: {listing(data.design.groups[untested])}."
+        )
+    if not data.center:
+        notes.append(
+            "The model has no intercepts, but here JICO got them like every method."
+        )
+    return notes
+
+
+def _protocol(data: Data, evidence: Evidence) -> list[str]:
+    tested, trained = evidence.tested[:, -1].mean(), evidence.trained[:, -1].mean()
+    return [
+        f"From {evidence.n_splits[-1]} random splits, stratified by group"
+        f"{' with clusters whole' * data.clustered}, of about {trained:.0f} training "
+        f"and {tested:.0f} test rows. Every method has an intercept per group, and was "
+        f"tuned by {DEFAULT_FOLDS}-fold cross-validation inside the training rows.",
+        "Standard errors allow for the overlap of the splits (Nadeau and Bengio). "
+        f"Within noise means that the {LEVEL:.0%} interval of the paired difference "
+        "holds 0, not that the methods are equal. Each interval holds alone.",
+    ]
