@@ -191,6 +191,13 @@ class _Matrix(Table):
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Do nothing: the labels are ours."""
 
+    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Give one view where that copies nothing: narrow strips are slow to read."""
+        run = as_slice(positions)
+        if self._rows is None and self._values.dtype == float and type(run) is slice:
+            return iter([(slice(None), self._values[:, run])])
+        return super().chunks(positions)
+
     def _numbers(self, positions: Ints) -> Floats:
         return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)
 
