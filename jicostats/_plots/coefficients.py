@@ -1,0 +1,180 @@
+"""The joint and the groups' effects, as dots or as curves."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from jicostats import _checks
+from jicostats._core.fit import Fit
+from jicostats._data import Data
+from jicostats._inference.bootstrap import Bootstrap, Part
+from jicostats._plots import canvas
+from jicostats._plots.groups import INK, chosen, colour, dodged, dots
+from jicostats._plots.labels import legend, plain
+from jicostats._report.effects import over_groups, ranked, standardiser
+from jicostats._typing import Floats, Ints
+
+_NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d*)?)(\D*|\s*cm-1)")
+_SHORTEST_SPECTRUM = 30
+_BAR = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
+
+
+@dataclass(frozen=True)
+class _Effects:
+    """Standardised effects by predictor, with their lower and upper bounds if any."""
+
+    label: object
+    values: Floats
+    bounds: Floats | None
+
+
+def plot_coefficients(
+    data: Data,
+    fit: Fit,
+    labels: object,
+    kind: str,
+    top: int,
+    bootstrap: Bootstrap | None,
+    alpha: float,
+    ax: Axes | None,
+) -> Figure:
+    """Draw the joint effects, and each group's joint plus individual ones."""
+    terms, spectrum = data.design.terms, _spectrum(data.design.terms)
+    kinds = {"auto": spectrum is not None, "dots": False, "curves": True}
+    as_curves = _checks.choose(kind, kinds, what="kind")
+    joint, groups = _effects(data, fit, chosen(data, labels), bootstrap, alpha)
+    title = f"Standardised effect on {plain(data.design.response)}"
+    if bootstrap is not None:
+        title += f"\nwith {100 * (1 - alpha):g}% bootstrap intervals"
+
+    parts = [joint, *groups.values()] if joint else list(groups.values())
+    if not parts:
+        figure, ax = canvas.panel(ax, 2.5)
+        ax.set(xlabel=title, xticks=[], yticks=[])
+        canvas.remark(ax, "Every effect is 0: the ranks are 0")
+        return figure
+    if as_curves:
+        figure, ax = canvas.panel(ax, 4.2 if len(groups) > 12 else 3.6)
+        x = np.arange(1.0, len(terms) + 1) if spectrum is None else spectrum
+        keys = _curves(ax, x, joint, groups)
+        name = "Position of the predictor" if spectrum is None else "Predictor"
+        ax.set(xlabel=name, ylabel=title)
+    else:
+        shown = ranked(np.max([np.abs(part.values) for part in parts], axis=0), top)
+        row = np.interp(len(groups), (2, 12), (0.26, 0.4))
+        least = 4.2 if len(groups) > 12 else 2.2
+        figure, ax = canvas.panel(ax, max(0.8 + row * len(shown), least))
+        keys = _dots(ax, shown, joint, groups)
+        ax.set_yticks(range(len(shown)), map(plain, terms[shown]), fontsize="small")
+        ax.set_xlabel(title)
+    legend(ax, keys)
+    return figure
+
+
+def _effects(
+    data: Data, fit: Fit, codes: list[int], bootstrap: Bootstrap | None, alpha: float
+) -> tuple[_Effects | None, dict[int, _Effects]]:
+    """Return the joint effects unless they are 0, and the groups' unless all joint."""
+    slopes, unit = fit.slopes, standardiser(fit)
+    shared = total = None
+    if bootstrap is not None:
+        _require_bootstrap_of(fit, bootstrap)
+        sides = _bounds(bootstrap, alpha, "joint")
+        shared = np.array([over_groups(fit, side) for side in sides]) * unit
+        total = _bounds(bootstrap, alpha, "total")[..., 1:] * unit
+    joint = _Effects("Joint", over_groups(fit, slopes.joint) * unit, shared)
+    groups = {
+        g: _Effects(
+            data.design.groups[g],
+            slopes.total[g] * unit,
+            None if total is None else total[:, g],
+        )
+        for g in codes
+    }
+    alike = (slopes.total == slopes.joint[0]).all()
+    return joint if slopes.joint.any() else None, {} if alike else groups
+
+
+def _require_bootstrap_of(fit: Fit, bootstrap: object) -> None:
+    remedy = "Pass what bootstrap() of these results returns."
+    if not isinstance(bootstrap, Bootstrap):
+        raise TypeError(f"bootstrap must be a Bootstrap, got {bootstrap!r}. {remedy}")
+    if not np.array_equal(bootstrap._fit.slopes.total, fit.slopes.total):
+        raise ValueError(f"This bootstrap belongs to another fit. {remedy}")
+
+
+def _bounds(bootstrap: Bootstrap, alpha: float, part: Part) -> Floats:
+    """Return the lower and the upper bounds, each groups by terms."""
+    frame: pd.DataFrame = bootstrap.conf_int(alpha, part=part)
+    return np.array(np.split(frame.to_numpy().T, 2))
+
+
+def _spectrum(terms: Iterable[object]) -> Floats | None:
+    """Read names such as 1100, 1102, … or nm500, nm505, … as points on an axis."""
+    found = [_NUMBERED.fullmatch(str(term)) for term in terms]
+    parts = [match.groups() for match in found if match]
+    if len(parts) < max(len(found), _SHORTEST_SPECTRUM):
+        return None
+    x = np.array([float(number) for _, number, _ in parts])
+    steps = np.diff(x) / (np.median(np.diff(x)) or np.inf)
+    one_name = len({(before, after) for before, _, after in parts}) == 1
+    # A spectrum may lack some bands, but identifiers are uneven throughout.
+    even = (steps > 0).all() and np.mean(np.abs(steps - 1) < 0.5) > 0.8
+    counted = x[0] in (0, 1) and x[1] == x[0] + 1
+    return x if one_name and even and not counted else None
+
+
+def _dots(
+    ax: Axes, shown: Ints, joint: _Effects | None, groups: dict[int, _Effects]
+) -> list[Artist]:
+    """Draw a bar for the joint effect, and across it a dot for each group."""
+    rows, keys = np.arange(len(shown)), list[Artist]()
+    slots = len(groups) + (joint is not None and joint.bounds is not None)
+    offsets = iter(dodged(slots, 0.72))
+    width, size = (np.interp(slots, (4, 20), e) for e in ((1.2, 0.4), (5.5, 3.2)))
+    if joint:
+        ax.barh(rows, joint.values[shown], 0.76, **_BAR)
+        keys.append(Patch(**_BAR))
+        if joint.bounds is not None:
+            ends = joint.bounds[:, shown]
+            ax.hlines(rows + next(offsets), *ends, color="0.35", linewidth=width)
+    for (g, own), offset in zip(groups.items(), offsets, strict=True):
+        style = dots(g, own.label) | {"markersize": size, "zorder": 3}
+        keys += ax.plot(own.values[shown], rows + offset, **style)
+        if own.bounds is not None:
+            ends = own.bounds[:, shown]
+            ax.hlines(rows + offset, *ends, color=colour(g), linewidth=width)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    for between in rows[1:] - 0.5:
+        ax.axhline(between, color="0.92", linewidth=0.6, zorder=0)
+    ax.use_sticky_edges = False
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    return keys
+
+
+def _curves(
+    ax: Axes, x: Floats, joint: _Effects | None, groups: dict[int, _Effects]
+) -> list[Artist]:
+    """Draw a curve for each part, the joint one on top."""
+    parts = [(own, colour(g), 0.9, 2) for g, own in groups.items()]
+    keys = list[Artist]()
+    for part, hue, width, depth in [(joint, INK, 1.2, 3), *parts]:
+        if part is None:
+            continue
+        label = plain(part.label, 24)
+        keys += ax.plot(x, part.values, c=hue, lw=width, zorder=depth, label=label)
+        if part.bounds is not None:
+            ax.fill_between(x, *part.bounds, color=hue, alpha=0.18, linewidth=0)
+    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    ax.margins(x=0)
+    return keys

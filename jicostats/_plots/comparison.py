@@ -1,0 +1,75 @@
+"""The test errors of JICO and its rivals."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jicostats._plots import canvas
+from jicostats._plots.groups import INK, dodged, dots
+from jicostats._plots.labels import legend, plain
+from jicostats._report.tables import number
+from jicostats._typing import Floats
+
+
+def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> Figure:
+    """Draw a row per method, the best first.
+
+    The frames have a column per group, and last the overall one. Groups differ in
+    noise, so each column is divided by its lowest error.
+    """
+    order = np.argsort(table.iloc[:, -1].to_numpy(), kind="stable")
+    table, overall_se = table.iloc[order], se.iloc[order, -1].to_numpy()
+    lowest = table.where(table > 0).min().to_numpy()
+    ratios, reach = table.to_numpy() / lowest, overall_se / lowest[-1]
+    rows, groups = np.arange(len(table)), table.columns[:-1]
+    figure, ax = canvas.panel(ax, max(0.9 + 0.3 * len(rows), 2.5))
+
+    overall = ratios[:, -1]
+    right = _frame_ratios(ax, ratios, reach)
+    ax.hlines(rows, overall - reach, overall + reach, color=INK, lw=1.2, zorder=3)
+    style = {"color": INK, "markeredgecolor": "white", "zorder": 4}
+    keys = list[Artist](ax.plot(overall, rows, "o", label="Overall, ± 1 SE", **style))
+    if (beyond := overall > right).any():
+        edge = np.full(beyond.sum(), right)
+        style |= {"label": "Off the scale", "clip_on": False}
+        keys += ax.plot(edge, rows[beyond], ">", **style)
+    if len(groups) > 1:
+        size = np.interp(len(groups), (4, 20), (4.5, 3))
+        for g, offset in enumerate(dodged(len(groups), 0.7)):
+            style = dots(g, groups[g]) | {"markersize": size, "alpha": 0.85}
+            keys += ax.plot(ratios[:, g], rows + offset, **style)
+    _name_methods(ax, table.iloc[:, -1])
+    legend(ax, keys)
+    return figure
+
+
+def _frame_ratios(ax: Axes, ratios: Floats, reach: Floats) -> float:
+    """Fit the axis to the contenders, not to a failure. Return its right end."""
+    overall = ratios[:, -1]
+    widest = max(np.nanmax(ratios), np.nanmax(overall + np.nan_to_num(reach)))
+    left, right = max(1 - np.nan_to_num(reach[0]), 0.5), 3 * np.nanmedian(overall)
+    right = min(widest, right)
+    margin = max((right / left) ** 0.04, 1.001)
+    if right > 3 * left:
+        canvas.logarithmic(ax, "x", right / left)
+    ax.set_xlim(left / margin, right * margin)
+    ax.axvline(1, color="0.6", linewidth=0.6, zorder=1)
+    ax.set_xlabel("Test MSE over that of the best method")
+    return float(right * margin)
+
+
+def _name_methods(ax: Axes, errors: pd.Series[float]) -> None:
+    """Give each row its name and overall error, and shade those of JICO."""
+    names = [f"{plain(method)}  ({number(mse)})" for method, mse in errors.items()]
+    ax.set_yticks(range(len(names)), names, fontsize="small")
+    ax.set(ylim=(len(names) - 0.5, -0.5), ylabel="Method (overall test MSE)")
+    ax.tick_params(axis="y", length=0)
+    for row, label in enumerate(ax.get_yticklabels()):
+        ax.axhline(row + 0.5, color="0.88", linewidth=0.6, zorder=0.5)
+        if str(errors.index[row]).startswith("JICO"):
+            label.set_fontweight("bold")
+            ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)

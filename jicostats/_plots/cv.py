@@ -1,0 +1,123 @@
+"""The held-out error of every candidate."""
+
+from __future__ import annotations
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jicostats._plots import canvas
+from jicostats._plots.groups import INK
+from jicostats._plots.labels import legend
+from jicostats._selection.tuning import Tuning
+from jicostats._typing import Floats
+
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 3)))
+_MARKERS = "os^Dv"
+_A_TICKS = (0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1)
+_GAMMA_TICKS = {0: "OLS\n0", 0.001: "0.001", 0.01: "0.01", 0.1: "0.1"}
+_GAMMA_TICKS |= {0.25: "0.25", 1: "PLS\n1", np.inf: "PCR\n$\\infty$"}
+
+
+def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
+    """Draw the error against γ for each pair of ranks, or against K at a fixed γ."""
+    if tuning is None:
+        raise ValueError(
+            "plot_cv() needs a tuned fit, but gamma and both ranks were given. Leave "
+            "one of them out of fit(), or use fit_cv()."
+        )
+    figure, ax = canvas.panel(ax, 4.2)
+    errors, levels = _errors(tuning)
+    draw = _against_gamma if len(errors) > 1 else _against_rank
+    place, keys = draw(ax, tuning, errors, levels)
+
+    mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
+    ax.vlines(place, mse - se, mse + se, color=INK, linewidth=1, zorder=4)
+    star = {"marker": "*", "markersize": 13, "markeredgecolor": "white", "zorder": 5}
+    keys += ax.plot(place, mse, ls="none", c=INK, label="Chosen, ± 1 SE", **star)
+    _frame_errors(ax, errors, mse, se)
+    legend(ax, keys)
+    return figure
+
+
+def _errors(tuning: Tuning) -> tuple[Floats, list[str]]:
+    """Return the errors by γ, K and K_g, and a name for each level of K_g."""
+    grid, tried = tuning.search.grid, tuning.candidates
+    shape = len(grid.gamma), len(grid.joint_rank), len(grid.individual_rank)
+    errors = tuning.mse[: np.prod(shape)].reshape(shape)
+    levels = [
+        "$K_g$ as given" if np.ptp(ranks) else f"$K_g$ = {ranks[0]}"
+        for ranks in grid.individual_rank
+    ]
+    if not tuning.search.per_group:
+        return errors, levels
+    best, first = errors.min(axis=2), tuning.start == 0
+    gamma = grid.gamma.searchsorted(tried.gamma[first])
+    joint = grid.joint_rank.searchsorted(tried.joint_rank[first])
+    np.minimum.at(best, (gamma, joint), tuning.mse[first])
+    return np.dstack([errors, best]), [*levels, "$K_g$ per group"]
+
+
+def _against_gamma(
+    ax: Axes, tuning: Tuning, errors: Floats, levels: list[str]
+) -> tuple[float, list[Artist]]:
+    """Show K by colour and K_g by dashes. Return the place of the choice, and keys."""
+    grid, keys = tuning.search.grid, list[Artist]()
+    hues = colormaps["viridis"](np.linspace(0, 0.85, len(grid.joint_rank))[::-1])
+    dashes = dict(zip(levels, cycle(_DASHES)))
+    for k, (rank, hue) in enumerate(zip(grid.joint_rank, hues, strict=True)):
+        keys.append(Line2D([], [], color=hue, linewidth=3, label=f"$K$ = {rank}"))
+        for level, curve in zip(levels, errors[:, k].T, strict=True):
+            style = {"c": hue, "ls": dashes[level], "lw": 1.4, "marker": ".", "ms": 3}
+            ax.plot(_a(grid.gamma), curve, label=f"$K$ = {rank}, {level}", **style)
+    keys += [Line2D([], [], c=INK, ls=d, lw=1.2, label=k) for k, d in dashes.items()]
+
+    # Most fits land near γ = 0, where a cube root spreads the grid evenly.
+    ax.set_xscale("function", functions=(np.cbrt, _cube))
+    ax.set_xticks(_A_TICKS, [f"{a:g}" for a in _A_TICKS])
+    ax.set_xlabel(r"$a = \gamma\,/\,(\gamma + 1)$, on a cube-root scale")
+    above = ax.secondary_xaxis("top")
+    above.set_xticks(_a(np.array(list(_GAMMA_TICKS))), _GAMMA_TICKS.values())
+    above.set_xlabel(r"$\gamma$", labelpad=-6)
+    ax.margins(x=0.02)
+    return float(_a(tuning.chosen.gamma)[0]), keys
+
+
+def _against_rank(
+    ax: Axes, tuning: Tuning, errors: Floats, levels: list[str]
+) -> tuple[float, list[Artist]]:
+    """Show K_g by shape. Return the place of the choice, and keys."""
+    grid, keys = tuning.search.grid, list[Artist]()
+    hues = colormaps["viridis"](np.linspace(0, 0.85, len(levels))[::-1])
+    for level, curve, hue, marker in zip(levels, errors[0].T, hues, cycle(_MARKERS)):
+        keys += ax.plot(grid.joint_rank, curve, c=hue, marker=marker, label=level)
+    ax.set_xticks(grid.joint_rank)
+    ax.set_xlabel(rf"Joint rank $K$, at $\gamma$ = {grid.gamma[0]:g}")
+    return float(tuning.chosen.joint_rank[0]), keys
+
+
+def _frame_errors(ax: Axes, errors: Floats, mse: float, se: float) -> None:
+    """Show the lowest point of every curve, but not how far one explodes near OLS."""
+    needed = max(errors.min(axis=0).max(), 1.5 * mse)
+    low = max(min(errors.min(), mse - se), errors.min() / 2)
+    high = max(min(errors.max(), needed), mse + se)
+    if high > 3 * low > 0:
+        canvas.logarithmic(ax, "y", high / low)
+        margin = (high / low) ** 0.05
+        ax.set_ylim(low / margin, high * margin)
+    elif high > low:
+        ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
+    ax.set_ylabel("Held-out mean squared error")
+
+
+def _a(gamma: Floats) -> Floats:
+    return 1 - 1 / (gamma + 1)
+
+
+def _cube(values: Floats) -> Floats:
+    return values**3

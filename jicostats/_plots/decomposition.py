@@ -1,0 +1,166 @@
+"""The paper's heatmaps: J_g beside A_g for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from jicostats._core.fit import Directions, Fit
+from jicostats._data import Data
+from jicostats._plots import canvas
+from jicostats._plots.groups import chosen, colour
+from jicostats._plots.labels import plain
+from jicostats._plots.ordering import thinned, ward_order
+from jicostats._report.effects import ranked
+from jicostats._typing import Floats, Ints
+
+# Ward's method needs memory for all pairs, and a page has no more pixels than this.
+MAX_ROWS, MAX_COLUMNS = 1000, 2000
+_NAMES_THAT_FIT = 20
+_GAP = 0.04
+
+
+@dataclass(frozen=True)
+class _Part:
+    """J_g or A_g, kept as the product of its scores and loadings."""
+
+    scores: Floats
+    loadings: Floats
+
+    @classmethod
+    def of(cls, X: Floats, directions: Directions) -> _Part:
+        return cls(X @ directions.weights.T, directions.loadings)
+
+    @property
+    def columns(self) -> Floats:
+        """A few rows, whose columns have the same lengths and angles as the part's."""
+        return np.linalg.qr(self.scores, mode="r") @ self.loadings
+
+    @property
+    def spread(self) -> Floats:
+        """The root mean square of each column."""
+        return np.sqrt((self.columns**2).sum(axis=0) / len(self.scores))
+
+
+def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
+    """Draw the groups one below the other, in a joint and an individual panel."""
+    X, members = data.need("plot_decomposition()").X, data.rows.by_group()
+    codes, joint, own = chosen(data, labels), [], []
+    for g in codes:
+        scaled = fit.scaling.scaled(X[members[g]], g)
+        joint.append(_Part.of(scaled, fit.joint))
+        own.append(_Part.of(scaled, fit.individual[g]))
+
+    spreads = np.array([part.spread for part in own])
+    named = (
+        ranked(np.mean([part.spread for part in joint], axis=0), top),
+        ranked(spreads.std(axis=0) if len(own) > 1 else spreads[0], top),
+    )
+    guides = joint if len(fit.joint.alpha) else own
+    columns = _column_order(guides, np.concatenate(named))
+    rows = [_row_order(guide) for guide in guides]
+    images = [
+        [p.scores[r] @ p.loadings[:, columns] for p, r in zip(side, rows, strict=True)]
+        for side in (joint, own)
+    ]
+
+    height = float(np.interp(len(codes), (1, 3, 25), (3.8, 5.2, 9.5)))
+    figure = canvas.new_figure(height)
+    axes, colours = figure.subplots(1, 2, sharey=True), _colours(images)
+    titles = "Joint, $J_g$", "Individual, $A_g$"
+    captions = "Largest joint parts", "Largest differences between groups"
+    if len(codes) == 1:
+        captions = captions[0], "Largest individual parts"
+    for i, ax in enumerate(axes):
+        _heatmaps(ax, images[i], colours)
+        places = np.flatnonzero(np.isin(columns, named[i]))
+        _name_columns(ax, places, list(data.design.terms[columns[places]]), captions[i])
+        ax.set_title(titles[i], fontsize="medium")
+    _name_groups(axes[0], data, codes)
+    if any(map(len, named)):
+        bar = figure.colorbar(colours, ax=axes, extend="both", aspect=35, pad=0.02)
+        bar.set_label("Centred and scaled value" if data.scale else "Centred value")
+        bar.ax.tick_params(labelsize="small")
+    return figure
+
+
+def _row_order(part: _Part) -> Ints:
+    kept = thinned(len(part.scores), MAX_ROWS)
+    return kept[ward_order(part.scores[kept], part.loadings)]
+
+
+def _column_order(parts: list[_Part], named: Ints) -> Ints:
+    """Cluster the columns of all groups' parts, stacked."""
+    loadings = np.vstack([part.columns for part in parts])
+    kept = np.union1d(thinned(loadings.shape[1], MAX_COLUMNS), named)
+    return kept[ward_order(loadings.T[kept], np.eye(len(loadings)))]
+
+
+def _colours(images: list[list[Floats]]) -> ScalarMappable:
+    """Return one scale for all, which the largest 1% of the values do not stretch."""
+    sizes = np.concatenate([np.abs(m[m != 0]) for side in images for m in side])
+    limit = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
+    return ScalarMappable(Normalize(-limit, limit), "RdBu_r")
+
+
+def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
+    """Give each group a band of the same height."""
+    right, count = images[0].shape[1] - 0.5, len(images)
+    for band, image in enumerate(images):
+        ax.imshow(
+            image,
+            cmap=colours.cmap,
+            norm=colours.norm,
+            extent=(-0.5, right, band + 0.5 - _GAP, band - 0.5 + _GAP),
+            aspect="auto",
+            interpolation="nearest",
+        )
+        if not image.any():
+            canvas.remark(ax, "Rank 0", 1 - (band + 0.5) / count)
+    ax.set(xticks=[], ylim=(count - 0.5 - _GAP, _GAP - 0.5))
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+
+
+def _name_groups(ax: Axes, data: Data, codes: list[int]) -> None:
+    bands, edge = np.arange(len(codes)), ax.get_yaxis_transform()
+    ends, hues = (bands - 0.5 + _GAP, bands + 0.5 - _GAP), list(map(colour, codes))
+    ax.vlines([-0.02] * len(codes), *ends, hues, lw=3, transform=edge, clip_on=False)
+    labels = [plain(data.design.groups[g], 24) for g in codes]
+    step = 1 + len(codes) // 60
+    ax.set_yticks(bands[::step], labels[::step], fontsize="small")
+    ax.tick_params(axis="y", pad=9)
+
+
+def _name_columns(
+    ax: Axes, places: Ints, names: Sequence[object], caption: str
+) -> None:
+    """Write names under their columns, moved apart and joined to them by lines."""
+    if not len(places):
+        return
+    left, right = ax.get_xlim()
+    gap = 1 / max(_NAMES_THAT_FIT, len(places))
+    spots = left + (right - left) * _apart((places - left) / (right - left), gap)
+    ax.set_xticks(spots, [plain(name, 28) for name in names], rotation=90)
+    ax.tick_params(axis="x", labelsize="x-small", pad=13)
+    edge = ax.get_xaxis_transform()
+    line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    for place, spot in zip(places, spots, strict=True):
+        foot = ("data", "axes points")
+        ax.annotate("", (place, 0), (spot, -11), edge, foot, arrowprops=line)
+    ax.set_xlabel(caption, fontsize="small")
+
+
+def _apart(wanted: Floats, gap: float) -> Floats:
+    """Move ascending places within 0 to 1 until neighbours are ``gap`` apart."""
+    taken = gap * (np.arange(len(wanted)) + 0.5)
+    slack = wanted - taken
+    up, down = np.maximum.accumulate(slack), np.minimum.accumulate(slack[::-1])[::-1]
+    spots: Floats = taken + np.clip((up + down) / 2, 0, 1 - gap * len(wanted))
+    return spots

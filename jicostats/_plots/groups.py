@@ -1,0 +1,71 @@
+"""Which groups are drawn, and how each of them looks in every plot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.lines import Line2D
+
+from jicostats._data import Data
+from jicostats._plots.labels import plain
+from jicostats._typing import Floats
+
+# Okabe and Ito's palette for colour-blind readers, less its black, which is for what
+# all groups share.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
+# Further groups take the palette again, darker or lighter.
+_SHADES = (0.0, -0.4, 0.35, -0.65)
+_MARKERS = "os^DvPX<>"
+# The size and the opacity of points, at a hundred rows and at ten thousand.
+_FADING = (5.0, 2.2), (0.85, 0.45)
+INK = "#222222"
+
+
+def chosen(data: Data, groups: object) -> list[int]:
+    """Return the positions of the groups to draw, in the order asked for."""
+    known = list(data.design.groups)
+    if groups is None:
+        return list(range(len(known)))
+    one = isinstance(groups, str) or (isinstance(groups, tuple) and groups in known)
+    labels = groups if isinstance(groups, Iterable) and not one else [groups]
+    if codes := list(dict.fromkeys(map(data.group_code, labels))):
+        return codes
+    raise ValueError("groups is empty. Name one or more, or leave it out to draw all.")
+
+
+def colour(g: int) -> str:
+    """Return the colour of the group at this position."""
+    turn, place = divmod(g, len(_COLOURS))
+    shade, base = _SHADES[turn % len(_SHADES)], np.array(to_rgb(_COLOURS[place]))
+    return to_hex(tuple(base + abs(shade) * ((shade > 0) - base)))
+
+
+def dots(g: int, label: object) -> dict[str, Any]:
+    """Return the style of a group's points. Shapes tell them apart in grey print."""
+    return {
+        "label": plain(label, 24),
+        "color": colour(g),
+        "marker": _MARKERS[g % len(_MARKERS)],
+        "linestyle": "none",
+        "markeredgewidth": 0,
+    }
+
+
+def cloud(ax: Axes, x: Floats, y: Floats, g: int, label: object, total: int) -> Line2D:
+    """Scatter a group's rows, finer when the ``total`` is large. Return its key."""
+    size, alpha = (float(np.interp(np.log10(total), (2, 4), e)) for e in _FADING)
+    # Small groups lie on top, where large ones cannot hide them.
+    depth = 2 + 1 / (2 + len(x))
+    fading = {"markersize": size, "alpha": alpha, "rasterized": total > 5000}
+    ax.plot(x, y, zorder=depth, **dots(g, label), **fading)
+    return Line2D([], [], **dots(g, label))
+
+
+def dodged(count: int, width: float) -> Floats:
+    """Return the offsets that spread points evenly over the ``width`` of a row."""
+    offsets: Floats = ((np.arange(count) + 0.5) / count - 0.5) * width
+    return offsets

@@ -1,0 +1,45 @@
+"""Users' names as plain text, and legends that hold them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from matplotlib import rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from jicostats._report.escaping import for_latex, one_line, shortened
+
+_LEGEND_ROWS = 24
+
+
+def plain(label: object, width: int = 36) -> str:
+    """Write a name so that matplotlib reads no mathematics into it."""
+    text = shortened(one_line(label), width)
+    if rcParams["text.usetex"]:
+        return for_latex(text)
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
+
+
+def legend(ax: Axes, handles: Sequence[Artist], title: object = None) -> None:
+    """Name artists by their labels, beside the axes. Hundreds are left unnamed."""
+    if not 0 < len(handles) <= 2 * _LEGEND_ROWS:
+        return
+    box = ax.legend(
+        handles,
+        [""] * len(handles),
+        title=None if title is None else plain(title, 20),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        alignment="left",
+        fontsize="small" if len(handles) <= 12 else "x-small",
+        title_fontsize="small",
+        labelspacing=0.4,
+        ncols=math.ceil(len(handles) / _LEGEND_ROWS),
+    )
+    # Given to legend() itself, a label that starts with "_" would be dropped.
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))

@@ -1,0 +1,67 @@
+"""The rows on two components, or on one and the response."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jicostats import _checks
+from jicostats._core.fit import Fit
+from jicostats._data import Data
+from jicostats._design import NewRows
+from jicostats._inference.components import transform
+from jicostats._plots import canvas
+from jicostats._plots.groups import chosen, cloud
+from jicostats._plots.labels import legend, plain
+
+_RESPONSE = "response"
+
+
+def plot_scores(
+    data: Data,
+    fit: Fit,
+    labels: object,
+    x: str | None,
+    y: str | None,
+    ax: Axes | None,
+) -> Figure:
+    """Scatter the scores by group."""
+    sample, codes = data.need("plot_scores()"), chosen(data, labels)
+    rows = NewRows(sample.X, sample.codes, np.ones(len(sample.y), bool), sample.index)
+    scores = {str(k): v.to_numpy() for k, v in transform(fit, rows).items()}
+    scores[_RESPONSE] = sample.y - fit.scaling.y_mean[sample.codes]
+    if len(scores) == 1 and x is None and y is None:
+        figure, ax = canvas.panel(ax, 2.5)
+        ax.set(xticks=[], yticks=[])
+        canvas.remark(ax, "There are no scores: the ranks are 0")
+        return figure
+
+    # The first component of each part is offered before the second of either.
+    offered = sorted(scores, key=lambda name: name not in ("joint1", "individual1"))
+    x = x or next((name for name in offered if name != y), _RESPONSE)
+    y = y or next((name for name in offered if name != x), _RESPONSE)
+    across, up = (_checks.choose(name, scores, what="score") for name in (x, y))
+
+    figure, ax = canvas.panel(ax, 4.6)
+    members, keys = data.rows.by_group(), []
+    total = sum(len(members[g]) for g in codes)
+    for g in codes:
+        points, label = (across[members[g]], up[members[g]]), data.design.groups[g]
+        if np.isnan(points).any():
+            points, label = (across[:0], up[:0]), f"{label} (no score)"
+        keys.append(cloud(ax, *points, g, label, total))
+    for zero in (ax.axhline, ax.axvline):
+        zero(0, color="0.8", linewidth=0.6, zorder=1)
+    ax.set(xlabel=_title(x, data), ylabel=_title(y, data))
+    if len(data.design.groups) > 1:
+        legend(ax, keys, data.design.groups.name)
+    return figure
+
+
+def _title(name: str, data: Data) -> str:
+    if name == _RESPONSE:
+        return plain(data.design.response) + ", less its group's mean" * data.center
+    if name.startswith("joint"):
+        return f"Joint score {name.removeprefix('joint')}"
+    return f"Individual score {name.removeprefix('individual')}, each group's own"
