@@ -7,11 +7,13 @@
 """
 
 from jicostats import datasets
+from jicostats._comparison import Comparison
 from jicostats._inference.bootstrap import Bootstrap
 from jicostats._inference.components import Components, Decomposition
 from jicostats._inference.identifiability import Identifiability
 from jicostats._inference.prediction import Prediction
 from jicostats._model import JICO, from_formula
+from jicostats._moments import Moments
 from jicostats._report.tables import Summary
 from jicostats._results import JICOResults
 from jicostats._selection.report import Average, CrossValidation
@@ -30,6 +32,7 @@ __all__ = [
     "JICO",
     "Average",
     "Bootstrap",
+    "Comparison",
     "Components",
     "ConvergenceWarning",
     "CrossValidation",
@@ -38,6 +41,7 @@ __all__ = [
     "Identifiability",
     "JICOResults",
     "JICOWarning",
+    "Moments",
     "Prediction",
     "PrivacyWarning",
     "RankWarning",

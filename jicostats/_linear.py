@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from jicostats._checks import names_keywords
 from jicostats._core.fit import Slopes
 from jicostats._data import Data
 from jicostats._design import NewRows
+from jicostats._moments.partitioned import is_dask, predict_lazily
 from jicostats._typing import Floats
 
 Unseen: TypeAlias = Literal["raise", "joint"]
@@ -62,6 +64,11 @@ class LinearResults:
             One value per row, on its index; NaN for a row with a gap. For a Dask frame,
             a lazy Dask series.
         """
+        if is_dask(data):
+            light = LinearResults(self._data.without_rows(), self._slopes)
+            task = partial(light.predict, unseen=unseen)
+            lazy: pd.Series[float] = predict_lazily(task, data, groups)
+            return lazy
         rows = self._new_rows("predict() without data", data, groups, unseen)
         total = self._parts(rows).sum(axis=1)
         return pd.Series(total, rows.index, name=self._data.design.response)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from jicostats import _checks, _design, _settings
 from jicostats._checks import names_keywords
+from jicostats._comparison import Comparison, compare
 from jicostats._core.scaling import Scale
 from jicostats._data import Data
 from jicostats._fitting import fit_fixed, fit_tuned
+from jicostats._moments import Moments, partitioned
+from jicostats._moments.source import Cells
 from jicostats._parallel import Progress, Runner
 from jicostats._results import JICOResults
 from jicostats._selection.folds import DEFAULT_FOLDS
@@ -23,9 +26,6 @@ from jicostats._selection.tuning import (
     Search,
 )
 from jicostats._settings import Gamma, Ranks, Start
-
-if TYPE_CHECKING:
-    from jicostats._comparison import Comparison
 
 
 class JICO:
@@ -121,7 +121,8 @@ class JICO:
             A patsy formula. The dot in ``"y ~ ."`` stands for every column but the
             response's, the groups and the clusters. ``- 1`` turns centring off.
         data : DataFrame
-            Of pandas, Polars or Dask; or an Arrow table, or a dict of columns.
+            Of pandas, Polars or Dask; or an Arrow table, or a dict of columns. A Dask
+            frame is reduced to `Moments`, and its rows are never collected.
         groups : column name or array_like
             Each row's group. None puts all rows in one.
         clusters : column name or array_like, optional
@@ -143,6 +144,12 @@ class JICO:
         333
         """
         scale, namespace = _settings.scale(scale), _design.caller_namespace()
+        if partitioned.is_dask(data):
+            parts = partitioned.survey(
+                formula, data, groups, clusters, missing, namespace
+            )
+            ledger = parts.reduce(DEFAULT_FOLDS, seed=0)
+            return cls._of(ledger.data(scale), Cells(ledger, scale, parts.reduce))
         sample = _design.from_formula(
             formula,
             data,
@@ -152,6 +159,33 @@ class JICO:
             namespace=namespace,
         )
         return cls._of(Data.of(sample, sample.design.intercept, scale))
+
+    @classmethod
+    @names_keywords
+    def from_moments(cls, moments: Moments, *, scale: Scale = True) -> JICO:
+        """Build a model from moments, without any row.
+
+        It is tuned on the folds that the moments were made with, whatever the ``seed``
+        of the fit. Its results have all that needs no rows.
+
+        Parameters
+        ----------
+        moments : Moments
+        scale : {True, False, "group"}, default True
+            As in `JICO`.
+
+        Returns
+        -------
+        JICO
+        """
+        if not isinstance(moments, Moments):
+            raise TypeError(
+                f"moments must be a Moments, got {type(moments).__name__}. Make them "
+                "with Moments.from_formula(), add several with +, or open a file with "
+                "load()."
+            )
+        scale, ledger = _settings.scale(scale), moments._ledger
+        return cls._of(ledger.data(scale), Cells(ledger, scale))
 
     @property
     def formula(self) -> str | None:
@@ -369,8 +403,6 @@ class JICO:
         -------
         Comparison
         """
-        from jicostats._comparison import compare
-
         self._data.need("compare()")
         return compare(
             self._data,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jicostats._core.linalg import EPS
-from jicostats._typing import Bools, Floats
+from jicostats._typing import Bools, Floats, Ints
 
 
 def center_columns(rows: Floats) -> tuple[Floats, Floats]:
@@ -78,12 +78,20 @@ class Cell:
         cross = np.outer(gap, gap * (self.n * other.n / n))
         cross += self.cross
         cross += other.cross
-        return Cell(n, self.origin, self.offset + gap * (other.n / n), cross)
+        shift = self.offset + gap * (other.n / n)
+        origin = self.origin + shift  # so that no part's own mean stays behind
+        return Cell(n, origin, (self.origin - origin) + shift, cross)
 
-    def squared_error(self, slopes: Floats, x_mean: Floats, y_mean: float) -> Floats:
-        """Sum the squared errors of y_mean + (x - x_mean)'b, for each row b."""
+    def take(self, columns: Ints) -> Cell:
+        """Reorder the columns."""
+        cross = self.cross[np.ix_(columns, columns)]
+        return Cell(self.n, self.origin[columns], self.offset[columns], cross)
+
+    def error_products(self, slopes: Floats, x_mean: Floats, y_mean: float) -> Floats:
+        """Sum the products of the errors of y_mean + (x - x_mean)'b, for all rows b."""
         weights = np.column_stack([-slopes, np.ones(len(slopes))])
         bias = weights @ ((self.origin - np.append(x_mean, y_mean)) + self.offset)
-        spread = np.einsum("ij,ij->i", weights @ self.cross, weights)
-        total: Floats = spread.clip(0) + self.n * bias**2
+        spread = weights @ self.cross @ weights.T
+        np.fill_diagonal(spread, spread.diagonal().clip(0))
+        total: Floats = spread + self.n * np.outer(bias, bias)
         return total

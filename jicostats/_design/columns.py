@@ -39,6 +39,13 @@ def is_categorical(values: Series) -> bool:
     return isinstance(values.dtype, pd.CategoricalDtype)
 
 
+def categories(values: Series) -> Index | None:
+    """Give the categories that a column declares, used or not."""
+    if not is_categorical(values):
+        return None
+    return label_index(values.cat.categories.tolist())
+
+
 def holds_numbers(values: Series) -> bool:
     """Tell whether every value is a real number or a gap, whatever the dtype."""
     if values.dtype.kind in "fiub":

@@ -41,16 +41,6 @@ class NewRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """The complete rows of a table, and in `kept` which of its rows they are."""
-
-    y: Floats
-    X: Floats
-    codes: Ints
-    kept: Bools
-
-
-@dataclass(frozen=True, eq=False)
 class Design:
     """What a model has learnt about its columns. It holds no rows.
 
@@ -92,10 +82,10 @@ class Design:
         return {f.name: f.levels for f in self.layout.factors if f.levels is not None}
 
     @property
-    def stateful(self) -> list[Hashable]:
-        """The names of the factors whose values depend on the other rows of the fit."""
+    def unrepeatable(self) -> list[Hashable]:
+        """The names of the factors that would mean something else for other rows."""
         factors = [*filter(None, [self.outcome]), *self.layout.factors]
-        return [f.name for f in factors if f.expression.stateful or not f.rowwise]
+        return [factor.name for factor in factors if not factor.rowwise]
 
     def rows(
         self, data: Any, groups: Any = None, *, allow_unseen: bool = False
@@ -113,25 +103,10 @@ class Design:
             X[complete] = filled
         return NewRows(X, np.where(complete, codes, 0), complete, table.index.copy())
 
-    def observations(self, data: Any, groups: Any = None) -> Observations:
-        """Evaluate the response too, and drop incomplete rows without a word."""
-        _require_rowwise(self._outcome)
-        table = self._table(data)
-        gaps, block = self._gaps(table)
-        gaps.add_columns(column.label for column in self._outcome.expression.columns)
-        codes, lacking = new_groups(groups, table, self.groups, allow_unseen=True)
-        gaps.add("groups", lacking)
-        # A group whose rows are all incomplete is rightly absent from the design.
-        if (codes[gaps.complete] < 0).any():
-            new_groups(groups, table, self.groups, allow_unseen=False)
-        rows = gaps.complete_rows()
-        y, X = self.evaluate_response(rows), self.layout.fill(rows, block)
-        return Observations(y, X, codes[gaps.complete], gaps.complete)
-
     def evaluate_response(self, table: Table) -> Floats:
         """Give the response of the selected rows, which must have no gaps."""
-        values = self._outcome.evaluate(table) if len(table) else np.empty(0)
-        return np.array(values, dtype=np.float64).ravel()
+        assert self.outcome is not None
+        return np.array(self.outcome.evaluate(table), dtype=np.float64).ravel()
 
     def difference(self, other: Design) -> str | None:
         """Say how two designs differ, apart from their groups and order of terms."""
@@ -170,12 +145,6 @@ class Design:
     def from_state(cls, state: Any, context: Mapping[str, Any] | None = None) -> Design:
         """Rebuild a design. `context` supplies the user's own functions by name."""
         return cls(**format_one.decode(state, context))
-
-    @property
-    def _outcome(self) -> Factor:
-        if self.outcome is None:
-            raise ValueError("Only a design fresh from a formula knows its response.")
-        return self.outcome
 
     @property
     def _plain(self) -> Index:

@@ -17,6 +17,7 @@ from .columns import (
     Series,
     are_numbers_as_text,
     as_numbers,
+    categories,
     factorize,
     holds_numbers,
     is_categorical,
@@ -25,6 +26,7 @@ from .columns import (
     not_numbers,
 )
 from .expression import Expression, require_finite, require_known
+from .levels import Levels
 from .table import Table, as_series
 
 _ROUNDING = 1e-9
@@ -93,21 +95,44 @@ def learn_factor(
     if options is None and _is_numeric(values, expression):
         factor = Factor(expression, width=_numbers(values, expression.name).shape[1])
         return _probed(factor, table), None
-    contrast, declared = options or (None, None)
     if levels is None:
-        series = as_series(values, f"The term {expression.name}")
-        _, levels = factorize(series, expression.name)
+        levels = _levels(expression, table, values, options).seen
     if (
         options is None
         and not expression.is_column
         and levels.inferred_type == "string"
     ):
         _refuse_arithmetic_on_text(expression, table)
-    if declared is not None:
-        order = _declared(declared, expression.name)
-        require_known(levels[match(levels, order) < 0], order, expression.name)
-        levels = order[match(order, levels) >= 0]
-    return _probed(Factor(expression, levels), table), contrast
+    return _probed(Factor(expression, levels), table), options and options[0]
+
+
+def find_levels(expression: Expression, table: Table) -> Levels | None:
+    """Give the levels of the selected rows, or None if the expression is numeric."""
+    expression = expression.learn(table)
+    values, options = _unpack(expression, table)
+    if options is None and _is_numeric(values, expression):
+        return None
+    return _levels(expression, table, values, options)
+
+
+def _levels(
+    expression: Expression, table: Table, values: Any, options: tuple[Any, Any] | None
+) -> Levels:
+    name = expression.name
+    series = as_series(values, f"The term {name}")
+    _, seen = factorize(series, name)
+    if options and options[1] is not None:
+        order = _declared(options[1], name)
+        require_known(seen[match(seen, order) < 0], order, name)
+        return Levels(order[match(order, seen) >= 0], order)
+    # A term gets a categorical column without its unused categories.
+    sources = [table.column(column.label) for column in expression.columns]
+    for source in [*sources, series] if is_categorical(series) else []:
+        if (declared := categories(source)) is not None:
+            places = match(seen, declared)
+            if (np.diff(places, prepend=-1) > 0).all():
+                return Levels(seen, declared)
+    return Levels(seen, label_index([False, True]) if seen.dtype == bool else None)
 
 
 def _declared(levels: Any, name: Hashable) -> Index:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._typing import Bools, Ints
 from .._warnings import DataWarning, warn
-from .columns import Index, Series, factorize, label_index, match
+from .columns import Index, Series, categories, factorize, label_index, match
+from .levels import Levels
 from .screening import warn_of_odd_labels
 from .table import Table
 from .wording import listing, no_such_column, show
@@ -31,11 +32,19 @@ class Labelling:
         Named after the column that they come from, if any.
     position : int or None
         Of that column, if it is in the table.
+    declared : pandas.Index or None
+        Its categories, if it has any.
     """
 
     codes: Ints
     labels: Index
     position: int | None = None
+    declared: Index | None = None
+
+    @property
+    def levels(self) -> Levels:
+        """The labels, with their declared order."""
+        return Levels(self.labels, self.declared)
 
     def title(self, default: str) -> Hashable:
         """Give the name for messages."""
@@ -61,7 +70,7 @@ def read_labelling(source: Any, table: Table, what: str) -> Labelling:
             name = None
     codes, labels = factorize(values, what if name is None else name)
     labels.name = name
-    return Labelling(codes, labels, position)
+    return Labelling(codes, labels, position, categories(values))
 
 
 def read_groups(source: Any, table: Table) -> Labelling:
@@ -85,13 +94,21 @@ def same_column(values: Series, table: Table) -> int | None:
 
 def fitted_groups(groups: Labelling, kept: Bools) -> tuple[Ints, Index]:
     """Give the codes and labels of the groups that have complete rows."""
-    codes, labels = groups.codes[kept], groups.labels
-    present = np.bincount(codes, minlength=len(labels)) > 0
-    if 2 * present.sum() > len(codes):
+    codes = groups.codes[kept]
+    sizes = np.bincount(codes, minlength=len(groups.labels))
+    if not sizes.all():
+        codes = (np.cumsum(sizes > 0, dtype=np.intp) - 1)[codes]
+    return codes, groups_with_rows(groups.labels, sizes)
+
+
+def groups_with_rows(labels: Index, sizes: Ints) -> Index:
+    """Check the groups against their numbers of complete rows, and drop empty ones."""
+    present, name = sizes > 0, "groups" if labels.name is None else labels.name
+    if 2 * present.sum() > sizes.sum():
         raise ValueError(
-            f"{show(groups.title('groups'))} makes {present.sum():,} groups of "
-            f"{len(codes):,} rows, more than half as many groups as rows. Choose a "
-            "column with a few values, or pass an identifier as clusters=."
+            f"{show(name)} makes {present.sum():,} groups of {sizes.sum():,} rows, "
+            "more than half as many groups as rows. Choose a column with a few "
+            "values, or pass an identifier as clusters=."
         )
     if not present.all():
         warn(
@@ -99,9 +116,9 @@ def fitted_groups(groups: Labelling, kept: Bools) -> tuple[Ints, Index]:
             "missing value.",
             DataWarning,
         )
-        codes, labels = (np.cumsum(present, dtype=np.intp) - 1)[codes], labels[present]
+        labels = labels[present]
     warn_of_odd_labels(labels, "The groups")
-    return codes, labels
+    return labels
 
 
 def new_groups(

@@ -59,23 +59,6 @@ def learn(
     )
 
 
-def design_from_dtypes(
-    plan: Plan, table: Table, groups: Index, levels: Mapping[Hashable, Index]
-) -> Design:
-    """Make a design for rows that are elsewhere, from a table that need have none.
-
-    `levels` has the levels of each categorical factor under the factor's name, and
-    `groups` the group labels under the name of their column.
-    """
-    if plan.stateful:
-        raise ValueError(
-            f"{listing(plan.stateful)} must learn from all rows at once. Compute it "
-            "as a column of the data, or leave it out."
-        )
-    empty = table.take(np.empty(0, dtype=np.intp))
-    return learn(plan, empty, groups, levels=levels)
-
-
 def _outcome(plan: Plan, table: Table) -> Factor:
     assert plan.response is not None
     if plan.response.is_column and plan.response.columns[0].numeric:

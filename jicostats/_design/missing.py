@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import choose
 from .._typing import Bools, Floats, Ints
 from .._warnings import DataWarning, warn
 from .columns import gaps
 from .expression import require_finite
+from .grouping import Labelling
+from .plan import Plan
 from .table import Table
 from .wording import listing, show
 
@@ -53,22 +58,53 @@ class Gaps:
                 require_finite(values, f"Column {show(table.labels[position])}", table)
         return table
 
+    @property
+    def tally(self) -> Tally:
+        """The gaps in numbers."""
+        example = next(
+            (f"{show(x)} in {self._table.row(row)}" for x, row in self._first.items()),
+            None,
+        )
+        return Tally(
+            len(self.complete), int(self.complete.sum()), self._counts, example
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many rows there are, how many are complete, and each column's gaps."""
+
+    rows: int
+    kept: int
+    counts: Mapping[Hashable, int]
+    example: str | None
+
+    @classmethod
+    def total(cls, parts: Sequence[Tally]) -> Tally:
+        """Add up the parts of a table."""
+        return cls(
+            sum(part.rows for part in parts),
+            sum(part.kept for part in parts),
+            sum((Counter(part.counts) for part in parts), Counter()),
+            next((part.example for part in parts if part.example), None),
+        )
+
     def judge(self, *, may_drop: bool) -> None:
         """Apply the rule for missing values, and speak up if most rows would go."""
-        if not self._counts:
+        n, kept = self.rows, self.kept
+        require_rows(n)
+        if n == kept:
             return
-        n, kept = len(self.complete), int(self.complete.sum())
-        if empty := [label for label, count in self._counts.items() if count == n]:
+        if empty := [label for label, count in self.counts.items() if count == n]:
             raise ValueError(
                 f"Column {listing(empty)} is empty, so every row has a missing value. "
                 "Leave it out of the model, or fill it in."
             )
         if not may_drop:
-            label, row = next(iter(self._first.items()))
             raise ValueError(
                 f"{n - kept:,} of {n:,} rows have missing values (NaN), such as "
-                f"{show(label)} in {self._table.row(row)}. Fill them in, or pass "
-                'missing="drop" to leave those rows out.'
+                f'{self.example}. Fill them in, or pass missing="drop" to leave those '
+                "rows out."
             )
         if 2 * kept < n:
             message = (
@@ -81,8 +117,32 @@ class Gaps:
             warn(message, DataWarning)
 
     def _worst(self) -> str:
-        worst = sorted(self._counts.items(), key=lambda item: -item[1])[:5]
+        worst = sorted(self.counts.items(), key=lambda item: -item[1])[:5]
         return ", ".join(f"{show(label)} ({count:,})" for label, count in worst)
+
+
+def may_drop(missing: object) -> bool:
+    """Check the value of ``missing=``."""
+    return choose(missing, {"drop": True, "raise": False}, what="value of missing")
+
+
+def require_rows(count: int) -> None:
+    """Refuse data without rows."""
+    if not count:
+        raise ValueError("The data have no rows. Check how they were read or filtered.")
+
+
+def find_gaps(
+    plan: Plan, block: Ints, table: Table, groups: Labelling, units: Labelling | None
+) -> Gaps:
+    """Gather the gaps of a model. `block` locates its plain columns in this table."""
+    found = Gaps(table)
+    found.add_columns(c.label for part in plan.evaluated for c in part.columns)
+    found.add_block(block)
+    found.add(groups.title("groups"), groups.codes < 0)
+    if units:
+        found.add(units.title("clusters"), units.codes < 0)
+    return found
 
 
 def _suspects(values: Floats) -> Ints:

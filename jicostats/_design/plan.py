@@ -55,6 +55,15 @@ class Plan:
         """The names of the factors that learn from the rows."""
         return [expression.name for expression in self.evaluated if expression.stateful]
 
+    @property
+    def text_columns(self) -> list[tuple[Hashable, bool]]:
+        """The columns that become dummies, each with whether the formula names it."""
+        return [
+            (expression.columns[0].label, isinstance(key, str) or key in self.typed)
+            for key, expression in self.expressions.items()
+            if expression.is_column and not expression.columns[0].numeric
+        ]
+
 
 def read_formula(
     formula: str,

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import choose
 from .._typing import Bools, Floats, Ints
 from .columns import Index, as_numbers
 from .design import Design
 from .expression import require_finite
+from .factor import find_levels
 from .grouping import (
     Labelling,
     fitted_groups,
@@ -23,13 +23,11 @@ from .grouping import (
     same_column,
 )
 from .learning import learn
-from .missing import Gaps
+from .missing import find_gaps, may_drop, require_rows
 from .plan import Plan, groups_as_predictor, read_columns, read_formula
 from .screening import screen_saved_index, screen_text, warn_of_odd_labels
 from .table import Table, as_table
 from .wording import show
-
-_MISSING = {"drop": True, "raise": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +70,12 @@ def from_formula(
     clusters: Any = None,
     missing: str = "drop",
     namespace: Mapping[str, Any],
+    all_levels: bool = False,
 ) -> Sample:
-    """Evaluate a formula. Names that are no column are looked up in `namespace`."""
+    """Evaluate a formula. Names that are no column are looked up in `namespace`.
+
+    With `all_levels`, categories that no row has get columns too.
+    """
     table = _with_rows(as_table(data))
     if not table.named:
         raise TypeError(
@@ -88,7 +90,7 @@ def from_formula(
         clusters=units.position if units else None,
         namespace=namespace,
     )
-    return _sample(plan, table, grouping, units, missing)
+    return _sample(plan, table, grouping, units, missing, all_levels=all_levels)
 
 
 def from_arrays(
@@ -128,8 +130,7 @@ def _read_exog(exog: Any, companions: list[Any]) -> Table:
 
 
 def _with_rows(table: Table) -> Table:
-    if not len(table):
-        raise ValueError("The data have no rows. Check how they were read or filtered.")
+    require_rows(len(table))
     return table
 
 
@@ -144,18 +145,25 @@ def _sample(
     clusters: Labelling | None,
     missing: str,
     endog: tuple[Hashable, Floats] | None = None,
+    all_levels: bool = False,
 ) -> Sample:
-    may_drop = choose(missing, _MISSING, what="value of missing")
+    drop = may_drop(missing)
     if table.named:
         screen_saved_index(plan, table)
-    gaps = _find_gaps(plan, table, groups, clusters)
+    gaps = find_gaps(plan, plan.block, table, groups, clusters)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
-    gaps.judge(may_drop=may_drop)
+    gaps.tally.judge(may_drop=drop)
     rows, kept = gaps.complete_rows(), gaps.complete
     screen_text(plan, table)
     codes, labels = fitted_groups(groups, kept)
-    design = learn(plan, rows, labels, response=endog[0] if endog else None)
+    possible = {
+        expression.name: found.possible
+        for expression in plan.expressions.values()
+        if all_levels and (found := find_levels(expression, rows))
+    }
+    response = endog[0] if endog else None
+    design = learn(plan, rows, labels, response=response, levels=possible)
     for name, levels in design.levels.items():
         warn_of_odd_labels(levels, f"The levels of {show(name)}")
     y = endog[1][kept] if endog else design.evaluate_response(rows)
@@ -169,18 +177,6 @@ def _sample(
         kept=kept,
         design=design.frozen(),
     )
-
-
-def _find_gaps(
-    plan: Plan, table: Table, groups: Labelling, clusters: Labelling | None
-) -> Gaps:
-    gaps = Gaps(table)
-    gaps.add_columns(c.label for part in plan.evaluated for c in part.columns)
-    gaps.add_block(plan.block)
-    gaps.add(groups.title("groups"), groups.codes < 0)
-    if clusters:
-        gaps.add(clusters.title("clusters"), clusters.codes < 0)
-    return gaps
 
 
 def _require_varying(y: Floats, name: Hashable, rows: Table) -> None:

@@ -42,10 +42,10 @@ def screen_saved_index(plan: Plan, table: Table) -> None:
 
 def screen_text(plan: Plan, table: Table) -> None:
     """Refuse dates, identifiers and numbers as text where they would become dummies."""
-    for key, expression in plan.expressions.items():
-        if expression.is_column and not expression.columns[0].numeric:
-            asked = isinstance(key, str) or key in plan.typed
-            _screen_column(expression.columns[0].label, table, plan, asked=asked)
+    for label, asked in plan.text_columns:
+        values = table.column(label)
+        levels = factorize(values, label)[1]
+        screen_levels(label, levels, len(values), plan, is_categorical(values), asked)
 
 
 def warn_of_odd_labels(labels: Index, what: str) -> None:
@@ -69,27 +69,29 @@ def warn_of_odd_labels(labels: Index, what: str) -> None:
         )
 
 
-def _screen_column(label: Hashable, table: Table, plan: Plan, *, asked: bool) -> None:
-    values = table.column(label)
-    levels = factorize(values, label)[1].tolist()
+def screen_levels(
+    label: Hashable, found: Index, rows: int, plan: Plan, categorical: bool, asked: bool
+) -> None:
+    """Screen one column by the distinct values that it has in so many rows."""
+    levels = found.tolist()
     leave_out = _leave_out(label, plan)
     categories = f"write C({spell(label)})" if plan.formula else "make it categorical"
-    if not is_categorical(values):
+    if not categorical:
         if are_dates(levels):
             raise ValueError(
                 f"Column {show(label)} holds dates or times, such as "
                 f"{show(levels[0])}. Convert it to a number, or {leave_out}."
             )
-        if values.dtype.kind == "c" or are_numbers_as_text(levels):
+        if found.dtype.kind == "c" or are_numbers_as_text(levels):
             raise ValueError(
-                f"{not_numbers(values, label)} If the values are categories, "
-                f"{categories}; otherwise {leave_out}."
+                f"{not_numbers(found.to_series(), label)} If the values are "
+                f"categories, {categories}; otherwise {leave_out}."
             )
-    declared = asked or (plan.formula is None and is_categorical(values))
-    if not declared and _is_identifier(len(levels), len(values)):
+    declared = asked or (plan.formula is None and categorical)
+    if not declared and _is_identifier(len(levels), rows):
         raise ValueError(
             f"Column {show(label)} looks like an identifier: it has {len(levels):,} "
-            f"different values in {len(values):,} rows, such as {show(levels[0])}. "
+            f"different values in {rows:,} rows, such as {show(levels[0])}. "
             f"To get a dummy for each, {categories}; otherwise {leave_out}."
         )
 

@@ -42,6 +42,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._typing import Floats
 from . import patsy_bridge
 from .allowed import forbidden, library
 from .columns import Index
@@ -122,13 +123,14 @@ def fingerprints(layout: Layout) -> dict[Hashable, set[str]]:
     for product in layout.products:
         for i, contrast in product.parts:
             expression = layout.factors[i].expression
-            parts = [
-                expression.code,
-                *map(_encode_symbol, expression.symbols),
-                contrast,
-            ]
-            texts[expression.name].add(json.dumps(parts, default=np.ndarray.tolist))
+            texts[expression.name].add(fingerprint(expression, contrast))
     return dict(texts)
+
+
+def fingerprint(expression: Expression, contrast: Floats | None = None) -> str:
+    """Give a text of the code, and of all the values that it uses or has learnt."""
+    parts = [expression.code, *map(_encode_symbol, expression.symbols), contrast]
+    return json.dumps(parts, default=np.ndarray.tolist)
 
 
 def _forbidden(expression: Expression) -> str | None:

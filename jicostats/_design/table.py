@@ -211,6 +211,8 @@ def as_slice(positions: Ints) -> slice | Ints:
 
 def as_table(data: Any, what: str = "data") -> Table:
     """Read a frame of any library, a dict of columns, records or an array."""
+    if isinstance(data, Table):
+        return data
     if isinstance(data, pd.DataFrame):
         return Table(data)
     if isinstance(data, pd.Series):

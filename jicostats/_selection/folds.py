@@ -15,7 +15,12 @@ from jicostats._warnings import DataWarning, warn
 
 Split: TypeAlias = tuple[Ints, Ints]
 
-DEFAULT_FOLDS = 10
+
+class _Default(int):
+    """A number that the user did not give. Moments then use the folds they have."""
+
+
+DEFAULT_FOLDS: int = _Default(10)
 
 
 def deal(span: range, size: int, before: int, folds: int, seed: int) -> Ints:

@@ -12,12 +12,13 @@ from jicostats._design.wording import listing, reason
 from jicostats._linear import LinearResults
 from jicostats._results import JICOResults
 from jicostats._selection.report import Average
-from jicostats._storage import archive, results
+from jicostats._storage import archive, moments, results
 from jicostats._warnings import PrivacyWarning, warn
 
 _READERS: dict[str, Callable[[results.State, results.Context], Any]] = {
     "fit": results.fit_from_state,
     "average": results.average_from_state,
+    "moments": moments.from_state,
 }
 
 

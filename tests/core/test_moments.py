@@ -73,10 +73,10 @@ def test_merging_is_associative_and_leaves_its_operands():
         assert_close(cell.cross, 29 * np.cov(rows.T), 1e-14)
 
 
-def test_squared_error_equals_that_of_the_rows():
+def test_error_products_equal_those_of_the_rows():
     X, y, _ = draw((30,), 4)
     X[:, 0] += 1e8
     slopes = np.random.default_rng(0).normal(size=(5, 4))
     errors = y - 0.5 - slopes @ (X - X[0]).T
-    found = merged(X, y, np.arange(30), 4, seed=0).squared_error(slopes, X[0], 0.5)
-    assert_close(found, (errors**2).sum(axis=1), 1e-12)
+    found = merged(X, y, np.arange(30), 4, seed=0).error_products(slopes, X[0], 0.5)
+    assert_close(found, errors @ errors.T, 1e-12)

@@ -300,7 +300,7 @@ def test_a_term_that_mixes_rows_fits_but_refuses_new_rows(mixed, term):
     mixed = mixed.astype({"site": "category"})
     matrix = mixed[["a", "c"]].to_numpy()
     design = sample(f"y ~ b + {term}", mixed, pd=pd, matrix=matrix).design
-    assert design.stateful == [term]
+    assert design.unrepeatable == [term]
     for same in (design, _design.Design.from_state(design.to_state(), None)):
         with pytest.raises(ValueError, match="depends on other rows"):
             same.rows(mixed)

@@ -1,0 +1,188 @@
+"""Learn a design from a table in partitions, each of which is seen alone.
+
+Every partition reports a `Census`: counts and labels, and no values. Together they give
+the groups and levels that the whole table would, and pass the same checks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from .columns import Index, is_categorical, match
+from .design import Design
+from .factor import find_levels, learn_factor
+from .grouping import Labelling, groups_with_rows, read_groups, read_labelling
+from .learning import learn
+from .levels import Levels
+from .missing import Gaps, Tally, find_gaps
+from .plan import Plan
+from .screening import screen_levels, screen_text, warn_of_odd_labels
+from .table import Table
+from .wording import listing, show
+
+_MAX_LEVELS = 20_000  # no moments have room for more, so they are not sent anywhere
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What a partition holds. All but `tally` and `groups` describe its complete rows.
+
+    Attributes
+    ----------
+    sizes : ndarray
+        The number of rows for each label of `groups`.
+    appearance : pandas.Index
+        The groups that have rows, in the order in which they appear.
+    levels : dict
+        Of each categorical factor, by its name.
+    units : pandas.Index
+        The labels of the clusters or of the folds, if the table has either.
+    unit_first, unit_group : ndarray
+        For each of those, the position and the group of its first row.
+    """
+
+    tally: Tally
+    groups: Levels
+    sizes: Ints
+    appearance: Index
+    levels: dict[Hashable, Levels]
+    units: Index
+    unit_first: Ints
+    unit_group: Ints
+
+    def sizes_in(self, groups: Index) -> Ints:
+        """Give the number of rows for each group of the whole table."""
+        sizes, present = np.zeros(len(groups), np.intp), self.sizes > 0
+        sizes[match(self.groups.seen[present], groups)] = self.sizes[present]
+        return sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The complete rows of a partition. `units` are positions in `Census.units`."""
+
+    y: Floats
+    X: Floats
+    codes: Ints
+    units: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Reads any partition of a table.
+
+    Attributes
+    ----------
+    plain : pandas.Index
+        The labels of the plan's block, since a partition may lack unused columns.
+    groups, units : hashable or None
+        The columns of the groups, and of the clusters or the folds.
+    """
+
+    plan: Plan
+    plain: Index
+    groups: Hashable
+    units: Hashable
+
+    def __post_init__(self) -> None:
+        refuse_learning(self.plan.stateful)
+
+    @property
+    def columns(self) -> set[Hashable]:
+        """The labels of the columns in use."""
+        read = {c.label for part in self.plan.evaluated for c in part.columns}
+        return {*read, *self.plain, self.groups, self.units}
+
+    def census(self, frame: pd.DataFrame) -> Census:
+        """Count what a partition holds."""
+        table = Table(frame)
+        gaps, groups, units = self._scan(table)
+        rows, kept = gaps.complete_rows(), gaps.complete
+        codes = groups.codes[kept]
+        present, first = np.unique(
+            units.codes[kept] if units else [], return_index=True
+        )
+        return Census(
+            tally=gaps.tally,
+            groups=groups.levels,
+            sizes=np.bincount(codes, minlength=len(groups.labels)),
+            appearance=groups.labels[pd.unique(codes)],
+            levels=self._levels(rows) if len(rows) else {},
+            units=units.labels[present] if units else pd.Index([]),
+            unit_first=first,
+            unit_group=codes[first],
+        )
+
+    def design(
+        self, frame: pd.DataFrame, groups: Index, levels: dict[Hashable, Index]
+    ) -> Design:
+        """Make the design from a partition with all columns and a complete row."""
+        rows = self._scan(Table(frame))[0].complete_rows()
+        return learn(self.plan, rows, groups, levels=levels).frozen()
+
+    def rows(self, frame: pd.DataFrame, design: Design) -> Observations:
+        """Evaluate the complete rows of a partition that has some."""
+        table = Table(frame)
+        gaps, groups, units = self._scan(table)
+        rows, kept = gaps.complete_rows(), gaps.complete
+        X = design.layout.fill(rows, table.positions(self.plain))
+        codes = match(groups.labels, design.groups)[groups.codes[kept]]
+        places = np.unique(units.codes[kept] if units else [], return_inverse=True)[1]
+        return Observations(design.evaluate_response(rows), X, codes, places)
+
+    def _scan(self, table: Table) -> tuple[Gaps, Labelling, Labelling | None]:
+        groups, units = read_groups(self.groups, table), None
+        if self.units is not None:
+            units = read_labelling(self.units, table, "clusters")
+        block = table.positions(self.plain)
+        return find_gaps(self.plan, block, table, groups, units), groups, units
+
+    def _levels(self, rows: Table) -> dict[Hashable, Levels]:
+        found = {}
+        for expression in self.plan.evaluated:
+            if not learn_factor(expression, rows)[0].rowwise:
+                refuse_learning([expression.name])
+            if levels := find_levels(expression, rows):
+                found[expression.name] = levels
+                if len(levels.seen) > _MAX_LEVELS:
+                    screen_text(self.plan, rows)
+                    raise ValueError(
+                        f"{show(expression.name)} has more than {_MAX_LEVELS:,} "
+                        "levels, too many for moments. Leave it out."
+                    )
+        return found
+
+
+def refuse_learning(names: Sequence[Hashable]) -> None:
+    """Refuse terms whose value in one row depends on the other rows."""
+    if names:
+        raise ValueError(
+            f"{listing(names)} must learn from all rows at once, and here they are "
+            "seen in parts. Write it with fixed numbers, as in I(age - 70), or compute "
+            "it as a column of the data."
+        )
+
+
+def settle(
+    parts: Sequence[Census], plan: Plan, columns: Table, may_drop: bool
+) -> tuple[Levels, dict[Hashable, Levels]]:
+    """Check the whole table, and give its groups and its factors' levels."""
+    tally = Tally.total([part.tally for part in parts])
+    tally.judge(may_drop=may_drop)
+    groups = Levels.union([part.groups for part in parts if len(part.groups.seen)])
+    sizes = np.sum([part.sizes_in(groups.seen) for part in parts], axis=0)
+    levels = {
+        name: Levels.union([part.levels[name] for part in parts if name in part.levels])
+        for name in dict.fromkeys(name for part in parts for name in part.levels)
+    }
+    for label, asked in plan.text_columns:
+        declared = is_categorical(columns.column(label))
+        screen_levels(label, levels[label].seen, tally.kept, plan, declared, asked)
+    for name, found in levels.items():
+        warn_of_odd_labels(found.seen, f"The levels of {show(name)}")
+    return Levels(groups_with_rows(groups.seen, sizes), groups.declared), levels

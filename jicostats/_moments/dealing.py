@@ -1,0 +1,81 @@
+"""Deal the rows of partitions into the folds that they would get in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from jicostats._core.fit import members
+from jicostats._design.census import Census, Observations
+from jicostats._design.columns import Index, match
+from jicostats._selection.folds import assign_folds, deal
+from jicostats._typing import Ints
+
+
+@dataclass(frozen=True)
+class ByPlace:
+    """Deals a partition's rows by their places in their groups: see `deal`."""
+
+    start: Ints
+    size: Ints
+    before: Ints
+    folds: int
+    seed: int
+
+    def __call__(self, rows: Observations) -> Ints:
+        """Return each row's fold."""
+        fold = np.empty_like(rows.codes)
+        for g, own in enumerate(members(rows.codes, len(self.size))):
+            start, size, before = (
+                int(x[g]) for x in (self.start, self.size, self.before)
+            )
+            if len(own):
+                span = range(start, start + len(own))
+                fold[own] = deal(span, size, before, self.folds, self.seed)
+        return fold
+
+
+@dataclass(frozen=True)
+class ByUnit:
+    """Knows the fold of each of a partition's `Census.units`."""
+
+    fold: Ints
+
+    def __call__(self, rows: Observations) -> Ints:
+        """Return each row's fold."""
+        return self.fold[rows.units].astype(np.intp)
+
+
+def deal_rows(
+    parts: Sequence[Census], groups: Index, folds: int, seed: int
+) -> list[ByPlace]:
+    """Stratify by group. Only counts are needed, so no row is listed anywhere."""
+    sizes = np.array([part.sizes_in(groups) for part in parts])
+    starts, total = sizes.cumsum(axis=0) - sizes, sizes.sum(axis=0)
+    appearance = [match(part.appearance, groups) for part in parts]
+    order, before = pd.unique(np.concatenate(appearance)), np.empty_like(total)
+    before[order] = total[order].cumsum() - total[order]
+    folds = min(folds, int(total.sum()))
+    return [ByPlace(start, total, before, folds, seed) for start in starts]
+
+
+def deal_clusters(
+    parts: Sequence[Census], groups: Index, folds: int, seed: int
+) -> list[ByUnit]:
+    """Keep clusters whole, in whichever partitions their rows lie."""
+    orders = [part.unit_first.argsort() for part in parts]
+    pairs = list(zip(parts, orders, strict=True))
+    labels = [part.units[order].to_series() for part, order in pairs]
+    clusters = pd.concat(labels, ignore_index=True).factorize()[0]
+    codes = [match(p.groups.seen, groups)[p.unit_group[order]] for p, order in pairs]
+    fold = assign_folds(np.concatenate(codes), clusters, folds, seed)
+    fold = fold.astype(np.min_scalar_type(folds))  # it travels in the task graph
+    ends = pairwise([0, *np.cumsum([len(order) for order in orders])])
+    return [
+        ByUnit(fold[start:stop][order.argsort()])
+        for (start, stop), order in zip(ends, orders, strict=True)
+    ]

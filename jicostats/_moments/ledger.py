@@ -1,0 +1,148 @@
+"""The moments of each group in each fold, with the design that gave them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from jicostats._core.fit import members
+from jicostats._core.moments import Cell
+from jicostats._core.scaling import Scale
+from jicostats._data import Data
+from jicostats._design import Design
+from jicostats._design.columns import Index, match
+from jicostats._design.levels import Levels
+from jicostats._design.wording import show
+from jicostats._typing import Floats, Ints
+
+# By the positions of the group and the fold. A pair without rows has no entry.
+CellMap: TypeAlias = dict[tuple[int, int], Cell]
+
+MAX_NUMBERS = 250_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """All that is kept of the rows.
+
+    Attributes
+    ----------
+    group_order : pandas.Index or None
+        The categories of the groups' column, which order the groups after a merge.
+    recipe : str
+        Equal for responses that are computed in the same way.
+    folds : pandas.Index
+        The labels of the folds.
+    dealt : bool
+        Whether we dealt the rows into the folds, and not the user.
+    """
+
+    design: Design
+    group_order: Index | None
+    recipe: str
+    folds: Index
+    dealt: bool
+    cells: CellMap
+    n_dropped: int
+    clustered: bool
+
+    @property
+    def counts(self) -> Ints:
+        """The numbers of rows, groups by folds."""
+        counts = np.zeros((len(self.design.groups), len(self.folds)), np.intp)
+        for place, cell in self.cells.items():
+            counts[place] = cell.n
+        return counts
+
+    def data(self, scale: Scale) -> Data:
+        """Describe the data of a model."""
+        design = self.design
+        return Data(design, design.intercept, scale, self.n_dropped, self.clustered)
+
+    def __add__(self, other: Ledger) -> Ledger:
+        """Merge, matching terms by name, and groups and folds by label."""
+        if difference := self._difference(other):
+            raise ValueError(f"These moments cannot be added: {difference}")
+        both, terms = (self, other), self.design.terms
+        groups = Levels.union([Levels(x.design.groups, x.group_order) for x in both])
+        folds = Levels.union([Levels(x.folds) for x in both]).seen
+        require_room(len(groups.seen), len(folds), len(terms))
+        return replace(
+            self,
+            design=replace(self.design, groups=groups.seen),
+            group_order=groups.declared,
+            folds=folds,
+            cells=merged(x._placed(groups.seen, folds, terms) for x in both),
+            n_dropped=self.n_dropped + other.n_dropped,
+            clustered=self.clustered or other.clustered,
+        )
+
+    def _difference(self, other: Ledger) -> str | None:
+        difference = self.design.difference(other.design)
+        if not difference and self.recipe != other.recipe:
+            difference = (
+                f"{show(self.design.response)} is computed from different values"
+            )
+        if difference:
+            return (
+                f"{difference}. Use the same formula at every site. Give each "
+                "categorical column the same pd.CategoricalDtype, and replace what "
+                "learns from the data, such as center(age), by fixed numbers."
+            )
+        ours, theirs = (
+            f"{len(x.folds)} folds" if x.dealt else "a column of folds"
+            for x in (self, other)
+        )
+        if ours != theirs:
+            return f"one has {ours} and the other {theirs}. Give both the same folds=."
+        return None
+
+    def _placed(self, groups: Index, folds: Index, terms: Index) -> CellMap:
+        """Give the cells under other orders of the groups, folds and terms."""
+        group, fold = match(self.design.groups, groups), match(self.folds, folds)
+        columns = np.append(match(terms, self.design.terms), len(terms))
+        same = (np.diff(columns) == 1).all()
+        return {
+            (int(group[g]), int(fold[f])): cell if same else cell.take(columns)
+            for (g, f), cell in self.cells.items()
+        }
+
+
+def summarise(X: Floats, y: Floats, codes: Ints, folds: Ints) -> CellMap:
+    """Reduce rows, each with the position of its group and its fold, to cells."""
+    width = int(folds.max()) + 1
+    places, inverse = np.unique(codes * width + folds, return_inverse=True)
+    with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
+        return {
+            divmod(place, width): Cell.from_rows(X[rows], y[rows])
+            for place, rows in zip(
+                places.tolist(), members(inverse, len(places)), strict=True
+            )
+        }
+
+
+def merged(parts: Iterable[CellMap]) -> CellMap:
+    """Add up cells, in the order given."""
+    total: CellMap = {}
+    with np.errstate(over="ignore", invalid="ignore"):
+        for cells in parts:
+            for place, cell in cells.items():
+                total[place] = total[place] + cell if place in total else cell
+    return total
+
+
+def require_room(groups: int, folds: int, predictors: int) -> None:
+    """Refuse moments that would be too large, before any is computed."""
+    numbers = groups * folds * (predictors + 1) ** 2
+    if numbers > MAX_NUMBERS:
+        raise ValueError(
+            "The moments are too large: groups × folds × (predictors + 1)² is at least "
+            f"{groups:,} × {folds:,} × {predictors + 1:,}² = {numbers:,} numbers, and "
+            f"the limit is {MAX_NUMBERS:,} ({8 * MAX_NUMBERS / 1e9:g} GB). Use fewer "
+            "predictors or groups, or fewer folds with Moments.from_formula(folds=). "
+            "Wide data that fit in memory need no moments: pass a pandas frame to "
+            "from_formula()."
+        )

@@ -1,0 +1,207 @@
+"""The moments as users see them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jicostats import _checks, _design
+from jicostats._checks import names_keywords
+from jicostats._design import census, state
+from jicostats._design.grouping import read_groups, read_labelling
+from jicostats._design.wording import listing
+from jicostats._moments import partitioned
+from jicostats._moments.ledger import Ledger, require_room, summarise
+from jicostats._selection.folds import DEFAULT_FOLDS, assign_folds
+from jicostats._warnings import PrivacyWarning, warn
+
+_FEW_ROWS = 5
+
+
+class Moments:
+    """The count, means and cross-products of each group in each fold.
+
+    They are all that a fit needs. Make them at each site with `from_formula`, add them
+    with ``+`` or `sum`, and fit with `JICO.from_moments`. Adding matches predictors by
+    name and groups by label.
+
+    Moments are no privacy guarantee: those of a few rows give the rows away.
+
+    Examples
+    --------
+    >>> import jicostats as jico
+    >>> data = jico.datasets.load("adas_synthetic")
+    >>> here = jico.Moments.from_formula("adas ~ .", data[::2], groups="dx")
+    >>> there = jico.Moments.from_formula("adas ~ .", data[1::2], groups="dx")
+    >>> jico.JICO.from_moments(here + there).fit().nobs
+    501
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        if not isinstance(ledger, Ledger):
+            raise TypeError("Make moments with Moments.from_formula().")
+        self._ledger = ledger
+
+    @classmethod
+    @names_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        groups: Any,
+        *,
+        clusters: Any = None,
+        folds: Any = DEFAULT_FOLDS,
+        seed: int = 0,
+        missing: Literal["raise", "drop"] = "drop",
+    ) -> Moments:
+        """Reduce a frame, of pandas or Dask, to moments.
+
+        Every category that a categorical column declares gets a predictor, whether or
+        not these rows have it, so that sites can agree on a design.
+
+        Parameters
+        ----------
+        formula, data, groups, clusters, missing
+            As in `JICO.from_formula`.
+        folds : int, column name or array_like, default 10
+            The number of folds for tuning, or each row's fold. The dot leaves out
+            that column. With 1, only fixed settings can be fitted.
+        seed : int, default 0
+            Fixes the folds. They are those of `JICO.fit_cv` for the same rows.
+
+        Returns
+        -------
+        Moments
+        """
+        seed, count = _checks.count(seed, "seed", minimum=0), None
+        if folds is None or isinstance(folds, Real):
+            count = _checks.count(folds, "folds", minimum=1)
+        elif clusters is not None:
+            raise ValueError(
+                "A column of folds decides alone which rows are held out together. "
+                "Give a cluster's rows one fold, and leave clusters= out."
+            )
+        units, role = (clusters, "clusters") if count else (folds, "folds")
+        read = formula, data, groups, units, missing, _design.caller_namespace()
+        if not partitioned.is_dask(data):
+            return cls(_reduce_frame(*read, count, seed))
+        parts = partitioned.survey(
+            *read, role=role, n_folds=count or 1, all_levels=True
+        )
+        return cls(parts.reduce(count, seed) if count else parts.reduce_by_units())
+
+    @property
+    def formula(self) -> str | None:
+        """The formula."""
+        return self._ledger.design.formula
+
+    @property
+    def terms(self) -> pd.Index[Any]:
+        """The names of the predictors."""
+        return self._ledger.design.terms.copy()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return int(self._ledger.counts.sum())
+
+    @property
+    def group_sizes(self) -> pd.Series[int]:
+        """The number of rows used in each group."""
+        return self.counts.sum(axis=1).rename("n")
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The number of rows used, groups by folds."""
+        ledger = self._ledger
+        folds = ledger.folds.rename("fold")
+        return pd.DataFrame(ledger.counts, ledger.design.groups.copy(), folds)
+
+    def __repr__(self) -> str:
+        design = self._ledger.design
+        return (
+            f"<Moments of {design.response!r}: {self.nobs} rows, {len(design.terms)} "
+            f"predictors, {len(design.groups)} groups, {len(self._ledger.folds)} folds>"
+        )
+
+    def __add__(self, other: Moments) -> Moments:
+        if not isinstance(other, Moments):
+            return NotImplemented
+        return Moments(self._ledger + other._ledger)
+
+    def __radd__(self, other: int) -> Moments:
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that `load` opens in this and every later release.
+
+        A `PrivacyWarning` names the groups that have fewer than five rows in a fold.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is complete.
+        """
+        from jicostats._storage import archive, moments
+
+        counts = self.counts
+        few = counts.index[((counts > 0) & (counts < _FEW_ROWS)).any(axis=1)]
+        if len(few):
+            warn(
+                "The moments of a few rows give those rows away, and a fold of "
+                f"{listing(few)} has fewer than {_FEW_ROWS}: see .counts. Before you "
+                "share the file, use fewer folds or leave such groups out.",
+                PrivacyWarning,
+            )
+        archive.write(path, "moments", moments.to_state(self._ledger))
+
+
+def _reduce_frame(
+    formula: str,
+    data: Any,
+    groups: Any,
+    units: Any,
+    missing: str,
+    namespace: Mapping[str, Any],
+    count: int | None,
+    seed: int,
+) -> Ledger:
+    """Reduce rows in memory. Without a ``count`` of folds, the units are the folds."""
+    table = _design.as_table(data)
+    given = None if count else read_labelling(units, table, "folds")
+    sample = _design.from_formula(
+        formula,
+        table,
+        groups,
+        clusters=units,
+        missing=missing,
+        namespace=namespace,
+        all_levels=True,
+    )
+    design = sample.design
+    census.refuse_learning(design.unrepeatable)
+    if count:
+        folds: pd.Index[Any] = pd.RangeIndex(count)
+        fold = assign_folds(sample.codes, sample.clusters, count, seed)
+    else:
+        assert given is not None
+        present, fold = np.unique(given.codes[sample.kept], return_inverse=True)
+        folds = given.labels[present]
+    require_room(len(design.groups), len(folds), len(design.terms))
+    assert design.outcome is not None
+    return Ledger(
+        design=design,
+        group_order=read_groups(groups, table).declared,
+        recipe=state.fingerprint(design.outcome.expression),
+        folds=folds,
+        dealt=given is None,
+        cells=summarise(sample.X, sample.y, sample.codes, fold),
+        n_dropped=len(sample.kept) - len(sample.y),
+        clustered=given is None and units is not None,
+    )

@@ -1,0 +1,55 @@
+"""Moments as plain state, and back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._core.moments import Cell
+from jicostats._design import Design, encode_labels
+from jicostats._design.labels import listed
+from jicostats._design.values import expect
+from jicostats._moments import Moments
+from jicostats._moments.ledger import Ledger, require_room
+from jicostats._storage import records
+from jicostats._storage.results import Context, State
+
+_PLAIN = {"recipe": str, "dealt": bool, "n_dropped": int, "clustered": bool}
+_SHAPES = {"origin": "q", "offset": "q", "cross": "qq"}
+
+
+def to_state(ledger: Ledger) -> State:
+    """Describe moments."""
+    order = ledger.group_order
+    return {
+        "design": ledger.design.to_state(),
+        "group_order": None if order is None else encode_labels(order),
+        "folds": encode_labels(ledger.folds),
+        **{name: getattr(ledger, name) for name in _PLAIN},
+        "cells": [
+            {"group": g, "fold": f, **records.to_state(cell)}
+            for (g, f), cell in ledger.cells.items()
+        ],
+    }
+
+
+def from_state(state: State, context: Context) -> Moments:
+    """Rebuild moments."""
+    design, order = Design.from_state(state["design"], context), state["group_order"]
+    folds, cells = listed(state["folds"]), {}
+    require_room(len(design.groups), len(folds), len(design.terms))
+    for cell in state["cells"]:
+        g, f, n = (expect(cell[name], int) for name in ("group", "fold", "n"))
+        if n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
+            raise ValueError("a cell has no rows, or belongs to no group or fold")
+        records.require_shapes(cell, _SHAPES, {"q": len(design.terms) + 1})
+        cells[g, f] = Cell(n, *(np.asarray(cell[name], float) for name in _SHAPES))
+    ledger = Ledger(
+        design=design,
+        group_order=None if order is None else listed(order),
+        folds=folds,
+        cells=cells,
+        **{name: expect(state[name], kind) for name, kind in _PLAIN.items()},
+    )
+    if not ledger.counts.any(axis=1).all():
+        raise ValueError("a group has no rows")
+    return Moments(ledger)
