@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral, Real
@@ -90,6 +91,18 @@ def flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
+
+
+@contextmanager
+def needs_extra(extra: str, what: str) -> Iterator[None]:
+    """Answer the failed import of an optional dependency with what to install."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{what} needs the extra {extra!r} of jicostats: {error}. In a clone of "
+            f'the project, run pip install ".[{extra}]".'
+        ) from error
 
 
 def names_keywords(function: Callable[P, T]) -> Callable[P, T]:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from jicostats._typing import Floats, Ints
+
+Numbers = TypeVar("Numbers", Floats, Ints)
 
 LEVEL = 0.95
 _ROUNDING = 1e-9  # a smaller difference, relative to the largest error, is none
@@ -49,11 +52,9 @@ class Evidence:
 
         A held-out row is tested only if its group has training rows.
         """
-        squares, tested, trained = (
-            np.concatenate([by_group, by_group.sum(axis=-1, keepdims=True)], axis=-1)
-            for by_group in (squares, held * (trained > 0), trained)
-        )
-        return cls(squares / tested.clip(1)[:, None], tested, trained)
+        tested = _with_total(held * (trained > 0))
+        errors = _with_total(squares) / tested.clip(1)[:, None]
+        return cls(errors, tested, _with_total(trained))
 
     @property
     def n_splits(self) -> Ints:
@@ -88,3 +89,7 @@ class Evidence:
         spread = np.hypot.reduce((values - mean) * used[:, None], axis=0)
         overlap = (self.tested / self.trained.clip(1)).sum(axis=0) / count
         return mean, spread * np.sqrt((1 / count + overlap) / freedom)
+
+
+def _with_total(by_group: Numbers) -> Numbers:
+    return np.concatenate([by_group, by_group.sum(axis=-1, keepdims=True)], axis=-1)

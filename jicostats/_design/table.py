@@ -70,6 +70,10 @@ class Table:
         frame.columns = labels
         return Table(frame, indexed=self.indexed, named=self.named)
 
+    def to_frame(self) -> pd.DataFrame:
+        """Give all rows and columns. The result may be the user's own frame."""
+        return self._frame
+
     def row(self, position: int) -> str:
         """Name one of the selected rows."""
         original = position if self._rows is None else int(self._rows[position])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import cast
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -30,7 +29,7 @@ def panel(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
             "plt.subplots(), or leave ax out."
         )
     # The axes may lie in a subfigure.
-    return _shown_once(cast("Figure", ax.figure.figure)), ax
+    return _shown_once(ax.figure.figure), ax
 
 
 def unboxed(ax: Axes) -> Axes:

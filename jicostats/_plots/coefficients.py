@@ -18,14 +18,14 @@ from jicostats._core.fit import Fit
 from jicostats._data import Data
 from jicostats._inference.bootstrap import Bootstrap, Part
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, chosen, colour, dodged, dots
+from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
 from jicostats._plots.labels import legend, plain
 from jicostats._report.effects import over_groups, ranked, standardiser
 from jicostats._typing import Floats, Ints
 
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d*)?)(\D*|\s*cm-1)")
 _SHORTEST_SPECTRUM = 30
-_BAR = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
+_BAR: Style = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _dots(
             ends = joint.bounds[:, shown]
             ax.hlines(rows + next(offsets), *ends, color="0.35", linewidth=width)
     for (g, own), offset in zip(groups.items(), offsets, strict=True):
-        style = dots(g, own.label) | {"markersize": size, "zorder": 3}
+        style: Style = dots(g, own.label) | {"markersize": size, "zorder": 3}
         keys += ax.plot(own.values[shown], rows + offset, **style)
         if own.bounds is not None:
             ends = own.bounds[:, shown]

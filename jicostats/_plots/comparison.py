@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, dodged, dots
+from jicostats._plots.groups import INK, Style, dodged, dots
 from jicostats._plots.labels import legend, plain
 from jicostats._report.tables import number
 from jicostats._typing import Floats
@@ -31,7 +31,7 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
     overall = ratios[:, -1]
     right = _frame_ratios(ax, ratios, reach)
     ax.hlines(rows, overall - reach, overall + reach, color=INK, lw=1.2, zorder=3)
-    style = {"color": INK, "markeredgecolor": "white", "zorder": 4}
+    style: Style = {"color": INK, "markeredgecolor": "white", "zorder": 4}
     keys = list[Artist](ax.plot(overall, rows, "o", label="Overall, ± 1 SE", **style))
     if (beyond := overall > right).any():
         edge = np.full(beyond.sum(), right)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK
+from jicostats._plots.groups import INK, Style
 from jicostats._plots.labels import legend
 from jicostats._selection.tuning import Tuning
 from jicostats._typing import Floats
@@ -38,7 +38,12 @@ def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
 
     mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
     ax.vlines(place, mse - se, mse + se, color=INK, linewidth=1, zorder=4)
-    star = {"marker": "*", "markersize": 13, "markeredgecolor": "white", "zorder": 5}
+    star: Style = {
+        "marker": "*",
+        "markersize": 13,
+        "markeredgecolor": "white",
+        "zorder": 5,
+    }
     keys += ax.plot(place, mse, ls="none", c=INK, label="Chosen, ± 1 SE", **star)
     _frame_errors(ax, errors, mse, se)
     legend(ax, keys)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,12 +41,14 @@ class _Part:
     @property
     def columns(self) -> Floats:
         """A few rows, whose columns have the same lengths and angles as the part's."""
-        return np.linalg.qr(self.scores, mode="r") @ self.loadings
+        columns: Floats = np.linalg.qr(self.scores, mode="r") @ self.loadings
+        return columns
 
     @property
     def spread(self) -> Floats:
         """The root mean square of each column."""
-        return np.sqrt((self.columns**2).sum(axis=0) / len(self.scores))
+        spread: Floats = np.sqrt((self.columns**2).sum(axis=0) / len(self.scores))
+        return spread
 
 
 def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
@@ -116,7 +119,7 @@ def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
         ax.imshow(
             image,
             cmap=colours.cmap,
-            norm=colours.norm,
+            norm=cast("Normalize", colours.norm),
             extent=(-0.5, right, band + 0.5 - _GAP, band - 0.5 + _GAP),
             aspect="auto",
             interpolation="nearest",

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from jicostats._core.fit import Fit
 from jicostats._data import Data
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, cloud, colour, dots
+from jicostats._plots.groups import INK, Style, cloud, colour, dots
 from jicostats._plots.labels import plain
 from jicostats._typing import Floats
 
-_GUIDE = {"color": INK, "linewidth": 0.8, "zorder": 3}
+_GUIDE: Style = {"color": INK, "linewidth": 0.8, "zorder": 3}
 
 
 def plot_diagnostics(data: Data, fit: Fit) -> Figure:
@@ -66,7 +66,7 @@ def _boxes(ax: Axes, residuals: list[Floats], labels: list[object]) -> None:
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
     step = 1 + len(labels) // 45
     names = [plain(label, 18) for label in labels[::step]]
-    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    slanted: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     short = max(map(len, names)) <= 3
     ax.set_xticks(np.arange(len(labels))[::step], names, **({} if short else slanted))
     ax.set_xlim(-0.6, len(labels) - 0.4)

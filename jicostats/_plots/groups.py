@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,8 @@ from matplotlib.lines import Line2D
 from jicostats._data import Data
 from jicostats._plots.labels import plain
 from jicostats._typing import Floats
+
+Style: TypeAlias = dict[str, Any]
 
 # Okabe and Ito's palette for colour-blind readers, less its black, which is for what
 # all groups share.
@@ -44,7 +46,7 @@ def colour(g: int) -> str:
     return to_hex(tuple(base + abs(shade) * ((shade > 0) - base)))
 
 
-def dots(g: int, label: object) -> dict[str, Any]:
+def dots(g: int, label: object) -> Style:
     """Return the style of a group's points. Shapes tell them apart in grey print."""
     return {
         "label": plain(label, 24),
@@ -60,7 +62,7 @@ def cloud(ax: Axes, x: Floats, y: Floats, g: int, label: object, total: int) -> 
     size, alpha = (float(np.interp(np.log10(total), (2, 4), e)) for e in _FADING)
     # Small groups lie on top, where large ones cannot hide them.
     depth = 2 + 1 / (2 + len(x))
-    fading = {"markersize": size, "alpha": alpha, "rasterized": total > 5000}
+    fading: Style = {"markersize": size, "alpha": alpha, "rasterized": total > 5000}
     ax.plot(x, y, zorder=depth, **dots(g, label), **fading)
     return Line2D([], [], **dots(g, label))
 

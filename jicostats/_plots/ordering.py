@@ -22,7 +22,7 @@ def ward_order(left: Floats, right: Floats) -> Ints:
     if len(left) < 2 or not right.size:
         return np.arange(len(left))
     # These have the same distances as the rows, in as many dimensions as the rank.
-    points = left @ np.linalg.qr(right.T, mode="r").T
+    points = left @ np.transpose(np.linalg.qr(right.T, mode="r"))
     points /= np.abs(points).max() or 1.0
     axis = np.linalg.svd(points, full_matrices=False)[2][0]
     tree = linkage(points, "ward")
