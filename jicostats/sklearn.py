@@ -156,8 +156,8 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         found = self.results_.predict(exog, groups, unseen=self.unseen)
         if found.isna().any():
             raise ValueError(
-                f"The groups column {self.groups!r} has missing values (NaN). Fill them "
-                "in, or leave those rows out."
+                f"The groups column {self.groups!r} has missing values (NaN). Fill "
+                "them in, or leave those rows out."
             )
         return np.array(found, dtype=np.float64)
 

@@ -73,7 +73,7 @@ def test_pipeline():
         verbose_feature_names_out=False,
     )
     steps = make_pipeline(scaler, JICORegressor("g", **SETTINGS))
-    with pytest.raises(ValueError, match="no column 'g'.*set_output"):
+    with pytest.raises(ValueError, match=r"no column 'g'.*set_output"):
         steps.fit(X, y)
     found = steps.set_output(transform="pandas").fit(X, y).predict(X)
     assert_allclose(found, fitted().fittedvalues, rtol=1e-9)

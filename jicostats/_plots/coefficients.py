@@ -157,6 +157,7 @@ def _dots(
     for between in rows[1:] - 0.5:
         ax.axhline(between, color="0.92", linewidth=0.6, zorder=0)
     ax.use_sticky_edges = False
+    ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     return keys

@@ -20,7 +20,7 @@ from jicostats._typing import Floats
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 3)))
 _MARKERS = "os^Dv"
 _A_TICKS = (0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1)
-_GAMMA_TICKS = {0: "OLS\n0", 0.001: "0.001", 0.01: "0.01", 0.1: "0.1"}
+_GAMMA_TICKS = {0: "OLS\n$\\gamma$ = 0", 0.001: "0.001", 0.01: "0.01", 0.1: "0.1"}
 _GAMMA_TICKS |= {0.25: "0.25", 1: "PLS\n1", np.inf: "PCR\n$\\infty$"}
 
 
@@ -86,9 +86,12 @@ def _against_gamma(
     ax.set_xscale("function", functions=(np.cbrt, _cube))
     ax.set_xticks(_A_TICKS, [f"{a:g}" for a in _A_TICKS])
     ax.set_xlabel(r"$a = \gamma\,/\,(\gamma + 1)$, on a cube-root scale")
-    above = ax.secondary_xaxis("top")
-    above.set_xticks(_a(np.array(list(_GAMMA_TICKS))), _GAMMA_TICKS.values())
-    above.set_xlabel(r"$\gamma$", labelpad=-6)
+    # The minor ticks serve as the upper axis: a secondary one would be linear.
+    ax.xaxis.remove_overlapping_locs = False
+    ax.set_xticks(_a(np.array(list(_GAMMA_TICKS))), _GAMMA_TICKS.values(), minor=True)
+    above = {"top": True, "labeltop": True, "bottom": False, "labelbottom": False}
+    ax.tick_params(axis="x", which="minor", length=3.5, labelsize="small", **above)
+    ax.spines["top"].set_visible(True)
     ax.margins(x=0.02)
     return float(_a(tuning.chosen.gamma)[0]), keys
 

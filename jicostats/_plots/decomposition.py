@@ -86,6 +86,7 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
         _name_columns(ax, places, list(data.design.terms[columns[places]]), captions[i])
         ax.set_title(titles[i], fontsize="medium")
     _name_groups(axes[0], data, codes)
+    figure.align_xlabels(axes)
     if any(map(len, named)):
         bar = figure.colorbar(colours, ax=axes, extend="both", aspect=35, pad=0.02)
         bar.set_label("Centred and scaled value" if data.scale else "Centred value")

@@ -1,0 +1,167 @@
+"""Measure when JICO predicts better than simpler methods, and when it does not.
+
+    python benchmarks/accuracy.py [bundled] [synthetic] [verdicts]
+
+prints the tables of docs/when-to-use.md.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from tables import main
+
+import jicostats as jico
+from jicostats import _settings
+from jicostats._comparison.contest import METHODS, Contest
+from jicostats._selection.tuning import GAMMAS
+
+REAL = ["alzheimer_csf", "penguins", "ames"]
+REPLICATIONS = 40
+TEST_ROWS = 3000
+VERDICTS = {
+    "JICO wins": "JICO tuned beats",
+    "no clear winner": "No clear winner",
+    "simpler wins": "A simpler method wins",
+}
+
+
+class World:
+    """Groups of correlated predictors, with slopes that are shared, own, or both.
+
+    ``shared`` and ``own`` are the variances of the two signals, beside a noise variance
+    of 1. The slopes are random, and touch every predictor. With ``factors``, X has one
+    strong direction in all groups and another in each, and the slopes lie along those.
+    """
+
+    def __init__(self, shared, own, *, groups=3, size=60, p=40, factors=False):
+        rng, self.size = np.random.default_rng(0), size
+        root = np.linalg.cholesky(0.5 ** np.abs(np.arange(p)[:, None] - range(p)))
+        slopes = rng.normal(size=(groups + 1, p))
+        self.roots = [root] * groups
+        if factors:
+            slopes = np.linalg.qr(slopes.T)[0].T
+            self.roots = [
+                np.column_stack([np.eye(p), 4 * slopes[0], 3 * w]) for w in slopes[1:]
+            ]
+        self.slopes = [
+            sum(
+                np.sqrt(variance) * b / np.linalg.norm(b @ root)
+                for variance, b in ((shared, slopes[0]), (own, w))
+            )
+            for root, w in zip(self.roots, slopes[1:], strict=True)
+        ]
+        self.levels = rng.normal(size=groups)
+
+    def draw(self, rng, size):
+        g = np.repeat(np.arange(len(self.roots)), size)
+        X = np.vstack([rng.normal(size=(size, r.shape[1])) @ r.T for r in self.roots])
+        signal = self.levels[g] + (X * np.take(self.slopes, g, axis=0)).sum(axis=1)
+        return signal + rng.normal(size=len(g)), X, g
+
+
+WORLDS = {
+    "joint and own factors": World(4, 4, factors=True),
+    "same slopes": World(4, 0),
+    "unrelated slopes": World(0, 4),
+    "partly shared slopes": World(3, 1),
+    "20 small groups": World(3, 1, groups=20, size=8, p=3),
+}
+
+
+def mixed_model(train, test):
+    """Test random intercepts, random shared slopes and random slopes by group."""
+
+    def effects(X, g):
+        own = np.eye(g.max() + 1)[g]
+        return [own, X, (own[:, :, None] * X[:, None]).reshape(len(X), -1)]
+
+    # The shared slopes cross the groups, so MixedLM sees all rows as one group.
+    y, blocks = train[0], effects(*train[1:])
+    names = [[list(map(str, range(block.shape[1])))] for block in blocks]
+    components = VCSpec(["level", "shared", "own"], names, [[b] for b in blocks])
+    ones = np.ones(len(y))
+    with warnings.catch_warnings():
+        # A variance that is truly 0 ends on the boundary.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        res = MixedLM(y, ones, ones, exog_vc=components).fit()
+    predicted = np.hstack(effects(*test[1:])) @ res.random_effects[1].to_numpy()
+    return np.mean((test[0] - res.fe_params[0] - predicted) ** 2)
+
+
+def contest(train, test):
+    """Tune and test the methods of compare(), on rows of our own choosing."""
+    data = jico.JICO(*map(np.concatenate, zip(train, test, strict=True)))._data
+    candidates = _settings.grid(data, GAMMAS, None, None).candidates
+    split = np.split(np.arange(len(data.rows.y)), [len(train[0])])
+    squares = Contest(data.rows, candidates, seed=0).squares(split)
+    return dict(zip(METHODS, squares.sum(axis=1) / len(test[0]), strict=True))
+
+
+def verdict(comparison):
+    """Read what the summary says of the tuned model."""
+    text = comparison.summary().as_text()
+    return next(name for name, words in VERDICTS.items() if f"[1] {words}" in text)
+
+
+def bundled():
+    """Run compare() with its defaults on the real data sets."""
+    columns, about = {}, jico.datasets.describe().set_index("name")
+    for name in REAL:
+        formula, groups = about.loc[name, ["formula", "groups"]]
+        found = jico.from_formula(formula, jico.datasets.load(name), groups).compare()
+        mse = found.table["Overall"]
+        best = mse[~mse.index.str.startswith("JICO")].min()
+        columns[f"`{name}`"] = {
+            **{method: f"{value / best:.3f}" for method, value in mse.items()},
+            "best simpler MSE": f"{best:.4g}" if best < 1e3 else f"{best:,.0f}",
+            "verdict on JICO tuned": verdict(found),
+        }
+    for method, row in pd.DataFrame(columns).iterrows():
+        yield {"method": method, **row}
+
+
+def synthetic():
+    """Test on fresh rows. The noise alone has a mean square of 1."""
+    shown = ["JICO tuned", "JICO average", "Ridge pooled", "Ridge per group"]
+    for name, world in WORLDS.items():
+        found = []
+        for rng in np.random.default_rng(1).spawn(REPLICATIONS):
+            train = world.draw(rng, world.size)
+            test = world.draw(rng, TEST_ROWS // len(world.roots))
+            found.append(
+                contest(train, test) | {"Mixed model": mixed_model(train, test)}
+            )
+        errors = pd.DataFrame(found)
+        cells = errors.apply(lambda e: f"{e.mean():.2f} ({e.sem():.2f})")
+        other = errors.filter(regex="^P").mean().idxmin()
+        yield {
+            "synthetic data": name,
+            **cells[[*shown, "Mixed model"]],
+            "best PLS or PCR": f"{cells[other]}, {other}",
+        }
+
+
+def verdicts():
+    """Count the verdicts of compare(), with training parts as in `synthetic`."""
+    for name, world in {**WORLDS, "pure noise": World(0, 0)}.items():
+        said, mse, se = [], [], []
+        for rng in np.random.default_rng(2).spawn(REPLICATIONS):
+            model = jico.JICO(*world.draw(rng, world.size * 5 // 4))
+            found = model.compare(n_splits=20)
+            said.append(verdict(found))
+            mse.append(found.table.loc["JICO tuned", "Overall"])
+            se.append(found.se.loc["JICO tuned", "Overall"])
+        yield {
+            "synthetic data": name,
+            **{kind: said.count(kind) for kind in VERDICTS},
+            "SE / real spread": f"{np.mean(se) / np.std(mse, ddof=1):.2f}",
+        }
+
+
+if __name__ == "__main__":
+    main(bundled, synthetic, verdicts)

@@ -1,0 +1,196 @@
+"""The plots draw the numbers of the results, whatever the ranks and the names."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from frames import SETTINGS, fitted, frame, model
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy.cluster.hierarchy import fcluster, linkage
+
+import jicostats as jico
+
+PLOTS = ["coefficients", "cv", "decomposition", "diagnostics", "scores"]
+
+
+@pytest.fixture(autouse=True)
+def off_screen(monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", pytest.fail)
+    yield
+    plt.close("all")
+
+
+def lines(ax):
+    return {line.get_label(): line for line in ax.lines}
+
+
+def ticks(labels):
+    return [label.get_text() for label in labels]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"joint_rank": 0, "individual_rank": 0},
+        {"joint_rank": 0, "individual_rank": 1},
+        {"joint_rank": 2, "individual_rank": 0},
+        {"gamma": 1, "individual_rank": [0, 1, 2]},
+        {"per_group": True, "n_starts": 2, "max_individual_rank": 1},
+    ],
+)
+def test_every_plot_renders_at_any_rank(settings):
+    res = model(frame(p=12)).fit_cv(**{"gamma": [0.1, 1, np.inf]} | settings)
+    for name in PLOTS:
+        figure = getattr(res, f"plot_{name}")()
+        figure.savefig(file := io.BytesIO(), dpi=20, format="raw")
+        assert len(set(file.getvalue())) > 2
+
+
+def test_names_stay_text():
+    odd = {"x0": r"$\oops{$", "x1": "a_b^c", "y": "$y$"}
+    data = frame().rename(columns=odd).replace({"a": "_hidden", "b": r"$\frac$"})
+    res = jico.JICO(data.pop("$y$"), data, "g").fit(joint_rank=1, individual_rank=1)
+    figures = [getattr(res, f"plot_{name}")() for name in PLOTS]
+    for figure in [*figures, res.model.compare(n_splits=2).plot()]:
+        figure.canvas.draw()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        figures[0].savefig(file := io.StringIO(), format="svg")
+    for name in (r"$\oops{$", "a_b^c", "_hidden", r"$\frac$", "on $y$"):
+        assert name in file.getvalue()
+
+
+@pytest.mark.parametrize("name", ["coefficients", "cv", "scores"])
+def test_one_panel_goes_into_the_axes_given(name):
+    figure = Figure()
+    used, other = figure.subplots(2)
+    plot = getattr(model().fit(joint_rank=1), f"plot_{name}")
+    assert plot(ax=used) is figure
+    assert (used.has_data(), other.has_data(), plt.get_fignums()) == (True, False, [])
+    with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
+        plot(ax=figure)
+
+
+def test_a_group_keeps_its_colour():
+    res = fitted()
+    figures = [
+        res.plot_scores(),
+        res.plot_scores(groups=["c", "b"]),
+        res.plot_coefficients(groups="c"),
+        res.plot_diagnostics(),
+        model().compare(n_splits=2).plot(),
+    ]
+    assert len({to_hex(lines(f.axes[0])["c"].get_color()) for f in figures}) == 1
+    many = fitted(frame([8] * 22)).plot_scores().axes[0].get_legend().legend_handles
+    assert len({key.get_color() for key in many}) == 22
+
+
+def test_dots_are_the_standardised_slopes_with_their_intervals():
+    data, res = frame(), fitted()
+    boot = res.bootstrap(30)
+    ax = res.plot_coefficients(top=3, bootstrap=boot, alpha=0.1).axes[0]
+    sd = (data.drop(columns="g") - data.groupby("g").transform("mean")).std()
+    unit = sd.drop("y") / sd["y"]
+    effects = res.params[1:].mul(unit, axis=0)
+    names = ticks(ax.get_yticklabels())
+    assert names == list(effects.abs().max(axis=1).nlargest(3).index)
+    assert_allclose(lines(ax)["b"].get_xdata(), effects.loc[names, "b"])
+    joint = res.joint_params["a"] * unit
+    assert_allclose([bar.get_width() for bar in ax.patches], joint[names])
+    bounds = boot.conf_int(0.1).xs("c", axis=1, level=1).mul(unit, axis=0).loc[names]
+    assert_allclose(np.array(ax.collections[-1].get_segments())[..., 0], bounds)
+    with pytest.raises(ValueError, match="belongs to another fit"):
+        fitted(gamma=1).plot_coefficients(bootstrap=boot)
+
+
+def test_a_spectrum_gets_curves_over_its_wavelengths():
+    data, waves = frame(p=40), np.arange(500, 700, 5)
+    named = data.rename(columns={f"x{j}": f"nm{w}" for j, w in enumerate(waves)})
+    curves = lines(fitted(named).plot_coefficients().axes[0])
+    assert_allclose(curves["Joint"].get_xdata(), waves)
+    assert len(fitted(data).plot_coefficients().axes[0].patches) == 15
+
+
+def test_curves_are_the_rows_of_the_tuning_table():
+    res = model().fit()
+    ax, table = res.plot_cv().axes[0], res.cv.table
+    for (k, own), rows in table.groupby(["joint_rank", "individual_rank"]):
+        a, mse = lines(ax)[f"$K$ = {k}, $K_g$ = {own}"].get_data()
+        assert_allclose(a, (rows["gamma"] / (rows["gamma"] + 1)).fillna(1))
+        assert_allclose(mse, rows["mse"])
+    star = lines(ax)["Chosen, ± 1 SE"].get_xydata()
+    assert_allclose(star, [[res.gamma / (res.gamma + 1), table["mse"].min()]])
+    above = {t.get_text(): t.get_position()[0] for t in ax.get_xticklabels(minor=True)}
+    assert (above["PLS\n1"], above["0.25"]) == pytest.approx((0.5, 0.2))
+    with pytest.raises(ValueError, match="needs a tuned fit"):
+        fitted().plot_cv()
+
+
+def test_heatmaps_are_j_and_a_in_ward_order_on_one_scale():
+    res = fitted(frame(p=12), joint_rank=2)
+    parts, (left, right, _) = res.decompose(), res.plot_decomposition(top=12).axes
+    columns = ticks(left.get_xticklabels())
+    assert columns == ticks(right.get_xticklabels())
+    for g, joint, own in zip("abc", left.images, right.images, strict=True):
+        J, A = parts.J[g][columns].to_numpy(), parts.A[g][columns].to_numpy()
+        rows = np.abs(joint.get_array()[:, None] - J).sum(axis=2).argmin(axis=1)
+        assert_allclose(joint.get_array(), J[rows], atol=1e-12)
+        assert_allclose(own.get_array(), A[rows], atol=1e-12)
+        for count in range(2, 10):  # each cluster is one run of rows
+            clusters = fcluster(linkage(J, "ward"), count, "maxclust")[rows]
+            assert np.count_nonzero(np.diff(clusters)) == count - 1
+    ((low, high),) = {image.get_clim() for image in [*left.images, *right.images]}
+    assert low == -high
+
+
+def test_the_predictors_that_differ_most_are_named():
+    res = fitted(frame(p=12))
+    sizes = pd.DataFrame({g: A.std(ddof=0) for g, A in res.decompose().A.items()})
+    named = ticks(res.plot_decomposition(top=3).axes[1].get_xticklabels())
+    assert set(named) == set(sizes.std(axis=1).nlargest(3).index)
+
+
+def test_scores_and_diagnostics_are_those_of_the_results():
+    data, res = frame(), fitted()
+    b = data["g"] == "b"
+    points = lines(res.plot_scores().axes[0])["b"].get_xydata()
+    assert_allclose(points, res.transform(data)[b])
+    observed, residual, _ = res.plot_diagnostics().axes
+    for ax, up in ((observed, data["y"]), (residual, res.resid)):
+        assert_allclose(lines(ax)["b"].get_data(), [res.fittedvalues[b], up[b]])
+    with pytest.raises(ValueError, match="Unknown score 'joint2'"):
+        res.plot_scores(x="joint2")
+    with pytest.raises(ValueError, match="no group 'z'"):
+        res.plot_scores(groups=["z"])
+
+
+def test_a_comparison_is_drawn_best_first():
+    found = model().compare(n_splits=3)
+    ax, mse = found.plot().axes[0], found.table["Overall"].sort_values(kind="stable")
+    assert [t.split("  ")[0] for t in ticks(ax.get_yticklabels())] == list(mse.index)
+    assert_allclose(lines(ax)["Overall, ± 1 SE"].get_xdata(), mse / mse.min())
+
+
+def test_extras_load_on_first_use_and_name_themselves_when_absent():
+    script = f"""
+import sys
+import jicostats as jico
+res = jico.JICO([1, 3, 2, 5], [[1, 0], [2, 3], [4, 1], [5, 9]], None)
+res = res.fit(**{SETTINGS | {"individual_rank": 0}})
+assert not {{"matplotlib", "sklearn", "dask", "statsmodels.api"}} & set(sys.modules)
+sys.modules.update(matplotlib=None, sklearn=None)
+for use in (res.plot_scores, lambda: __import__("jicostats.sklearn")):
+    try:
+        use()
+    except ImportError as error:
+        print(error)
+"""
+    said = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert 'pip install ".[plot]"' in said
+    assert 'pip install ".[sklearn]"' in said
