@@ -24,9 +24,8 @@ def run(page):
     text, namespace, printed = page.read_text("utf-8"), {"__name__": "__main__"}, ""
     for block in BLOCK.finditer(text):
         if block[1] == "```python":
-            padding = "\n" * text.count(
-                "\n", 0, block.start(2)
-            )  # keeps line numbers true
+            # Blank lines keep the line numbers of a traceback true.
+            padding = "\n" * text.count("\n", 0, block.start(2))
             with contextlib.redirect_stdout(io.StringIO()) as out:
                 exec(compile(padding + block[2], str(page), "exec"), namespace)
             printed = out.getvalue()
@@ -40,13 +39,10 @@ if __name__ == "__main__":
         warnings.simplefilter("error")
         run(Path(sys.argv[1]).resolve())
     else:
-        failed = False
+        failed, env = False, os.environ | {"MPLBACKEND": "Agg"}
         for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
             with tempfile.TemporaryDirectory() as folder:
-                command, env = (
-                    [sys.executable, __file__, page],
-                    os.environ | {"MPLBACKEND": "Agg"},
-                )
+                command = [sys.executable, __file__, page]
                 code = subprocess.call(command, cwd=folder, env=env)
             print(page.name, "FAILED" if code else "ok", flush=True)
             failed |= bool(code)

@@ -41,19 +41,15 @@ class Data:
     @classmethod
     def of(cls, sample: Sample, center: bool, scale: Scale) -> Data:
         """Describe rows that are in memory."""
-        dropped, clustered = (
-            len(sample.kept) - len(sample.y),
-            sample.clusters is not None,
-        )
+        dropped = len(sample.kept) - len(sample.y)
+        clustered = sample.clusters is not None
         return cls(sample.design, center, scale, dropped, clustered, sample)
 
     def without_rows(self) -> Data:
         """Return a copy that holds no row."""
-        return (
-            self
-            if self.sample is None
-            else replace(self, sample=None, absence="removed")
-        )
+        if self.sample is None:
+            return self
+        return replace(self, sample=None, absence="removed")
 
     def lacks(self, what: str) -> ValueError:
         """Return the error that says why ``what`` cannot be had without rows."""

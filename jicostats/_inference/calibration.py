@@ -41,12 +41,9 @@ class Calibration:
         """Summarise the errors of each group."""
         quantiles = np.full((len(errors), len(_LEVELS)), np.nan)
         for row, own in zip(quantiles, errors, strict=True):
-            # A new error falls below the kth smallest of n with probability k / (n +
-            # 1).
-            places, ordered = (
-                _LEVELS * (len(own) + 1),
-                np.sort(np.append(0, np.abs(own))),
-            )
+            # A new error is below the kth smallest of n with probability k / (n + 1).
+            places = _LEVELS * (len(own) + 1)
+            ordered = np.sort(np.append(0, np.abs(own)))
             reached = places <= len(own) + 1e-9
             row[reached] = np.interp(places[reached], np.arange(len(ordered)), ordered)
         counts = np.array([len(own) for own in errors])
