@@ -22,6 +22,7 @@ SETTINGS = {
     "tuned": {},
 }
 RESAMPLES = 200
+PARTS = ("total", "joint", "individual")
 
 
 class World:
@@ -73,21 +74,19 @@ def estimates(rng, world, name):
     return parts(world.fit(rng, name))
 
 
-def standard_errors(rng, world, name):
-    boot = world.fit(rng, name).bootstrap(RESAMPLES, progress=False)
+def standard_errors(rng, world, name, method):
+    boot = world.fit(rng, name).bootstrap(RESAMPLES, method=method, progress=False)
     return [boot.bse.iloc[1:], boot.joint_bse, boot.individual_bse]
 
 
 def errors():
-    for p in (10, 200):
+    for p, method in ((10, "auto"), (200, "auto"), (200, "replace")):
         for name in ("γ 0.25, K 1, K_g 1", "γ 1, K 2, K_g 1"):
             world = World(p, own=1)
             spread = repeat(estimates, 500, world, name).std(axis=0, ddof=1)
-            ratios = repeat(standard_errors, 20, world, name).mean(axis=0) / spread
-            row = {"p": p, "settings": name}
-            for part, ratio in zip(
-                ("total", "joint", "individual"), ratios, strict=True
-            ):
+            found = repeat(standard_errors, 20, world, name, method).mean(axis=0)
+            row = {"p": p, "method": method, "settings": name}
+            for part, ratio in zip(PARTS, found / spread, strict=True):
                 low, middle, high = np.quantile(ratio, [0.05, 0.5, 0.95])
                 row[part] = f"{middle:.2f} ({low:.2f}–{high:.2f})"
             yield row
