@@ -162,6 +162,12 @@ def curves():
     figure.savefig(PICTURE, dpi=90)
 
 
+def criteria(res):
+    """List the criteria of all directions, with 0 for a part that ran out of them."""
+    parts = [res.joint, *res.individual.values()]
+    return np.array([np.exp(part.log_criterion).sum() for part in parts])
+
+
 def starts():
     """Fit from the three initial individual matrices of Appendix E."""
     for setting in FAVOURED:
@@ -171,26 +177,25 @@ def starts():
             joint = zero.decompose().J
             threes = {g: np.full(J.shape, 3.0) for g, J in joint.items()}
             for name, start in ("zero", "zero"), ("all 3", threes), ("J_g", joint):
-                res = each.fit(start=start)
-                moved = abs(res.params - zero.params).to_numpy().max() > 1e-6
-                change = res.joint.log_criterion.sum() - zero.joint.log_criterion.sum()
-                own = np.mean([
-                    res.individual[g].log_criterion.sum()
-                    - zero.individual[g].log_criterion.sum()
-                    for g in joint
-                ])  # fmt: skip
-                found = each.error(res), moved, change, own, res.n_iter
+                with warnings.catch_warnings():  # the table counts these
+                    warnings.simplefilter("ignore", jico.ConvergenceWarning)
+                    res = each.fit(start=start)
+                found = each.error(res), not res.converged, *criteria(res)
                 outcomes.setdefault(name, []).append(found)
+        base = np.mean(outcomes["zero"], axis=0)[2:]
         for name, found in outcomes.items():
-            mse, moved, change, own, sweeps = np.transpose(found)
+            mse, unsettled, *values = np.transpose(found)
+            joint, *own = (
+                f"{np.mean(value) / first:.2f}" if first else "none"
+                for value, first in zip(values, base, strict=True)
+            )
             yield {
                 "setting": f"`{setting}`" if name == "zero" else "",
                 "start": name,
                 "test MSE": with_se(mse),
-                "other fit": f"{moved.mean():.0%}",
-                "joint criterion": f"{np.exp(change.mean()):.3f}",
-                "individual criteria": f"{np.exp(own.mean()):.3f}",
-                "most sweeps": f"{sweeps.max():.0f}",
+                "joint criterion": joint,
+                "individual criteria": ", ".join(own),
+                "not converged": f"{unsettled.sum():.0f}",
             }
 
 
