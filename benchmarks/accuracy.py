@@ -7,12 +7,10 @@ prints the tables of docs/when-to-use.md.
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
 from tables import main
 
 import jicostats as jico
@@ -74,23 +72,31 @@ WORLDS = {
 
 
 def mixed_model(train, test):
-    """Test random intercepts, random shared slopes and random slopes by group."""
+    """Test random intercepts, random shared slopes and random slopes by group.
 
-    def effects(X, g):
-        own = np.eye(g.max() + 1)[g]
-        return [own, X, (own[:, :, None] * X[:, None]).reshape(len(X), -1)]
+    The three variances maximise the restricted likelihood. statsmodels' MixedLM often
+    stops short of that when one of them is near 0, which would flatter JICO.
+    """
+    y, X, g = train
 
-    # The shared slopes cross the groups, so MixedLM sees all rows as one group.
-    y, blocks = train[0], effects(*train[1:])
-    names = [[list(map(str, range(block.shape[1])))] for block in blocks]
-    components = VCSpec(["level", "shared", "own"], names, [[b] for b in blocks])
-    ones = np.ones(len(y))
-    with warnings.catch_warnings():
-        # A variance that is truly 0 ends on the boundary.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        res = MixedLM(y, ones, ones, exog_vc=components).fit()
-    predicted = np.hstack(effects(*test[1:])) @ res.random_effects[1].to_numpy()
-    return np.mean((test[0] - res.fe_params[0] - predicted) ** 2)
+    def covariances(rows, groups):
+        same, inner = groups[:, None] == g, rows @ X.T
+        return np.stack([same, inner, same * inner], axis=-1)
+
+    within, ones = covariances(X, g), np.ones(len(y))
+
+    def solve(log_ratios):
+        factor = cho_factor(np.eye(len(y)) + within @ np.exp(log_ratios))
+        weights = cho_solve(factor, ones)
+        mean = weights @ y / weights.sum()
+        dual = cho_solve(factor, y - mean)
+        deviance = 2 * np.log(np.diag(factor[0])).sum() + np.log(weights.sum())
+        return deviance + (len(y) - 1) * np.log(dual @ (y - mean)), mean, dual
+
+    best = minimize(lambda r: solve(r)[0], [0, -2, -2], bounds=[(-15, 8)] * 3).x
+    _, mean, dual = solve(best)
+    predicted = mean + covariances(*test[1:]) @ np.exp(best) @ dual
+    return np.mean((test[0] - predicted) ** 2)
 
 
 def contest(train, test):
