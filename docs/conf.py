@@ -1,3 +1,5 @@
+import os
+
 import jicostats
 
 project = "jicostats"
@@ -10,6 +12,8 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 default_role = "py:obj"
 html_theme = "furo"
 html_title = "jicostats"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -17,6 +21,7 @@ nb_execution_mode = "force"
 nb_execution_timeout = 900
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
+os.environ["TQDM_DISABLE"] = "1"  # or the page shows every state of a progress bar
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -17,6 +17,14 @@ WIDTH = 78
 
 _NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
 
+# Styles stand inline, since not every viewer of notebooks keeps a style sheet.
+_TABLE = "border-collapse:collapse;border-block:1px solid;margin:0 0 1.2em"
+_CAPTION = "caption-side:top;color:inherit;font-weight:bold;text-align:left"
+_CELL = {
+    "l": "text-align:left;padding:0.15em 0.6em",
+    "r": "text-align:right;padding:0.15em 0.6em",
+}
+
 
 def number(value: float, digits: int = 4) -> str:
     """Format to a few significant digits."""
@@ -43,7 +51,7 @@ def percent(share: float) -> str:
 class Table:
     """Cells of plain text, and an ``l`` or ``r`` for the alignment of each column.
 
-    A header may break over two lines, which only the text format keeps.
+    A header may break over two lines, which text and LaTeX keep.
     """
 
     title: str
@@ -53,10 +61,16 @@ class Table:
 
     def cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         """Return the header, if any, and the rows."""
-        header = (
-            [[name.replace("\n", " ") for name in self.header]] if self.header else []
-        )
-        return [[escape(one_line(c)) for c in row] for row in [*header, *self.rows]]
+        header = [name.replace("\n", " ") for name in self.header]
+        rows = [header, *self.rows] if header else self.rows
+        return [[escape(one_line(cell)) for cell in row] for row in rows]
+
+    def stacked(self) -> tuple[int, list[list[str]]]:
+        """Return the number of lines in the header, and those lines and the rows."""
+        lines = [name.split("\n") for name in self.header]
+        depth = max(map(len, lines), default=0)
+        header = zip(*([""] * (depth - len(x)) + x for x in lines), strict=True)
+        return depth, [[one_line(c) for c in row] for row in [*header, *self.rows]]
 
     def simple(self, escape: Callable[[str], str] = str) -> Any:
         """Return the table as a ``SimpleTable``, which escapes nothing further."""
@@ -64,31 +78,23 @@ class Table:
 
         cells = self.cells(escape)
         header = cells.pop(0) if self.header else None
-        sides = [{"l": "left", "r": "right"}[align] for align in self.aligns]
+        formats = [f'<td style="{_CELL[align]}">%s</td>' for align in self.aligns]
         return SimpleTable(
             cells,
             header,
             title=escape(self.title),
             data_aligns=self.aligns,
-            html_fmt={
-                "data_fmts": [f'<td style="text-align:{s}">%s</td>' for s in sides]
-            },
+            html_fmt={"data_fmts": formats},
         )
 
     def as_text(self) -> str:
         """Fill `WIDTH` columns exactly, shortening the longest names if need be."""
         from statsmodels.iolib.table import SimpleTable
 
-        lines = [name.split("\n") for name in self.header]
-        depth = max(map(len, lines), default=0)
-        header = zip(
-            *([""] * (depth - len(name)) + name for name in lines), strict=True
-        )
-        rows = [[one_line(cell) for cell in row] for row in [*header, *self.rows]]
+        depth, rows = self.stacked()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        while (spare := WIDTH - sum(widths) - (len(widths) - 1)) < 0 and max(
-            widths
-        ) > 6:
+        room = WIDTH - (len(widths) - 1)
+        while (spare := room - sum(widths)) < 0 and max(widths) > 6:
             widths[widths.index(max(widths))] -= 1
         # What is spare goes to the gaps between the columns, the first ones first.
         gaps = [len(range(i, spare, len(widths) - 1)) for i in range(len(widths) - 1)]
@@ -108,18 +114,19 @@ class Table:
         """Render as an HTML table whose headers are aligned like their columns."""
         text: str = self.simple(html.escape).as_html()
         for align in self.aligns:
-            side = "left" if align == "l" else "right"
-            text = text.replace("<th>", f'<th style="text-align:{side}">', 1)
-        return text
+            text = text.replace("<th>", f'<th style="{_CELL[align]}">', 1)
+        text = text.replace("<table", f'<table style="{_TABLE}"', 1)
+        return text.replace("<caption>", f'<caption style="{_CAPTION}">', 1)
 
     def as_latex(self) -> str:
         """Render as one ``tabular`` under its title."""
-        rows = [" & ".join(row) + r" \\" for row in self.cells(for_latex)]
-        if self.header:
-            rows.insert(1, r"\midrule")
+        depth, cells = self.stacked()
+        rows = [" & ".join(map(for_latex, row)) + r" \\" for row in cells]
+        if depth:
+            rows.insert(depth, r"\midrule")
         lines = [
             rf"\begin{{center}}\small\textbf{{{for_latex(self.title)}}}\par\smallskip",
-            rf"\begin{{tabular}}{{{self.aligns}}}",
+            rf"\setlength{{\tabcolsep}}{{4pt}}\begin{{tabular}}{{{self.aligns}}}",
             *(r"\toprule", *rows, r"\bottomrule"),
             r"\end{tabular}\end{center}",
         ]
