@@ -14,3 +14,4 @@ for requirement in project["dependencies"] + [
 ]:
     if found := re.fullmatch(r"([\w-]+)(?:\[.*\])?>=(.+)", requirement):
         print(f"{found[1]}=={found[2]}")
+print("pyparsing<3.3")  # later ones warn of how the oldest matplotlib calls them

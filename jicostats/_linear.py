@@ -96,9 +96,7 @@ class LinearResults:
             raise ValueError("groups was given without data. Pass the rows as well.")
         sample = self._data.need(what)
         complete = np.ones(len(sample.y), dtype=bool)
-        return NewRows(
-            X=sample.X, codes=sample.codes, complete=complete, index=sample.index
-        )
+        return NewRows(sample.X, sample.codes, complete, sample.index.copy())
 
     def _parts(self, rows: NewRows) -> Floats:
         parts = self._slopes.parts(rows.X, rows.codes)

@@ -196,19 +196,21 @@ class JICO:
     def endog(self) -> pd.Series[float]:
         """The response in the rows that are used."""
         sample = self._data.need("endog")
-        return pd.Series(sample.y, sample.index, name=sample.design.response, copy=True)
+        name = sample.design.response
+        return pd.Series(sample.y, sample.index.copy(), name=name, copy=True)
 
     @property
     def exog(self) -> pd.DataFrame:
         """The predictors in the rows that are used, after the formula's transforms."""
         sample = self._data.need("exog")
-        return pd.DataFrame(sample.X, sample.index, sample.design.terms, copy=True)
+        labels = sample.index.copy(), sample.design.terms.copy()
+        return pd.DataFrame(sample.X, *labels, copy=True)
 
     @property
     def groups(self) -> pd.Series[Any]:
         """The group of each row that is used."""
         sample = self._data.need("groups")
-        return pd.Series(sample.design.groups[sample.codes], sample.index)
+        return pd.Series(sample.design.groups[sample.codes], sample.index.copy())
 
     def __repr__(self) -> str:
         design = self._data.design

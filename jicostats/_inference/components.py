@@ -49,7 +49,7 @@ class Components:
         for g, rows in enumerate(self._data.rows.by_group()):
             if self._group in (None, g):
                 scores[rows] = self._fit.scaling.scaled(sample.X[rows], g) @ weights.T
-        frame = pd.DataFrame(scores, sample.index, self._names)
+        frame = pd.DataFrame(scores, sample.index.copy(), self._names)
         return frame if self._group is None else frame[sample.codes == self._group]
 
     @property
@@ -102,7 +102,8 @@ def decompose(data: Data, fit: Fit) -> Decomposition:
             labels = sample.index[rows], design.terms.copy()
             by_group[design.groups[g]] = pd.DataFrame(values, *labels, copy=False)
     parts = fit.slopes.parts(sample.X, sample.codes)
-    response = pd.DataFrame(parts, sample.index, ["intercept", "joint", "individual"])
+    names = ["intercept", "joint", "individual"]
+    response = pd.DataFrame(parts, sample.index.copy(), names)
     response["residual"] = sample.y - parts.sum(axis=1)
     return Decomposition(frames[0], frames[1], frames[2], frames[3], response)
 

@@ -45,7 +45,7 @@ class Prediction:
     @property
     def predicted_mean(self) -> pd.Series[float]:
         """The predictions, as `JICOResults.predict` gives them."""
-        return pd.Series(self._parts.sum(axis=1), self._index, name="mean")
+        return pd.Series(self._parts.sum(axis=1), self._index.copy(), name="mean")
 
     @_checks.names_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class Prediction:
             "obs_ci_lower": mean - width,
             "obs_ci_upper": mean + width,
         }
-        return pd.DataFrame(columns, self._index)
+        return pd.DataFrame(columns, self._index.copy())
 
     def _warn(self, alpha: float, small: Bools, new: Bools) -> None:
         notes = []
@@ -92,10 +92,8 @@ class Prediction:
                 "intervals there assume normal errors."
             )
         if new.any():
-            names = [
-                listing(self._groups[new[:-1]]),
-                "the unseen groups" * int(new[-1]),
-            ]
+            unseen = "the unseen groups" * int(new[-1])
+            names = [listing(self._groups[new[:-1]]), unseen]
             source = "made when whole groups are held out"
             if len(self._groups) == 1:
                 source = "of the one known group"

@@ -128,12 +128,16 @@ def test_an_unseen_group_gets_the_joint_part_around_the_pooled_means():
 
 def test_editing_what_is_returned_changes_nothing():
     res = model().fit(gamma=1, joint_rank=1)
+    prediction = res.get_prediction()
 
     def outputs():
         return [
             *(res.params, res.joint_params, res.individual_params, res.group_sizes),
             *(res.joint.weights, res.joint.alpha, res.individual["a"].log_criterion),
             *(res.cv.table, res.cv.average().weights, res.fittedvalues),
+            *(res.resid, res.joint.scores, res.decompose().response),
+            *(res.model.endog, res.model.exog, res.explained_variance()),
+            *(prediction.predicted_mean, prediction.summary_frame(0.2)),
         ]
 
     before = [output.copy() for output in outputs()]
