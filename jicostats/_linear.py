@@ -14,7 +14,8 @@ from jicostats._checks import names_keywords
 from jicostats._core.fit import Slopes
 from jicostats._data import Data
 from jicostats._design import NewRows
-from jicostats._moments.partitioned import is_dask, predict_lazily
+from jicostats._design.table import is_dask
+from jicostats._moments.partitioned import predict_lazily
 from jicostats._typing import Floats
 
 Unseen: TypeAlias = Literal["raise", "joint"]

@@ -12,6 +12,8 @@ from jicostats._checks import names_keywords
 from jicostats._comparison import Comparison, compare
 from jicostats._core.scaling import Scale
 from jicostats._data import Data
+from jicostats._design.grouping import screen_groups
+from jicostats._design.table import is_dask
 from jicostats._fitting import fit_fixed, fit_tuned
 from jicostats._moments import Moments, partitioned
 from jicostats._moments.source import Cells
@@ -144,10 +146,11 @@ class JICO:
         333
         """
         scale, namespace = _settings.scale(scale), _design.caller_namespace()
-        if partitioned.is_dask(data):
+        if is_dask(data):
             parts = partitioned.survey(
                 formula, data, groups, clusters, missing, namespace
             )
+            screen_groups(parts.design.groups, parts.nobs)
             ledger = parts.reduce(DEFAULT_FOLDS, seed=0)
             return cls._of(ledger.data(scale), Cells(ledger, scale, parts.reduce))
         sample = _design.from_formula(
@@ -185,6 +188,7 @@ class JICO:
                 "load()."
             )
         scale, ledger = _settings.scale(scale), moments._ledger
+        screen_groups(ledger.design.groups, moments.nobs)
         return cls._of(ledger.data(scale), Cells(ledger, scale))
 
     @property

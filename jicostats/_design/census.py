@@ -118,6 +118,18 @@ class Reader:
             unit_group=codes[first],
         )
 
+    def first_row(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Give a partition's first complete row, if it has one."""
+        return frame.iloc[np.flatnonzero(self._scan(Table(frame))[0].complete)[:1]]
+
+    def probe(self, rows: Sequence[pd.DataFrame]) -> None:
+        """Try the terms on rows of different partitions.
+
+        Inside one, ``x - x.mean()`` looks harmless if the table is partitioned by x.
+        """
+        if present := [row for row in rows if len(row)]:
+            self._levels(Table(pd.concat(present)))
+
     def design(
         self, frame: pd.DataFrame, groups: Index, levels: dict[Hashable, Index]
     ) -> Design:

@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from .columns import Series
+from .table import is_dask
 from .wording import reason
 
 
 def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
     """Convert a frame to pandas. Give None for an array that has no column names."""
+    _refuse_dask(data, what)
     try:
         frame = nw.from_native(data, pass_through=True, allow_series=True)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what} cannot be read: {reason(error)}.") from None
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError(f"{what} is a lazy frame. Call .collect() or .compute() first.")
+        raise TypeError(f"{what} is a lazy frame. Call .collect() first.")
     if isinstance(frame, nw.Series):
         frame = frame.to_frame()
     if isinstance(frame, nw.DataFrame):
@@ -39,6 +41,7 @@ def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
 
 def foreign_series(values: Any, what: str) -> Series:
     """Convert one column to pandas."""
+    _refuse_dask(values, what)
     series = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(series, nw.DataFrame) and len(series.columns) == 1:
         series = series.get_column(series.columns[0])
@@ -50,6 +53,14 @@ def foreign_series(values: Any, what: str) -> Series:
         f"{what} must be a Series, an array or a list with one value per row, got "
         f"{type(values).__name__}."
     )
+
+
+def _refuse_dask(data: Any, what: str) -> None:
+    if is_dask(data) or is_dask(data, "Series"):
+        raise TypeError(
+            f"{what} is a lazy Dask object. Call .compute() first. Only from_formula() "
+            "and predict() take a Dask frame as it is."
+        )
 
 
 def _convert(column: nw.Series[Any]) -> Any:

@@ -102,23 +102,27 @@ def fitted_groups(groups: Labelling, kept: Bools) -> tuple[Ints, Index]:
 
 
 def groups_with_rows(labels: Index, sizes: Ints) -> Index:
-    """Check the groups against their numbers of complete rows, and drop empty ones."""
-    present, name = sizes > 0, "groups" if labels.name is None else labels.name
-    if 2 * present.sum() > sizes.sum():
+    """Drop the groups whose numbers of complete rows are 0."""
+    if sizes.all():
+        return labels
+    warn(
+        f"Group {listing(labels[sizes == 0])} is left out: each of its rows has a "
+        "missing value.",
+        DataWarning,
+    )
+    return labels[sizes > 0]
+
+
+def screen_groups(labels: Index, rows: int) -> None:
+    """Check the groups of all the data that will be fitted."""
+    if 2 * len(labels) > rows:
         raise ValueError(
-            f"{show(name)} makes {present.sum():,} groups of {sizes.sum():,} rows, "
-            "more than half as many groups as rows. Choose a column with a few "
-            "values, or pass an identifier as clusters=."
+            f"{show('groups' if labels.name is None else labels.name)} makes "
+            f"{len(labels):,} groups of {rows:,} rows, more than half as many groups "
+            "as rows. Choose a column with a few values, or pass an identifier as "
+            "clusters=."
         )
-    if not present.all():
-        warn(
-            f"Group {listing(labels[~present])} is left out: each of its rows has a "
-            "missing value.",
-            DataWarning,
-        )
-        labels = labels[present]
     warn_of_odd_labels(labels, "The groups")
-    return labels
 
 
 def new_groups(

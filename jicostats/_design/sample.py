@@ -21,6 +21,7 @@ from .grouping import (
     read_groups,
     read_labelling,
     same_column,
+    screen_groups,
 )
 from .learning import learn
 from .missing import find_gaps, may_drop, require_rows
@@ -70,11 +71,12 @@ def from_formula(
     clusters: Any = None,
     missing: str = "drop",
     namespace: Mapping[str, Any],
-    all_levels: bool = False,
+    whole: bool = True,
 ) -> Sample:
     """Evaluate a formula. Names that are no column are looked up in `namespace`.
 
-    With `all_levels`, categories that no row has get columns too.
+    Unless the data are `whole`, other rows will join them. Declared categories then get
+    columns even if no row has them, and checks of the whole are left for later.
     """
     table = _with_rows(as_table(data))
     if not table.named:
@@ -90,7 +92,7 @@ def from_formula(
         clusters=units.position if units else None,
         namespace=namespace,
     )
-    return _sample(plan, table, grouping, units, missing, all_levels=all_levels)
+    return _sample(plan, table, grouping, units, missing, whole=whole)
 
 
 def from_arrays(
@@ -145,7 +147,7 @@ def _sample(
     clusters: Labelling | None,
     missing: str,
     endog: tuple[Hashable, Floats] | None = None,
-    all_levels: bool = False,
+    whole: bool = True,
 ) -> Sample:
     drop = may_drop(missing)
     if table.named:
@@ -157,17 +159,21 @@ def _sample(
     rows, kept = gaps.complete_rows(), gaps.complete
     screen_text(plan, table)
     codes, labels = fitted_groups(groups, kept)
+    if whole:
+        screen_groups(labels, len(codes))
     possible = {
         expression.name: found.possible
         for expression in plan.expressions.values()
-        if all_levels and (found := find_levels(expression, rows))
+        if not whole and (found := find_levels(expression, rows))
     }
     response = endog[0] if endog else None
     design = learn(plan, rows, labels, response=response, levels=possible)
     for name, levels in design.levels.items():
         warn_of_odd_labels(levels, f"The levels of {show(name)}")
     y = endog[1][kept] if endog else design.evaluate_response(rows)
-    _require_varying(y, design.response, rows)
+    require_finite(y, f"The response {show(design.response)}", rows)
+    if whole:
+        _require_varying(y, design.response)
     return Sample(
         y=y,
         X=design.layout.fill(rows, plan.block),
@@ -179,8 +185,7 @@ def _sample(
     )
 
 
-def _require_varying(y: Floats, name: Hashable, rows: Table) -> None:
-    require_finite(y, f"The response {show(name)}", rows)
+def _require_varying(y: Floats, name: Hashable) -> None:
     if y.min() == y.max():
         raise ValueError(
             f"The response {show(name)} is constant: it is {y[0]:g} in every complete "

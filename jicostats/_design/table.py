@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import sys
 import unicodedata
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -211,6 +212,12 @@ def as_slice(positions: Ints) -> slice | Ints:
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
+
+
+def is_dask(data: object, kind: str = "DataFrame") -> bool:
+    """Tell a Dask frame, or series, without importing Dask."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, getattr(module, kind))
 
 
 def as_table(data: Any, what: str = "data") -> Table:

@@ -22,6 +22,7 @@ from jicostats._typing import Floats, Ints
 CellMap: TypeAlias = dict[tuple[int, int], Cell]
 
 MAX_NUMBERS = 250_000_000
+MAX_FOLDS = 1000  # tuning merges all others for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,11 @@ def merged(parts: Iterable[CellMap]) -> CellMap:
 
 def require_room(groups: int, folds: int, predictors: int) -> None:
     """Refuse moments that would be too large, before any is computed."""
+    if folds > MAX_FOLDS:
+        raise ValueError(
+            f"Moments can have at most {MAX_FOLDS:,} folds, got {folds:,}. Use fewer, "
+            "and pass an identifier as clusters=."
+        )
     numbers = groups * folds * (predictors + 1) ** 2
     if numbers > MAX_NUMBERS:
         raise ValueError(

@@ -6,7 +6,6 @@ groups, the levels and the folds. The second computes the moments.
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -23,18 +22,13 @@ from jicostats._design.grouping import is_name, read_labelling
 from jicostats._design.levels import Levels
 from jicostats._design.plan import read_formula
 from jicostats._design.screening import screen_saved_index
+from jicostats._design.table import is_dask
 from jicostats._moments.dealing import ByUnit, deal_clusters, deal_rows
 from jicostats._moments.ledger import CellMap, Ledger, merged, require_room, summarise
 from jicostats._selection.folds import DEFAULT_FOLDS
 from jicostats._typing import Ints
 
 _FAN_IN = 4  # sets of cells that one task merges
-
-
-def is_dask(data: object, kind: str = "DataFrame") -> bool:
-    """Tell a Dask frame, or series, without importing Dask."""
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(data, getattr(module, kind))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +41,11 @@ class Survey:
     group_order: Index | None
     parts: dict[int, Census]
     n_dropped: int
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return sum(part.tally.kept for part in self.parts.values())
 
     def reduce(self, folds: int, seed: int) -> Ledger:
         """Deal the rows, or the clusters, into folds, and compute the moments."""
@@ -119,8 +118,7 @@ def survey(
 
     used = reader.columns
     narrow = frame[[label for label in frame.columns if label in used]]
-    tasks = [_task("census", reader.census, part) for part in narrow.to_delayed()]
-    found: list[Census] = _task("gather", list, tasks).compute()
+    found = _take_census(reader, narrow.to_delayed())
     labels, levels = census.settle(found, plan, columns, drop)
     parts = {i: part for i, part in enumerate(found) if part.tally.kept}
 
@@ -137,6 +135,15 @@ def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
     groups, _ = _column(groups, frame, Table(frame._meta), "groups")
     meta = predict(frame._meta, groups)
     return frame.map_partitions(partial(predict, groups=groups), meta=meta)
+
+
+def _take_census(reader: Reader, partitions: list[Any]) -> list[Census]:
+    tasks = [_task("census", reader.census, part) for part in partitions]
+    if not all(expression.elementwise for expression in reader.plan.evaluated):
+        firsts = [_task("first-row", reader.first_row, part) for part in partitions]
+        tasks.append(_task("probe", reader.probe, firsts))
+    found: list[Census] = _task("gather", list, tasks).compute()
+    return found[: len(partitions)]
 
 
 def _task(name: str, function: Callable[[Any], Any], argument: Any) -> Any:

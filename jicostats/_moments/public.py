@@ -14,6 +14,7 @@ from jicostats import _checks, _design
 from jicostats._checks import names_keywords
 from jicostats._design import census, state
 from jicostats._design.grouping import read_groups, read_labelling
+from jicostats._design.table import is_dask
 from jicostats._design.wording import listing
 from jicostats._moments import partitioned
 from jicostats._moments.ledger import Ledger, require_room, summarise
@@ -80,6 +81,11 @@ class Moments:
         Moments
         """
         seed, count = _checks.count(seed, "seed", minimum=0), None
+        if hasattr(folds, "get_n_splits"):
+            raise TypeError(
+                "folds must be a number or each row's fold, got a splitter. Put the "
+                "number of the split that tests each row in a column."
+            )
         if folds is None or isinstance(folds, Real):
             count = _checks.count(folds, "folds", minimum=1)
         elif clusters is not None:
@@ -89,7 +95,7 @@ class Moments:
             )
         units, role = (clusters, "clusters") if count else (folds, "folds")
         read = formula, data, groups, units, missing, _design.caller_namespace()
-        if not partitioned.is_dask(data):
+        if not is_dask(data):
             return cls(_reduce_frame(*read, count, seed))
         parts = partitioned.survey(
             *read, role=role, n_folds=count or 1, all_levels=True
@@ -182,7 +188,7 @@ def _reduce_frame(
         clusters=units,
         missing=missing,
         namespace=namespace,
-        all_levels=True,
+        whole=False,
     )
     design = sample.design
     census.refuse_learning(design.unrepeatable)

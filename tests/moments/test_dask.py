@@ -32,7 +32,7 @@ def cut(data, cuts=(70, 200)):
 @pytest.mark.parametrize("cuts", CUTS)
 @pytest.mark.parametrize("clusters", [None, "unit"])
 def test_any_partitioning_gives_the_pandas_fit(data, assert_same, cuts, clusters):
-    formula = "y ~ . - unit + sex:np.abs(x0) + I(x2 > 5)"
+    formula = "y ~ . - unit + sex:np.abs(x0) + I(x2 > 5) + x3.clip(0, 2)"
     data["unit"] = [f"p{i}" for i in np.random.default_rng(2).integers(90, size=300)]
     found = jico.from_formula(formula, cut(data, cuts), "g", clusters=clusters).fit()
     expected = jico.from_formula(formula, data, "g", clusters=clusters).fit()
@@ -108,6 +108,19 @@ def test_errors(data, formula, options, message):
     data["id"] = [f"p{i}" for i in range(300)]
     with pytest.raises((ValueError, TypeError), match=message):
         jico.from_formula(formula, cut(data), **{"groups": "g"} | options)
+
+
+def test_a_term_cannot_learn_from_the_column_that_partitions_the_table(data):
+    lazy = cut(data.assign(year=np.arange(300) // 100), (100, 200))
+    with pytest.raises(ValueError, match="must learn from all rows"):
+        jico.from_formula("y ~ I(year - year.mean())", lazy, "g")
+
+
+def test_what_takes_no_dask_frame_says_so(data):
+    res, lazy = jico.from_formula("y ~ .", data, "g").fit(**SETTINGS), cut(data)
+    for call in (lambda: res.transform(lazy), lambda: res.predict(data, lazy["g"])):
+        with pytest.raises(TypeError, match=r"lazy Dask object. Call .compute\(\)"):
+            call()
 
 
 def test_a_frame_without_rows_or_that_changes_is_refused(data):

@@ -73,6 +73,19 @@ def test_wide_data_and_a_group_of_one_row(assert_same):
     assert_same(found, plain.fit_cv(gamma=[0.25, 1, np.inf]))
 
 
+def test_each_row_can_be_a_site(assert_same):
+    data = frame((8, 7, 6), p=4)
+    total = sum(moments(data[i : i + 1]) for i in range(len(data)))
+    expected = jico.from_formula("y ~ .", data, "g").fit(**SETTINGS)
+    assert_same(jico.JICO.from_moments(total).fit(**SETTINGS), expected)
+
+
+def test_groups_that_sites_spell_differently_are_pointed_out(data):
+    total = moments(data) + moments(data.assign(g=data["g"].str.upper()))
+    with pytest.warns(jico.DataWarning, match="'A', 'a', .* look alike"):
+        jico.JICO.from_moments(total)
+
+
 def test_a_column_near_1e8_keeps_its_digits(data):
     data["x0"] = (data["x0"] + 1e8) - 1e8  # so that the shift is exact
     merged = sum(sites(data.assign(x0=data["x0"] + 1e8)))
@@ -127,6 +140,9 @@ def test_different_designs_are_not_added(data, first, second, message):
     [
         (lambda d: moments(d) + moments(d, folds=5), "10 folds and the other 5 folds"),
         (lambda d: moments(d, "y ~ I(x0 - x0.mean())"), "must learn from all rows"),
+        (lambda d: moments(d, folds=10**6), "at most 1,000 folds"),
+        (lambda d: moments(d, folds=KFold()), "each row's fold, got a splitter"),
+        (lambda d: jico.JICO.from_moments(moments(d[:1])), "1 groups of 1 rows"),
         (lambda d: moments(d, folds=0), "folds must be at least 1"),
         (lambda d: moments(d, folds="fld"), "no column 'fld' for folds="),
         (lambda d: moments(d, folds="ward", clusters="sex"), "leave clusters= out"),
