@@ -6,6 +6,8 @@
 1
 """
 
+from typing import TYPE_CHECKING
+
 from jicostats import datasets
 from jicostats._comparison import Comparison
 from jicostats._inference.bootstrap import Bootstrap
@@ -18,13 +20,15 @@ from jicostats._report.tables import Summary
 from jicostats._results import JICOResults
 from jicostats._selection.report import Average, CrossValidation
 from jicostats._storage import load
-from jicostats._warnings import (
-    ConvergenceWarning,
-    DataWarning,
-    JICOWarning,
-    PrivacyWarning,
-    RankWarning,
-)
+
+if TYPE_CHECKING:
+    from jicostats._warning_classes import (
+        ConvergenceWarning,
+        DataWarning,
+        JICOWarning,
+        PrivacyWarning,
+        RankWarning,
+    )
 
 __version__ = "0.1.0"
 
@@ -50,3 +54,16 @@ __all__ = [
     "from_formula",
     "load",
 ]
+
+
+if not TYPE_CHECKING:  # a type checker would let any name pass
+
+    def __getattr__(name: str) -> type:
+        if name not in __all__:
+            raise AttributeError(f"module 'jicostats' has no attribute {name!r}")
+        from jicostats import _warning_classes
+
+        return getattr(_warning_classes, name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

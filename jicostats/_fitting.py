@@ -16,7 +16,7 @@ from jicostats._parallel import Runner
 from jicostats._selection.folds import DEFAULT_FOLDS
 from jicostats._selection.source import Fold, Source
 from jicostats._selection.tuning import Grid, Search, Tuning, tune, with_start
-from jicostats._warnings import ConvergenceWarning, DataWarning, RankWarning, warn
+from jicostats._warnings import warn
 
 _DEFAULT_RUNNER = Runner()
 
@@ -75,15 +75,15 @@ def _reviewed(data: Data, found: Estimate, grid: Grid) -> Estimate:
         warn(
             "These predictors are constant within every group, so their coefficients "
             f"are 0: {listing(design.terms[fit.scaling.constant])}. Leave them out.",
-            DataWarning,
+            "DataWarning",
         )
     if problems := _rank_problems(data, found, grid):
-        warn(" ".join(problems), RankWarning)
+        warn(" ".join(problems), "RankWarning")
     if not fit.converged:
         warn(
             f"The criteria had not settled to tol={found.options.tol:g} after "
             f"maxiter={found.options.maxiter} sweeps. Raise maxiter, or loosen tol.",
-            ConvergenceWarning,
+            "ConvergenceWarning",
         )
     return found
 

@@ -49,8 +49,11 @@ class Terms:
 
     def add(self, other: Terms) -> Terms:
         """Append the other's terms, in place."""
-        for key, term in other.found.items():
-            self.found.setdefault(key, term)
+        if not self.found:  # the dot can bring many thousands
+            self.found = other.found.copy()
+        else:
+            for key, term in other.found.items():
+                self.found.setdefault(key, term)
         if other.intercept is not None:
             self.intercept = other.intercept
         return self

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Ints
-from .._warnings import DataWarning, warn
+from .._warnings import warn
 from .columns import Index, Series, categories, factorize, label_index, match
 from .levels import Levels
 from .screening import warn_of_odd_labels
@@ -108,7 +108,7 @@ def groups_with_rows(labels: Index, sizes: Ints) -> Index:
     warn(
         f"Group {listing(labels[sizes == 0])} is left out: each of its rows has a "
         "missing value.",
-        DataWarning,
+        "DataWarning",
     )
     return labels[sizes > 0]
 

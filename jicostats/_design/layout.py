@@ -79,7 +79,9 @@ class Layout:
 
     def fill(self, table: Table, block: Ints) -> Floats:
         """Build X from rows without gaps. `block` locates the plain columns."""
-        X = np.empty((len(table), self.width), order=table.order)
+        # A fit works on a group's rows at a time, which is slow if columns are short.
+        order = "C" if self.width > len(table) else table.order
+        X = np.empty((len(table), self.width), order=order)
         for part, numbers in table.chunks(block):
             X[:, as_slice(self.plain[part])] = numbers
         if self.products and len(table):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import choose
 from .._typing import Bools, Floats, Ints
-from .._warnings import DataWarning, warn
+from .._warnings import warn
 from .columns import gaps
 from .expression import require_finite
 from .grouping import Labelling
@@ -114,7 +114,7 @@ class Tally:
             # Too few rows fail later on, with a message that would hide this cause.
             if kept < 4:
                 raise ValueError(message)
-            warn(message, DataWarning)
+            warn(message, "DataWarning")
 
     def _worst(self) -> str:
         worst = sorted(self.counts.items(), key=lambda item: -item[1])[:5]

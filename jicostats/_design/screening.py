@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 
-from .._warnings import DataWarning, warn
+from .._warnings import warn
 from .columns import (
     Index,
     are_dates,
@@ -59,13 +59,13 @@ def warn_of_odd_labels(labels: Index, what: str) -> None:
             f"{what} include {listing(twins)}, which look alike but are kept apart. "
             "If they mean the same, clean their case, spaces or type, as with "
             ".str.strip().str.upper().",
-            DataWarning,
+            "DataWarning",
         )
     elif marks := [text for text in texts if _spells_gap(text)]:
         warn(
             f"{what} include {listing(marks)}, kept as a label of its own. If it "
             "marks a missing value, replace it with NaN.",
-            DataWarning,
+            "DataWarning",
         )
 
 

@@ -12,7 +12,7 @@ from jicostats._design import NewRows
 from jicostats._design.wording import listing
 from jicostats._inference.calibration import Calibration
 from jicostats._typing import Bools, Floats
-from jicostats._warnings import DataWarning, warn
+from jicostats._warnings import warn
 
 
 class Prediction:
@@ -103,4 +103,4 @@ class Prediction:
                 "narrow for a group unlike the known ones."
             )
         if notes:
-            warn(" ".join(notes), DataWarning)
+            warn(" ".join(notes), "DataWarning")

@@ -19,7 +19,7 @@ from jicostats._design.wording import listing
 from jicostats._moments import partitioned
 from jicostats._moments.ledger import Ledger, require_room, summarise
 from jicostats._selection.folds import DEFAULT_FOLDS, assign_folds
-from jicostats._warnings import PrivacyWarning, warn
+from jicostats._warnings import warn
 
 _FEW_ROWS = 5
 
@@ -163,7 +163,7 @@ class Moments:
                 "The moments of a few rows give those rows away, and a fold of "
                 f"{listing(few)} has fewer than {_FEW_ROWS}: see .counts. Before you "
                 "share the file, use fewer folds or leave such groups out.",
-                PrivacyWarning,
+                "PrivacyWarning",
             )
         archive.write(path, "moments", moments.to_state(self._ledger))
 

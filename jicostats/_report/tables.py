@@ -74,7 +74,7 @@ class Table:
 
     def simple(self, escape: Callable[[str], str] = str) -> Any:
         """Return the table as a ``SimpleTable``, which escapes nothing further."""
-        from statsmodels.iolib.table import SimpleTable
+        from jicostats._statsmodels import SimpleTable
 
         cells = self.cells(escape)
         header = cells.pop(0) if self.header else None
@@ -89,7 +89,7 @@ class Table:
 
     def as_text(self) -> str:
         """Fill `WIDTH` columns exactly, shortening the longest names if need be."""
-        from statsmodels.iolib.table import SimpleTable
+        from jicostats._statsmodels import SimpleTable
 
         depth, rows = self.stacked()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

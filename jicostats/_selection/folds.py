@@ -11,7 +11,7 @@ import numpy as np
 from jicostats import _checks
 from jicostats._core.fit import members
 from jicostats._typing import Bools, Ints
-from jicostats._warnings import DataWarning, warn
+from jicostats._warnings import warn
 
 Split: TypeAlias = tuple[Ints, Ints]
 
@@ -88,7 +88,7 @@ def make_splits(
         warn(
             "These folds put rows of one cluster on both sides, so the held-out error "
             "is too low. Pass a number of folds, or a splitter such as GroupKFold.",
-            DataWarning,
+            "DataWarning",
         )
     return splits
 

@@ -13,7 +13,7 @@ from jicostats._linear import LinearResults
 from jicostats._results import JICOResults
 from jicostats._selection.report import Average
 from jicostats._storage import archive, moments, results
-from jicostats._warnings import PrivacyWarning, warn
+from jicostats._warnings import warn
 
 _READERS: dict[str, Callable[[results.State, results.Context], Any]] = {
     "fit": results.fit_from_state,
@@ -30,7 +30,7 @@ def save(found: LinearResults, path: str | os.PathLike[str], remove_data: bool) 
         warn(
             f"The file holds each group's means, and for {listing(lone)} those are the "
             "group's only row. Leave such groups out before you share the file.",
-            PrivacyWarning,
+            "PrivacyWarning",
         )
     if isinstance(found, JICOResults):
         archive.write(path, "fit", results.fit_to_state(found, data))

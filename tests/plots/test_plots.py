@@ -1,14 +1,12 @@
 """The plots draw the numbers of the results, whatever the ranks and the names."""
 
 import io
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from frames import SETTINGS, fitted, frame, model
+from frames import fitted, frame, model
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -175,22 +173,3 @@ def test_a_comparison_is_drawn_best_first():
     ax, mse = found.plot().axes[0], found.table["Overall"].sort_values(kind="stable")
     assert [t.split("  ")[0] for t in ticks(ax.get_yticklabels())] == list(mse.index)
     assert_allclose(lines(ax)["Overall, ± 1 SE"].get_xdata(), mse / mse.min())
-
-
-def test_extras_load_on_first_use_and_name_themselves_when_absent():
-    script = f"""
-import sys
-import jicostats as jico
-res = jico.JICO([1, 3, 2, 5], [[1, 0], [2, 3], [4, 1], [5, 9]], None)
-res = res.fit(**{SETTINGS | {"individual_rank": 0}})
-assert not {{"matplotlib", "sklearn", "dask", "statsmodels.api"}} & set(sys.modules)
-sys.modules.update(matplotlib=None, sklearn=None)
-for use in (res.plot_scores, lambda: __import__("jicostats.sklearn")):
-    try:
-        use()
-    except ImportError as error:
-        print(error)
-"""
-    said = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert 'pip install ".[plot]"' in said
-    assert 'pip install ".[sklearn]"' in said

@@ -1,0 +1,24 @@
+"""The package's warning classes, imported on first use like their base class."""
+
+from jicostats._statsmodels import ConvergenceWarning as _NotConverged
+from jicostats._statsmodels import ModelWarning
+
+
+class JICOWarning(ModelWarning):  # type: ignore[misc]
+    """Base class of every warning that jicostats raises."""
+
+
+class DataWarning(JICOWarning):
+    """Something in the data deserves a look, such as a constant predictor."""
+
+
+class RankWarning(JICOWarning):
+    """The data hold fewer directions than were asked for."""
+
+
+class ConvergenceWarning(JICOWarning, _NotConverged):  # type: ignore[misc]
+    """The sweeps reached ``maxiter`` before the criteria settled."""
+
+
+class PrivacyWarning(JICOWarning):
+    """A saved file gives away rows although it holds only summaries."""
