@@ -10,15 +10,15 @@ from jicostats._core.linalg import EPS
 from jicostats._typing import Bools, Floats, Ints
 
 
-def center_columns(rows: Floats) -> tuple[Floats, Floats]:
-    """Centre a matrix in place, and return its column means and sums of squares.
+def center_columns(source: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """Centre a matrix into ``rows``, and return its column means and sums of squares.
 
     A column whose spread is small beside its mean is centred twice, so that it keeps
     its digits. If nothing but rounding is left of it, it becomes exactly zero.
     """
     n = len(rows)
-    mean: Floats = np.ones(n) @ rows / n
-    rows -= mean
+    mean: Floats = np.ones(n) @ source / n
+    np.subtract(source, mean, out=rows)
     squares: Floats = np.einsum("ij,ij->j", rows, rows)
     (narrow,) = np.nonzero(np.sqrt(squares / n) < 1e-5 * np.abs(mean))
     if len(narrow):
@@ -63,7 +63,7 @@ class Cell:
         rows = np.column_stack([X, y])
         origin: Floats = np.ones(len(rows)) @ rows / len(rows)
         rows -= origin
-        offset, _ = center_columns(rows)
+        offset, _ = center_columns(rows, rows)
         return cls(len(rows), origin, offset, rows.T @ rows)
 
     @property

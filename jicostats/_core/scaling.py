@@ -70,18 +70,23 @@ def standardise_rows(
 ) -> Standardised:
     """Standardise a copy of the rows that ``members`` lists for each group."""
     order, sizes = np.concatenate(members), np.array([len(m) for m in members])
-    X = X.T.take(order, axis=1).T if X.flags.f_contiguous else X.take(order, axis=0)
+    if center and np.array_equal(order, np.arange(len(X))):
+        source, X = X, np.empty_like(X)  # centring makes the copy
+    elif X.flags.f_contiguous:
+        source = X = X.T.take(order, axis=1).T
+    else:
+        source = X = X.take(order, axis=0)
     y = y[order]
     spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
 
     means, squares = np.empty((2, len(spans), X.shape[1] + 1))
     with np.errstate(over="ignore", invalid="ignore"):  # _learn reports it
         for g, span in enumerate(spans):
-            for block, columns in (
-                (X[span], slice(-1)),
-                (y[span, None], slice(-1, None)),
+            for given, block, columns in (
+                (source[span], X[span], slice(-1)),
+                (y[span, None], y[span, None], slice(-1, None)),
             ):
-                found = center_columns(block if center else block.copy())
+                found = center_columns(given, block if center else np.empty_like(block))
                 means[g, columns], squares[g, columns] = found
     scaling, traces, ranks = _learn(sizes, means, squares, center, scale)
 
