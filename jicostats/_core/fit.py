@@ -134,9 +134,12 @@ def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
     products = []
     for g, gram in enumerate(path.space.groups, start=1):
         both = np.vstack([working[i] * signs[i][:, None] for i in (0, g)])
+        # Plain PLS has made its scores orthogonal, and need not read the rows again.
+        plain = gamma == 1 and gram is path.space.pool and not len(working[g])
+        zz = np.diag(blocks[0].variance[0, : len(both)]) if plain else gram.inner(both)
         products.append(
             Products(
-                zz=gram.inner(both) * x_unit**2,
+                zz=zz * x_unit**2,
                 zy=both @ gram.xy * (x_unit * y_unit),
                 xx=gram.trace * x_unit**2,
                 yy=float(gram.yy * y_unit**2),

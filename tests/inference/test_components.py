@@ -5,6 +5,8 @@ from frames import fitted, frame, model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
+import jicostats as jico
+
 
 @pytest.fixture(
     params=[(7, True, True), (40, "group", True), (8, False, False)],
@@ -124,6 +126,16 @@ def test_an_unseen_group_gets_the_joint_part_around_the_pooled_means():
         res.predict(new, unseen="pool")
     with pytest.raises(ValueError, match="without data"):
         res.predict(groups=data.g)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 5])
+def test_the_shares_of_plain_pls_are_those_of_its_rows(rank):
+    data = frame().drop(columns="g")
+    res = jico.from_formula("y ~ .", data, None).fit(gamma=1, joint_rank=rank)
+    parts, shares = res.decompose(), res.explained_variance().loc["all"]
+    J, X = (np.square(part["all"].to_numpy()).sum() for part in (parts.J, parts.X))
+    assert_allclose(shares["X", "joint"], J / X)
+    assert_allclose(shares["y", "residual"], res.resid.var() / data["y"].var())
 
 
 def test_editing_what_is_returned_changes_nothing():
