@@ -131,10 +131,17 @@ class Reader:
             self._levels(Table(pd.concat(present)))
 
     def design(
-        self, frame: pd.DataFrame, groups: Index, levels: dict[Hashable, Index]
+        self,
+        frame: pd.DataFrame,
+        columns: Index,
+        groups: Index,
+        levels: dict[Hashable, Index],
     ) -> Design:
-        """Make the design from a partition with all columns and a complete row."""
-        rows = self._scan(Table(frame))[0].complete_rows()
+        """Make the design from a partition that has a complete row.
+
+        The plan counts its positions among all the `columns`, used or not.
+        """
+        rows = Table(self.first_row(frame).reindex(columns=columns))
         return learn(self.plan, rows, groups, levels=levels).frozen()
 
     def rows(self, frame: pd.DataFrame, design: Design) -> Observations:

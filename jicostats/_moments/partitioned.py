@@ -118,14 +118,16 @@ def survey(
 
     used = reader.columns
     narrow = frame[[label for label in frame.columns if label in used]]
-    found = _take_census(reader, narrow.to_delayed())
+    partitions = narrow.to_delayed()
+    found = _take_census(reader, partitions)
     labels, levels = census.settle(found, plan, columns, drop)
     parts = {i: part for i, part in enumerate(found) if part.tally.kept}
 
     chosen = {k: v.possible if all_levels else v.seen for k, v in levels.items()}
-    learn = partial(reader.design, groups=labels.seen, levels=chosen)
-    first = frame.to_delayed()[min(parts)]
-    design = _task("design", learn, first).compute()
+    learn = partial(
+        reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
+    )
+    design = _task("design", learn, partitions[min(parts)]).compute()
     dropped = sum(part.tally.rows - part.tally.kept for part in found)
     return Survey(narrow, reader, design, labels.declared, parts, dropped)
 

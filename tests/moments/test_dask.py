@@ -110,6 +110,18 @@ def test_errors(data, formula, options, message):
         jico.from_formula(formula, cut(data), **{"groups": "g"} | options)
 
 
+def test_few_columns_of_files_that_begin_with_gaps(data, assert_same, tmp_path):
+    def squared(x):
+        return x.map(lambda value: value**2) - 0 * x.iloc[0]  # fails without rows
+
+    data = data.join(frame((300,), p=60).add_prefix("spare").set_axis(data.index))
+    data.loc[:19, "y"] = np.nan
+    cut(data, CUTS[3]).to_parquet(tmp_path)
+    formula, lazy = "y ~ x2 + squared(x0)", dd.read_parquet(tmp_path)
+    expected = jico.from_formula(formula, data, "g").fit()
+    assert_same(jico.from_formula(formula, lazy, "g").fit(), expected)
+
+
 def test_a_term_cannot_learn_from_the_column_that_partitions_the_table(data):
     lazy = cut(data.assign(year=np.arange(300) // 100), (100, 200))
     with pytest.raises(ValueError, match="must learn from all rows"):
