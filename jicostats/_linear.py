@@ -95,9 +95,7 @@ class LinearResults:
             return self._data.design.rows(data, groups, allow_unseen=allow)
         if groups is not None:
             raise ValueError("groups was given without data. Pass the rows as well.")
-        sample = self._data.need(what)
-        complete = np.ones(len(sample.y), dtype=bool)
-        return NewRows(sample.X, sample.codes, complete, sample.index.copy())
+        return self._data.need(what).as_new_rows()
 
     def _parts(self, rows: NewRows) -> Floats:
         parts = self._slopes.parts(rows.X, rows.codes)

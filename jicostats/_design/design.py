@@ -87,6 +87,12 @@ class Design:
         factors = [*filter(None, [self.outcome]), *self.layout.factors]
         return [factor.name for factor in factors if not factor.rowwise]
 
+    @property
+    def recipe(self) -> str:
+        """A text that is equal for responses that are computed in the same way."""
+        assert self.outcome is not None
+        return format_one.fingerprint(self.outcome.expression)
+
     def rows(
         self, data: Any, groups: Any = None, *, allow_unseen: bool = False
     ) -> NewRows:

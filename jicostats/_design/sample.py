@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from .columns import Index, as_numbers
-from .design import Design
+from .design import Design, NewRows
 from .expression import require_finite
 from .factor import find_levels
 from .grouping import (
@@ -61,6 +61,11 @@ class Sample:
         for values in (self.y, self.X, self.codes, self.clusters, self.kept):
             if values is not None:
                 values.flags.writeable = False
+
+    def as_new_rows(self) -> NewRows:
+        """Give these rows in the form that predicting takes."""
+        complete = np.ones(len(self.y), dtype=bool)
+        return NewRows(self.X, self.codes, complete, self.index.copy())
 
 
 def from_formula(

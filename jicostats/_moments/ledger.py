@@ -34,7 +34,7 @@ class Ledger:
     group_order : pandas.Index or None
         The categories of the groups' column, which order the groups after a merge.
     recipe : str
-        Equal for responses that are computed in the same way.
+        That of the design, which no longer knows its response once it is loaded.
     folds : pandas.Index
         The labels of the folds.
     dealt : bool

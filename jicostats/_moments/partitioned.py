@@ -15,7 +15,7 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
-from jicostats._design import Design, Table, census, missing, state
+from jicostats._design import Design, Table, census, missing
 from jicostats._design.census import Census, Observations, Reader
 from jicostats._design.columns import Index, holds_numbers, match
 from jicostats._design.grouping import is_name, read_labelling
@@ -49,24 +49,22 @@ class Survey:
 
     def reduce(self, folds: int, seed: int) -> Ledger:
         """Deal the rows, or the clusters, into folds, and compute the moments."""
-        clustered = self.reader.units is not None
-        deal = deal_clusters if clustered else deal_rows
+        deal = deal_rows if self.reader.units is None else deal_clusters
         dealers = deal(list(self.parts.values()), self.design.groups, folds, seed)
-        return self._ledger(dealers, pd.RangeIndex(folds), True, clustered)
+        return self._ledger(dealers, pd.RangeIndex(folds), dealt=True)
 
     def reduce_by_units(self) -> Ledger:
         """Compute the moments with each label of the units as a fold."""
         own = [part.units for part in self.parts.values()]
         folds = Levels.union([Levels(labels) for labels in own]).seen
         dealers = [ByUnit(match(labels, folds)) for labels in own]
-        return self._ledger(dealers, folds, False, False)
+        return self._ledger(dealers, folds, dealt=False)
 
     def _ledger(
         self,
         dealers: Sequence[Callable[[Observations], Ints]],
         folds: Index,
         dealt: bool,
-        clustered: bool,
     ) -> Ledger:
         design = self.design
         require_room(len(design.groups), len(folds), len(design.terms))
@@ -79,17 +77,15 @@ class Survey:
         while len(tasks) > 1:
             starts = range(0, len(tasks), _FAN_IN)
             tasks = [_task("merge", merged, tasks[i : i + _FAN_IN]) for i in starts]
-        assert design.outcome is not None
-        recipe, cells = state.fingerprint(design.outcome.expression), tasks[0].compute()
         return Ledger(
-            design,
-            self.group_order,
-            recipe,
-            folds,
-            dealt,
-            cells,
-            self.n_dropped,
-            clustered,
+            design=design,
+            group_order=self.group_order,
+            recipe=design.recipe,
+            folds=folds,
+            dealt=dealt,
+            cells=tasks[0].compute(),
+            n_dropped=self.n_dropped,
+            clustered=dealt and self.reader.units is not None,
         )
 
 

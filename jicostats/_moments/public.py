@@ -12,7 +12,7 @@ import pandas as pd
 
 from jicostats import _checks, _design
 from jicostats._checks import names_keywords
-from jicostats._design import census, state
+from jicostats._design import census
 from jicostats._design.grouping import read_groups, read_labelling
 from jicostats._design.table import is_dask
 from jicostats._design.wording import listing
@@ -200,11 +200,10 @@ def _reduce_frame(
         present, fold = np.unique(given.codes[sample.kept], return_inverse=True)
         folds = given.labels[present]
     require_room(len(design.groups), len(folds), len(design.terms))
-    assert design.outcome is not None
     return Ledger(
         design=design,
         group_order=read_groups(groups, table).declared,
-        recipe=state.fingerprint(design.outcome.expression),
+        recipe=design.recipe,
         folds=folds,
         dealt=given is None,
         cells=summarise(sample.X, sample.y, sample.codes, fold),

@@ -29,21 +29,17 @@ class Cells:
     scale: Scale
     redeal: Callable[[int, int], Ledger] | None = None
 
-    @property
-    def center(self) -> bool:
-        """Whether each group gets an intercept."""
-        return self.ledger.design.intercept
-
     def training(self, options: Options, without: int | None = None) -> Training:
         """Learn the centring and scaling from all folds but one, and apply them."""
-        cells, (groups, folds) = self.ledger.cells, self.ledger.counts.shape
+        cells = self.ledger.cells
+        folds = [f for f in range(len(self.ledger.folds)) if f != without]
         kept = [
-            [cells[g, f] for f in range(folds) if f != without and (g, f) in cells]
-            for g in range(groups)
+            [cells[g, f] for f in folds if (g, f) in cells]
+            for g in range(len(self.ledger.design.groups))
         ]
         with np.errstate(over="ignore", invalid="ignore"):  # standardising reports it
             totals = [reduce(operator.add, own) for own in kept if own]
-            data = standardise_moments(totals, self.center, self.scale)
+            data = standardise_moments(totals, self.ledger.design.intercept, self.scale)
         return Training(data, np.flatnonzero([len(own) for own in kept]), options)
 
     def folds(self, folds: object, seed: int) -> list[CellFold]:
@@ -85,7 +81,8 @@ class CellFold:
         ledger, count = self.source.ledger, len(candidates)
         training = self.source.training(options, without=self.held)
         path, scaling = training.solve(candidates), training.data.scaling
-        counts, products = np.zeros_like(ledger.counts[:, 0]), np.zeros((count, count))
+        counts = np.zeros(len(ledger.design.groups), dtype=np.intp)
+        products = np.zeros((count, count))
         by_unit = np.zeros((len(ledger.folds), len(counts), count))
         for i, g in enumerate(training.groups.tolist()):
             if cell := ledger.cells.get((g, self.held)):

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from jicostats import _checks
 from jicostats._core.fit import Fit
 from jicostats._data import Data
-from jicostats._design import NewRows
 from jicostats._inference.components import transform
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, cloud
@@ -28,7 +27,7 @@ def plot_scores(
 ) -> Figure:
     """Scatter the scores by group."""
     sample, codes = data.need("plot_scores()"), chosen(data, labels)
-    rows = NewRows(sample.X, sample.codes, np.ones(len(sample.y), bool), sample.index)
+    rows = sample.as_new_rows()
     scores = {str(k): v.to_numpy() for k, v in transform(fit, rows).items()}
     scores[_RESPONSE] = sample.y - fit.scaling.y_mean[sample.codes]
     if len(scores) == 1 and x is None and y is None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from jicostats._core.scaling import Scale, Standardised
+from jicostats._core.scaling import Standardised
 from jicostats._core.sweeps import Candidates, Options, Path, solve_path
 from jicostats._typing import Floats, Ints
 
@@ -59,14 +59,6 @@ class Fold(Protocol):
 
 class Source(Protocol):
     """Data, with the way to centre and scale them."""
-
-    @property
-    def center(self) -> bool:
-        """Whether each group gets an intercept."""
-
-    @property
-    def scale(self) -> Scale:
-        """How the columns are scaled."""
 
     def training(self, options: Options) -> Training:
         """Standardise all the data."""
