@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 from tables import main
 
 import jicostats as jico
-from jicostats import _settings
-from jicostats._comparison.contest import METHODS, Contest
+from jicostats._api import settings
+from jicostats._inference.comparison.methods import METHODS, Methods
 from jicostats._selection.tuning import GAMMAS
 
 REAL = ["alzheimer_csf", "penguins", "ames"]
@@ -102,9 +102,9 @@ def mixed_model(train, test):
 def contest(train, test):
     """Tune and test the methods of compare(), on rows of our own choosing."""
     data = jico.JICO(*map(np.concatenate, zip(train, test, strict=True)))._data
-    candidates = _settings.grid(data, GAMMAS, None, None).candidates
+    candidates = settings.grid(data, GAMMAS, None, None).candidates
     split = np.split(np.arange(len(data.rows.y)), [len(train[0])])
-    squares = Contest(data.rows, candidates, seed=0).squares(split)
+    squares = Methods(data.rows, candidates, seed=0).squares(split)
     return dict(zip(METHODS, squares.sum(axis=1) / len(test[0]), strict=True))
 
 

@@ -6,23 +6,25 @@
 1
 """
 
+from inspect import isfunction
 from typing import TYPE_CHECKING
 
 from jicostats import datasets
-from jicostats._comparison import Comparison
-from jicostats._inference.bootstrap import Bootstrap
-from jicostats._inference.components import Components, Decomposition
-from jicostats._inference.identifiability import Identifiability
-from jicostats._inference.prediction import Prediction
-from jicostats._model import JICO, from_formula
-from jicostats._moments import Moments
-from jicostats._report.tables import Summary
-from jicostats._results import JICOResults
-from jicostats._selection.report import Average, CrossValidation
-from jicostats._storage import load
+from jicostats._api.assessment.comparison import Comparison
+from jicostats._api.load import load
+from jicostats._api.model import JICO, from_formula
+from jicostats._api.moments import Moments
+from jicostats._api.results.average import Average
+from jicostats._api.results.bootstrap import Bootstrap
+from jicostats._api.results.components import Components, Decomposition
+from jicostats._api.results.cross_validation import CrossValidation
+from jicostats._api.results.fit import JICOResults
+from jicostats._api.results.identifiability import Identifiability
+from jicostats._api.results.prediction import Prediction
+from jicostats._api.summary import Summary
 
 if TYPE_CHECKING:
-    from jicostats._warning_classes import (
+    from jicostats._base.warning_classes import (
         ConvergenceWarning,
         DataWarning,
         JICOWarning,
@@ -55,15 +57,21 @@ __all__ = [
     "load",
 ]
 
+# Tracebacks, pickles and help() show the public path.
+for _name in __all__:
+    if isinstance(_member := globals().get(_name), type):
+        for _part in (_member, *filter(isfunction, vars(_member).values())):
+            _part.__module__ = __name__
+load.__module__ = __name__
 
 if not TYPE_CHECKING:  # a type checker would let any name pass
 
     def __getattr__(name: str) -> type:
         if name not in __all__:
             raise AttributeError(f"module 'jicostats' has no attribute {name!r}")
-        from jicostats import _warning_classes
+        from jicostats._base import warning_classes
 
-        return getattr(_warning_classes, name)
+        return getattr(warning_classes, name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

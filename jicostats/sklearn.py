@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jicostats._checks import needs_extra
+from jicostats._api.model import JICO
+from jicostats._api.results.linear import Unseen
+from jicostats._api.settings import Gamma, Ranks
+from jicostats._base.arrays import Floats
+from jicostats._base.checks import needs_extra
+from jicostats._base.messages import no_such_column
 from jicostats._core.scaling import Scale
-from jicostats._design import as_table
-from jicostats._design.columns import Series
-from jicostats._design.wording import no_such_column
-from jicostats._linear import Unseen
-from jicostats._model import JICO
-from jicostats._settings import Gamma, Ranks
-from jicostats._typing import Floats
+from jicostats._frames.columns import Series
+from jicostats._frames.table import as_table
 
 with needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin

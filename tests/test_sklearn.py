@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from frames import SETTINGS, fitted, frame, model
 from numpy.testing import assert_allclose
+from samples import SETTINGS, fitted, frame, model
 from sklearn.compose import make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import (

@@ -1,4 +1,4 @@
-"""Saved files: versioned plain state, and no pickle."""
+"""Open a saved file as the object that was saved."""
 
 from __future__ import annotations
 
@@ -7,36 +7,29 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jicostats._checks import names_keywords
-from jicostats._design.wording import listing, reason
-from jicostats._linear import LinearResults
-from jicostats._results import JICOResults
-from jicostats._selection.report import Average
+from jicostats._api.model import JICO
+from jicostats._api.moments import Moments
+from jicostats._api.results.average import Average
+from jicostats._api.results.fit import JICOResults
+from jicostats._base.checks import names_keywords
+from jicostats._base.messages import reason
 from jicostats._storage import archive, moments, results
-from jicostats._warnings import warn
+
+
+def _fit(state: results.State, context: results.Context) -> JICOResults:
+    data, estimate, calibration = results.fit_from_state(state, context)
+    found = JICOResults(data, estimate, JICO._of(data) if data.sample else None)
+    if calibration:
+        found._calibration = calibration
+    found.summary()  # reads nearly every number, so damage shows now and not later
+    return found
+
 
 _READERS: dict[str, Callable[[results.State, results.Context], Any]] = {
-    "fit": results.fit_from_state,
-    "average": results.average_from_state,
-    "moments": moments.from_state,
+    "fit": _fit,
+    "average": lambda *read: Average(*results.average_from_state(*read)),
+    "moments": lambda *read: Moments(moments.from_state(*read)),
 }
-
-
-def save(found: LinearResults, path: str | os.PathLike[str], remove_data: bool) -> None:
-    """Write a fit or an average."""
-    data = found._data.without_rows() if remove_data else found._data
-    lone = data.design.groups[found._slopes.sizes == 1]
-    if data.sample is None and data.center and len(lone):
-        warn(
-            f"The file holds each group's means, and for {listing(lone)} those are the "
-            "group's only row. Leave such groups out before you share the file.",
-            "PrivacyWarning",
-        )
-    if isinstance(found, JICOResults):
-        archive.write(path, "fit", results.fit_to_state(found, data))
-    else:
-        assert isinstance(found, Average)
-        archive.write(path, "average", results.average_to_state(found, data))
 
 
 @names_keywords

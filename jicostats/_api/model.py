@@ -1,36 +1,29 @@
-"""The model: data and formula in, results out."""
+"""The model, and the ways to fit and to assess it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any, Literal
 
-import pandas as pd
-
-from jicostats import _checks, _design, _settings
-from jicostats._checks import names_keywords
-from jicostats._comparison import Comparison, compare
-from jicostats._core.scaling import Scale
-from jicostats._data import Data
-from jicostats._design.grouping import screen_groups
-from jicostats._design.table import is_dask
-from jicostats._fitting import fit_fixed, fit_tuned
-from jicostats._moments import Moments, partitioned
-from jicostats._moments.source import Cells
-from jicostats._parallel import Progress, Runner
-from jicostats._results import JICOResults
-from jicostats._selection.folds import DEFAULT_FOLDS
-from jicostats._selection.source import Source
+from jicostats._api import settings
+from jicostats._api.assessment.comparison import Comparison, compare
+from jicostats._api.model_data import ModelData
+from jicostats._api.results.fit import JICOResults
+from jicostats._api.settings import Gamma, Ranks, Start
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._base.parallel import Progress, Runner
+from jicostats._selection.fitting import fit_fixed, fit_tuned
 from jicostats._selection.tuning import (
     GAMMAS,
     MAX_INDIVIDUAL_RANK,
     MAX_JOINT_RANK,
     Search,
 )
-from jicostats._settings import Gamma, Ranks, Start
+from jicostats._sources.folds import DEFAULT_FOLDS
 
 
-class JICO:
+class JICO(ModelData):
     """Joint and Individual Component Regression of one response in several groups.
 
     In group g, ``y_g = X_g W α + X_g W_g α_g + error``. The K joint directions W are
@@ -74,147 +67,6 @@ class JICO:
     >>> model.fit(gamma="pls", joint_rank=1, individual_rank=1).params.shape
     (94, 3)
     """
-
-    _data: Data
-    _source: Source
-
-    @names_keywords
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any,
-        groups: Any,
-        *,
-        clusters: Any = None,
-        center: bool = True,
-        scale: Scale = True,
-        missing: Literal["raise", "drop"] = "raise",
-    ) -> None:
-        treatment = _checks.flag(center, "center"), _settings.scale(scale)
-        sample = _design.from_arrays(
-            endog, exog, groups, clusters=clusters, missing=missing
-        )
-        self._data = Data.of(sample, *treatment)
-        self._source = self._data.rows
-
-    @classmethod
-    def _of(cls, data: Data, source: Source | None = None) -> JICO:
-        model = cls.__new__(cls)
-        model._data, model._source = data, source or data.rows
-        return model
-
-    @classmethod
-    @names_keywords
-    def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        groups: Any,
-        *,
-        clusters: Any = None,
-        scale: Scale = True,
-        missing: Literal["raise", "drop"] = "drop",
-    ) -> JICO:
-        """Build a model from a formula and a data frame.
-
-        Parameters
-        ----------
-        formula : str
-            A patsy formula. The dot in ``"y ~ ."`` stands for every column but the
-            response's, the groups and the clusters. ``- 1`` turns centring off.
-        data : DataFrame
-            Of pandas, Polars or Dask; or an Arrow table, or a dict of columns. A Dask
-            frame is reduced to `Moments`, and its rows are never collected.
-        groups : column name or array_like
-            Each row's group. None puts all rows in one.
-        clusters : column name or array_like, optional
-            Marks repeated measures of one unit. All resampling keeps them together.
-        scale : {True, False, "group"}, default True
-            As in `JICO`.
-        missing : {"drop", "raise"}, default "drop"
-            What to do with rows that have a gap in a column that the model uses.
-
-        Returns
-        -------
-        JICO
-
-        Examples
-        --------
-        >>> import jicostats as jico
-        >>> data = jico.datasets.load("penguins")
-        >>> jico.from_formula("body_mass_g ~ .", data, groups="species").fit().nobs
-        333
-        """
-        scale, namespace = _settings.scale(scale), _design.caller_namespace()
-        if is_dask(data):
-            parts = partitioned.survey(
-                formula, data, groups, clusters, missing, namespace
-            )
-            screen_groups(parts.design.groups, parts.nobs)
-            ledger = parts.reduce(DEFAULT_FOLDS, seed=0)
-            return cls._of(ledger.data(scale), Cells(ledger, scale, parts.reduce))
-        sample = _design.from_formula(
-            formula,
-            data,
-            groups,
-            clusters=clusters,
-            missing=missing,
-            namespace=namespace,
-        )
-        return cls._of(Data.of(sample, sample.design.intercept, scale))
-
-    @classmethod
-    @names_keywords
-    def from_moments(cls, moments: Moments, *, scale: Scale = True) -> JICO:
-        """Build a model from moments, without any row.
-
-        It is tuned on the folds that the moments were made with, whatever the ``seed``
-        of the fit. Its results have all that needs no rows.
-
-        Parameters
-        ----------
-        moments : Moments
-        scale : {True, False, "group"}, default True
-            As in `JICO`.
-
-        Returns
-        -------
-        JICO
-        """
-        if not isinstance(moments, Moments):
-            raise TypeError(
-                f"moments must be a Moments, got {type(moments).__name__}. Make them "
-                "with Moments.from_formula(), add several with +, or open a file with "
-                "load()."
-            )
-        scale, ledger = _settings.scale(scale), moments._ledger
-        screen_groups(ledger.design.groups, moments.nobs)
-        return cls._of(ledger.data(scale), Cells(ledger, scale))
-
-    @property
-    def formula(self) -> str | None:
-        """The formula, if the model came from one."""
-        return self._data.design.formula
-
-    @property
-    def endog(self) -> pd.Series[float]:
-        """The response in the rows that are used."""
-        sample = self._data.need("endog")
-        name = sample.design.response
-        return pd.Series(sample.y, sample.index.copy(), name=name, copy=True)
-
-    @property
-    def exog(self) -> pd.DataFrame:
-        """The predictors in the rows that are used, after the formula's transforms."""
-        sample = self._data.need("exog")
-        labels = sample.index.copy(), sample.design.terms.copy()
-        return pd.DataFrame(sample.X, *labels, copy=True)
-
-    @property
-    def groups(self) -> pd.Series[Any]:
-        """The group of each row that is used."""
-        sample = self._data.need("groups")
-        return pd.Series(sample.design.groups[sample.codes], sample.index.copy())
 
     def __repr__(self) -> str:
         design = self._data.design
@@ -282,12 +134,12 @@ class JICO:
         one_group = len(self._data.design.groups) == 1
         if one_group and individual_rank is None and joint_rank != 0:
             individual_rank = 0
-        data, seed = self._data, _checks.count(seed, "seed", minimum=0)
-        options = _settings.options(
+        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        options = settings.options(
             data, start, orthogonal_scores, orthogonal_groups, maxiter, tol, seed
         )
-        gammas = GAMMAS if gamma is None else _settings.gamma(gamma)
-        grid = _settings.grid(data, gammas, joint_rank, individual_rank)
+        gammas = GAMMAS if gamma is None else settings.gamma(gamma)
+        grid = settings.grid(data, gammas, joint_rank, individual_rank)
         if grid.free:
             found = fit_tuned(data, self._source, Search(grid), options, seed)
         else:
@@ -363,19 +215,19 @@ class JICO:
         >>> len(model.fit_cv(gamma=[0.25, "pls"], max_joint_rank=1).cv.table)
         12
         """
-        data, seed = self._data, _checks.count(seed, "seed", minimum=0)
-        options = _settings.options(
+        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        options = settings.options(
             data, start, orthogonal_scores, orthogonal_groups, maxiter, tol, seed
         )
         gammas = GAMMAS if gamma is None else gamma
         highest = max_joint_rank, max_individual_rank
-        grid = _settings.grid(data, gammas, joint_rank, individual_rank, *highest)
+        grid = settings.grid(data, gammas, joint_rank, individual_rank, *highest)
         if per_group and individual_rank is not None:
             raise ValueError(
                 "per_group=True chooses the individual ranks. Leave individual_rank "
                 "out."
             )
-        search = _settings.search(grid, options, rule, per_group, n_starts)
+        search = settings.search(grid, options, rule, per_group, n_starts)
         runner = Runner(n_jobs, progress)
         found = fit_tuned(data, self._source, search, options, seed, folds, runner)
         return JICOResults(data, found, self)
@@ -412,9 +264,9 @@ class JICO:
         self._data.need("compare()")
         return compare(
             self._data,
-            _checks.count(n_splits, "n_splits", minimum=2),
-            _checks.share(test_size, "test_size", example=0.2),
-            _checks.count(seed, "seed", minimum=0),
+            checks.count(n_splits, "n_splits", minimum=2),
+            checks.share(test_size, "test_size", example=0.2),
+            checks.count(seed, "seed", minimum=0),
             Runner(n_jobs, progress),
         )
 

@@ -10,16 +10,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks, _design
-from jicostats._checks import names_keywords
-from jicostats._design import census
-from jicostats._design.grouping import read_groups, read_labelling
-from jicostats._design.table import is_dask
-from jicostats._design.wording import listing
-from jicostats._moments import partitioned
-from jicostats._moments.ledger import Ledger, require_room, summarise
-from jicostats._selection.folds import DEFAULT_FOLDS, assign_folds
-from jicostats._warnings import warn
+from jicostats import _design
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._base.messages import listing
+from jicostats._base.warn import warn
+from jicostats._formula.names import caller_namespace
+from jicostats._frames.foreign import is_dask
+from jicostats._frames.grouping import read_groups, read_labelling
+from jicostats._frames.table import as_table
+from jicostats._sources.dask.frame import scan_frame
+from jicostats._sources.dask.scan import refuse_learning
+from jicostats._sources.folds import DEFAULT_FOLDS, assign_folds
+from jicostats._sources.moment_table import MomentTable, require_room, summarise
+from jicostats._storage import archive, moments
 
 _FEW_ROWS = 5
 
@@ -43,10 +47,10 @@ class Moments:
     501
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        if not isinstance(ledger, Ledger):
+    def __init__(self, table: MomentTable) -> None:
+        if not isinstance(table, MomentTable):
             raise TypeError("Make moments with Moments.from_formula().")
-        self._ledger = ledger
+        self._table = table
 
     @classmethod
     @names_keywords
@@ -80,42 +84,40 @@ class Moments:
         -------
         Moments
         """
-        seed, count = _checks.count(seed, "seed", minimum=0), None
+        seed, count = checks.count(seed, "seed", minimum=0), None
         if hasattr(folds, "get_n_splits"):
             raise TypeError(
                 "folds must be a number or each row's fold, got a splitter. Put the "
                 "number of the split that tests each row in a column."
             )
         if folds is None or isinstance(folds, Real):
-            count = _checks.count(folds, "folds", minimum=1)
+            count = checks.count(folds, "folds", minimum=1)
         elif clusters is not None:
             raise ValueError(
                 "A column of folds decides alone which rows are held out together. "
                 "Give a cluster's rows one fold, and leave clusters= out."
             )
         units, role = (clusters, "clusters") if count else (folds, "folds")
-        read = formula, data, groups, units, missing, _design.caller_namespace()
+        read = formula, data, groups, units, missing, caller_namespace()
         if not is_dask(data):
             return cls(_reduce_frame(*read, count, seed))
-        parts = partitioned.survey(
-            *read, role=role, n_folds=count or 1, all_levels=True
-        )
+        parts = scan_frame(*read, role=role, n_folds=count or 1, all_levels=True)
         return cls(parts.reduce(count, seed) if count else parts.reduce_by_units())
 
     @property
     def formula(self) -> str | None:
         """The formula."""
-        return self._ledger.design.formula
+        return self._table.design.formula
 
     @property
     def terms(self) -> pd.Index[Any]:
         """The names of the predictors."""
-        return self._ledger.design.terms.copy()
+        return self._table.design.terms.copy()
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return int(self._ledger.counts.sum())
+        return int(self._table.counts.sum())
 
     @property
     def group_sizes(self) -> pd.Series[int]:
@@ -125,21 +127,21 @@ class Moments:
     @property
     def counts(self) -> pd.DataFrame:
         """The number of rows used, groups by folds."""
-        ledger = self._ledger
-        folds = ledger.folds.rename("fold")
-        return pd.DataFrame(ledger.counts, ledger.design.groups.copy(), folds)
+        table = self._table
+        folds = table.folds.rename("fold")
+        return pd.DataFrame(table.counts, table.design.groups.copy(), folds)
 
     def __repr__(self) -> str:
-        design = self._ledger.design
+        design = self._table.design
         return (
             f"<Moments of {design.response!r}: {self.nobs} rows, {len(design.terms)} "
-            f"predictors, {len(design.groups)} groups, {len(self._ledger.folds)} folds>"
+            f"predictors, {len(design.groups)} groups, {len(self._table.folds)} folds>"
         )
 
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, Moments):
             return NotImplemented
-        return Moments(self._ledger + other._ledger)
+        return Moments(self._table + other._table)
 
     def __radd__(self, other: int) -> Moments:
         return self if isinstance(other, int) and other == 0 else NotImplemented
@@ -154,8 +156,6 @@ class Moments:
         path : str or path
             An existing file is replaced only once the new one is complete.
         """
-        from jicostats._storage import archive, moments
-
         counts = self.counts
         few = counts.index[((counts > 0) & (counts < _FEW_ROWS)).any(axis=1)]
         if len(few):
@@ -165,7 +165,7 @@ class Moments:
                 "share the file, use fewer folds or leave such groups out.",
                 "PrivacyWarning",
             )
-        archive.write(path, "moments", moments.to_state(self._ledger))
+        archive.write(path, "moments", moments.to_state(self._table))
 
 
 def _reduce_frame(
@@ -177,9 +177,9 @@ def _reduce_frame(
     namespace: Mapping[str, Any],
     count: int | None,
     seed: int,
-) -> Ledger:
+) -> MomentTable:
     """Reduce rows in memory. Without a ``count`` of folds, the units are the folds."""
-    table = _design.as_table(data)
+    table = as_table(data)
     given = None if count else read_labelling(units, table, "folds")
     sample = _design.from_formula(
         formula,
@@ -191,7 +191,7 @@ def _reduce_frame(
         whole=False,
     )
     design = sample.design
-    census.refuse_learning(design.unrepeatable)
+    refuse_learning(design.unrepeatable)
     if count:
         folds: pd.Index[Any] = pd.RangeIndex(count)
         fold = assign_folds(sample.codes, sample.clusters, count, seed)
@@ -200,7 +200,7 @@ def _reduce_frame(
         present, fold = np.unique(given.codes[sample.kept], return_inverse=True)
         folds = given.labels[present]
     require_room(len(design.groups), len(folds), len(design.terms))
-    return Ledger(
+    return MomentTable(
         design=design,
         group_order=read_groups(groups, table).declared,
         recipe=design.recipe,

@@ -8,18 +8,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks
+from jicostats._base import checks
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.messages import listing
+from jicostats._core.continuum.sweeps import Options
 from jicostats._core.scaling import Scale
-from jicostats._core.sweeps import Options
-from jicostats._data import Data
-from jicostats._design.wording import listing
 from jicostats._selection.tuning import (
     MAX_INDIVIDUAL_RANK,
     MAX_JOINT_RANK,
     Grid,
     Search,
 )
-from jicostats._typing import Floats, Ints
+from jicostats._sources.data import Data
 
 Gamma: TypeAlias = float | str
 Ranks: TypeAlias = int | Mapping[Any, int] | Sequence[int]
@@ -46,12 +46,12 @@ def gamma(value: object) -> float:
             f"gamma must be one value, got {value!r}. To choose among several, pass "
             "them to fit_cv(gamma=...)."
         )
-    if isinstance(value, str) or not _checks.number(value, "gamma") >= 0:
+    if isinstance(value, str) or not checks.number(value, "gamma") >= 0:
         raise ValueError(
             "gamma must be a number from 0 to inf, or 'ols' (0), 'pls' (1) or "
             f"'pcr' (inf), got {value!r}."
         )
-    return _checks.number(value, "gamma")
+    return checks.number(value, "gamma")
 
 
 def grid(
@@ -86,9 +86,9 @@ def search(
     """Check how to choose."""
     found = Search(
         grid,
-        _checks.choose(rule, {"min": "min", "1se": "1se"}, what="rule"),
-        _checks.flag(per_group, "per_group"),
-        _checks.count(n_starts, "n_starts", minimum=1),
+        checks.choose(rule, {"min": "min", "1se": "1se"}, what="rule"),
+        checks.flag(per_group, "per_group"),
+        checks.count(n_starts, "n_starts", minimum=1),
     )
     if found.per_group and not options.direct:
         raise ValueError(
@@ -121,16 +121,16 @@ def options(
         )
     return Options(
         begin,
-        _checks.flag(orthogonal_scores, "orthogonal_scores"),
-        _checks.flag(orthogonal_groups, "orthogonal_groups"),
-        _checks.count(maxiter, "maxiter", minimum=1),
-        _checks.spread(tol, "tol"),
+        checks.flag(orthogonal_scores, "orthogonal_scores"),
+        checks.flag(orthogonal_groups, "orthogonal_groups"),
+        checks.count(maxiter, "maxiter", minimum=1),
+        checks.spread(tol, "tol"),
     )
 
 
 def _rank(value: object, name: str) -> int:
     """Check a rank. One beyond any data's is as good as any other such."""
-    return min(_checks.count(value, name, minimum=0), np.iinfo(np.int32).max)
+    return min(checks.count(value, name, minimum=0), np.iinfo(np.int32).max)
 
 
 def _up_to(value: object, name: str, predictors: int) -> Ints:

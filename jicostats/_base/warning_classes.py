@@ -1,7 +1,7 @@
 """The package's warning classes, imported on first use like their base class."""
 
-from jicostats._statsmodels import ConvergenceWarning as _NotConverged
-from jicostats._statsmodels import ModelWarning
+from jicostats._base.lazy_statsmodels import ConvergenceWarning as _NotConverged
+from jicostats._base.lazy_statsmodels import ModelWarning
 
 
 class JICOWarning(ModelWarning):  # type: ignore[misc]
@@ -22,3 +22,7 @@ class ConvergenceWarning(JICOWarning, _NotConverged):  # type: ignore[misc]
 
 class PrivacyWarning(JICOWarning):
     """A saved file gives away rows although it holds only summaries."""
+
+
+for _class in (JICOWarning, *JICOWarning.__subclasses__()):
+    _class.__module__ = "jicostats"

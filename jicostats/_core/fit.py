@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jicostats._core.blocks import Block
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.continuum.blocks import Block
+from jicostats._core.continuum.sweeps import Candidates, Options, Path, solve_path
 from jicostats._core.linalg import TINY, unit
 from jicostats._core.scaling import Scaling, Standardised
-from jicostats._core.sweeps import Candidates, Options, Path, solve_path
-from jicostats._typing import Floats, Ints
 
 
 @dataclass(frozen=True)

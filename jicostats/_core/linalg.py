@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jicostats._typing import Floats, Ints
+from jicostats._base.arrays import Floats, Ints
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import EPS
-from jicostats._typing import Bools, Floats, Ints
 
 
 def center_columns(source: Floats, rows: Floats) -> tuple[Floats, Floats]:

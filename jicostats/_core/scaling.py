@@ -9,9 +9,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.moments import Cell, center_columns, is_rounding
 from jicostats._core.spectra import Gram
-from jicostats._typing import Bools, Floats, Ints
 
 Scale: TypeAlias = bool | Literal["group"]
 

@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from jicostats._base.arrays import Floats
 from jicostats._core.scaling import Standardised
 from jicostats._core.spectra import Gram, Spectrum
-from jicostats._typing import Floats
 
 
 @dataclass(frozen=True)

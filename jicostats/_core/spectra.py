@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from jicostats._base.arrays import Floats
 from jicostats._core.linalg import EPS, times
-from jicostats._typing import Floats
 
 # A Gram matrix squares the condition number. Its spectrum is used only if the smallest
 # eigenvalue is at least this share of the largest; otherwise the rows are factorised.

@@ -1,4 +1,4 @@
-"""From a plan and complete rows to a design: levels, contrasts and column names."""
+"""From terms and complete rows to a design: levels, contrasts and column names."""
 
 from __future__ import annotations
 
@@ -9,24 +9,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from . import patsy_bridge
-from .columns import Index, label_index
-from .design import Design
-from .factor import Factor, learn_factor
-from .grammar import Key, Term
-from .layout import Layout, Product
-from .memory import require_room
-from .plan import Plan
-from .table import Table
-from .wording import listing, reason, show
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.memory import require_room
+from jicostats._base.messages import listing, reason, show
+from jicostats._design.design import Design
+from jicostats._design.factor import Factor, learn_factor
+from jicostats._design.layout import Layout, Product
+from jicostats._formula import patsy_bridge
+from jicostats._formula.parser import Key, Term
+from jicostats._formula.terms import ModelTerms
+from jicostats._frames.columns import Index, label_index
+from jicostats._frames.table import Table
 
 # The factors of one product, each with whether it gets a dummy for every level.
 Recipe: TypeAlias = list[tuple[Key, bool]]
 
 
 def learn(
-    plan: Plan,
+    spec: ModelTerms,
     table: Table,
     groups: Index,
     *,
@@ -35,35 +35,35 @@ def learn(
 ) -> Design:
     """Learn a design from the selected rows of a table, which must have no gaps.
 
-    `response` names a response that is not in the plan. `levels` maps the names of
+    `response` names a response that is not among the terms. `levels` maps the names of
     categorical factors to levels that replace those of the rows.
     """
-    coder = _Coder(plan, table, levels or {})
+    coder = _Coder(spec, table, levels or {})
     layout, terms = coder.lay_out()
     if not len(terms):
         raise ValueError("The model has no predictors. Give it at least one.")
     if table.named:
         _require_distinct(terms)
     outcome = None
-    if plan.response is not None:
-        outcome, response = _outcome(plan, table), plan.response.name
+    if spec.response is not None:
+        outcome, response = _outcome(spec, table), spec.response.name
     return Design(
-        plan.formula,
+        spec.formula,
         response,
         terms,
         groups,
-        plan.intercept,
+        spec.intercept,
         layout,
         outcome,
         table.named,
     )
 
 
-def _outcome(plan: Plan, table: Table) -> Factor:
-    assert plan.response is not None
-    if plan.response.is_column and plan.response.columns[0].numeric:
-        return Factor(plan.response)
-    factor, _ = learn_factor(plan.response, table)
+def _outcome(spec: ModelTerms, table: Table) -> Factor:
+    assert spec.response is not None
+    if spec.response.is_column and spec.response.columns[0].numeric:
+        return Factor(spec.response)
+    factor, _ = learn_factor(spec.response, table)
     truths = factor.levels is not None and factor.levels.dtype == bool
     if factor.width != 1 or (factor.levels is not None and not truths):
         raise ValueError(
@@ -74,15 +74,15 @@ def _outcome(plan: Plan, table: Table) -> Factor:
 
 
 class _Coder:
-    """Learns the factors of a plan and turns its terms into columns."""
+    """Learns the factors of a model and turns its terms into columns."""
 
     def __init__(
-        self, plan: Plan, table: Table, levels: Mapping[Hashable, Index]
+        self, spec: ModelTerms, table: Table, levels: Mapping[Hashable, Index]
     ) -> None:
-        self._plan, self._table = plan, table
+        self._spec, self._table = spec, table
         self._factors: dict[Key, Factor] = {}
         self._choices: dict[Key, Any] = {}
-        for key, expression in plan.expressions.items():
+        for key, expression in spec.expressions.items():
             learnt = learn_factor(expression, table, levels.get(expression.name))
             self._factors[key], self._choices[key] = learnt
         self._numbers = {key: i for i, key in enumerate(self._factors)}
@@ -90,11 +90,11 @@ class _Coder:
 
     def lay_out(self) -> tuple[Layout, Index]:
         """Give the layout and the names of its columns, in the order written."""
-        plan = self._plan
-        labels = self._table.labels.take(plan.block)
+        spec = self._spec
+        labels = self._table.labels.take(spec.block)
         labels.name = None
-        if not plan.terms:
-            return Layout(len(labels), plan.block_places), labels
+        if not spec.terms:
+            return Layout(len(labels), spec.block_places), labels
         recipes = self._recipes()
         count = sum(self._bound(recipe) for term in recipes.values() for recipe in term)
         require_room(len(self._table), len(labels) + count)
@@ -103,7 +103,7 @@ class _Coder:
             widths[place] = sum(map(self._width, term))
         starts: Ints = np.cumsum(widths) - widths
         names = np.empty(widths.sum(), dtype=object)
-        plain = starts[plan.block_places]
+        plain = starts[spec.block_places]
         names[plain] = labels.to_numpy(dtype=object)
         products = []
         for place, term in recipes.items():
@@ -118,16 +118,16 @@ class _Coder:
         return layout, label_index(names.tolist())
 
     def _recipes(self) -> dict[int, list[Recipe]]:
-        plan = self._plan
+        spec = self._spec
         numeric = {key for key, f in self._factors.items() if f.levels is None}
-        coded = {p: t for p, t in plan.terms.items() if not numeric.issuperset(t)}
-        recipes = {p: [[(key, False) for key in t]] for p, t in plan.terms.items()}
+        coded = {p: t for p, t in spec.terms.items() if not numeric.issuperset(t)}
+        recipes = {p: [[(key, False) for key in t]] for p, t in spec.terms.items()}
         if not coded:
             return recipes
         # Terms without a categorical factor still decide how the others are coded.
-        rivals: list[Term] = [()] if plan.intercept else []
-        rivals += [(i,) for i in plan.block.tolist() if i in numeric]
-        rivals += [t for p, t in plan.terms.items() if p not in coded]
+        rivals: list[Term] = [()] if spec.intercept else []
+        rivals += [(i,) for i in spec.block.tolist() if i in numeric]
+        rivals += [t for p, t in spec.terms.items() if p not in coded]
         codings = patsy_bridge.codings([*coded.values(), *rivals], numeric)
         for (place, term), ways in zip(coded.items(), codings, strict=False):
             recipes[place] = [

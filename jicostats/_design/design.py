@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Floats, Ints
-from . import state as format_one
-from .columns import Index, label_index
-from .factor import Factor
-from .grouping import new_groups
-from .layout import Layout
-from .missing import Gaps
-from .table import Table, as_table
-from .wording import listing, show
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.messages import listing, show
+from jicostats._design.factor import Factor
+from jicostats._design.layout import Layout, fingerprints
+from jicostats._formula.fingerprint import fingerprint
+from jicostats._frames.columns import Index, label_index
+from jicostats._frames.grouping import new_groups
+from jicostats._frames.missing import Gaps
+from jicostats._frames.table import Table, as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Design:
     def recipe(self) -> str:
         """A text that is equal for responses that are computed in the same way."""
         assert self.outcome is not None
-        return format_one.fingerprint(self.outcome.expression)
+        return fingerprint(self.outcome.expression)
 
     def rows(
         self, data: Any, groups: Any = None, *, allow_unseen: bool = False
@@ -129,7 +129,7 @@ class Design:
                 )
         if odd := set(self.terms) ^ set(other.terms):
             return f"only one has the terms {listing(sorted(odd, key=str))}"
-        ours, others = (format_one.fingerprints(d.layout) for d in (self, other))
+        ours, others = (fingerprints(d.layout) for d in (self, other))
         if unlike := [
             name for name in ours | others if ours.get(name) != others.get(name)
         ]:
@@ -142,15 +142,6 @@ class Design:
             return self
         outcome = self.outcome and self.outcome.frozen()
         return replace(self, layout=self.layout.frozen(), outcome=outcome)
-
-    def to_state(self) -> dict[str, Any]:
-        """Give the design as JSON values and numeric arrays: see `state`."""
-        return format_one.encode(self)
-
-    @classmethod
-    def from_state(cls, state: Any, context: Mapping[str, Any] | None = None) -> Design:
-        """Rebuild a design. `context` supplies the user's own functions by name."""
-        return cls(**format_one.decode(state, context))
 
     @property
     def _plain(self) -> Index:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Ints
-from . import patsy_bridge
-from .columns import (
+from jicostats._base.arrays import Floats, Ints
+from jicostats._formula import patsy_bridge
+from jicostats._formula.expression import Expression, require_known
+from jicostats._frames.columns import (
     Index,
     Series,
     are_numbers_as_text,
@@ -25,9 +26,9 @@ from .columns import (
     match,
     not_numbers,
 )
-from .expression import Expression, require_finite, require_known
-from .levels import Levels
-from .table import Table, as_series
+from jicostats._frames.finite import require_finite
+from jicostats._frames.levels import Levels
+from jicostats._frames.table import Table, as_series
 
 _ROUNDING = 1e-9
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from .factor import Factor
-from .table import Table, as_slice
+from jicostats._base.arrays import Floats, Ints
+from jicostats._design.factor import Factor
+from jicostats._formula.fingerprint import fingerprint
+from jicostats._frames.table import Table, as_slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +101,13 @@ class Layout:
                 raise ValueError(
                     f"The term {names} overflows to infinity. Rescale its columns."
                 ) from None
+
+
+def fingerprints(layout: Layout) -> dict[Hashable, set[str]]:
+    """Give texts for each factor that are equal if it is computed in the same way."""
+    texts: dict[Hashable, set[str]] = defaultdict(set)
+    for product in layout.products:
+        for i, contrast in product.parts:
+            expression = layout.factors[i].expression
+            texts[expression.name].add(fingerprint(expression, contrast))
+    return dict(texts)

@@ -9,12 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Floats, Ints
-from .columns import Index, as_numbers
-from .design import Design, NewRows
-from .expression import require_finite
-from .factor import find_levels
-from .grouping import (
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.messages import show
+from jicostats._design.coding import learn
+from jicostats._design.design import Design, NewRows
+from jicostats._design.factor import find_levels
+from jicostats._design.screening import screen_saved_index, screen_text
+from jicostats._formula.terms import (
+    ModelTerms,
+    groups_as_predictor,
+    read_columns,
+    read_formula,
+)
+from jicostats._frames.columns import Index, as_numbers
+from jicostats._frames.finite import require_finite
+from jicostats._frames.grouping import (
     Labelling,
     fitted_groups,
     is_name,
@@ -23,12 +32,9 @@ from .grouping import (
     same_column,
     screen_groups,
 )
-from .learning import learn
-from .missing import find_gaps, may_drop, require_rows
-from .plan import Plan, groups_as_predictor, read_columns, read_formula
-from .screening import screen_saved_index, screen_text, warn_of_odd_labels
-from .table import Table, as_table
-from .wording import show
+from jicostats._frames.labels import warn_of_odd_labels
+from jicostats._frames.missing import Gaps, may_drop, require_rows
+from jicostats._frames.table import Table, as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +96,14 @@ def from_formula(
             f"got {type(data).__name__}. For arrays, use JICO(endog, exog, groups)."
         )
     grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
-    plan = read_formula(
+    spec = read_formula(
         formula,
         table,
         groups=grouping.position,
         clusters=units.position if units else None,
         namespace=namespace,
     )
-    return _sample(plan, table, grouping, units, missing, whole=whole)
+    return _sample(spec, table, grouping, units, missing, whole=whole)
 
 
 def from_arrays(
@@ -118,9 +124,9 @@ def from_arrays(
     for labelling in (grouping, units):
         if labelling and labelling.position is not None:
             predictors[labelling.position] = False
-    plan = read_columns(table, np.flatnonzero(predictors))
+    spec = read_columns(table, np.flatnonzero(predictors))
     endog = (name, as_numbers(response, name))
-    return _sample(plan, table, grouping, units, missing, endog)
+    return _sample(spec, table, grouping, units, missing, endog)
 
 
 def _read_exog(exog: Any, companions: list[Any]) -> Table:
@@ -146,7 +152,7 @@ def _read_clusters(clusters: Any, table: Table) -> Labelling | None:
 
 
 def _sample(
-    plan: Plan,
+    spec: ModelTerms,
     table: Table,
     groups: Labelling,
     clusters: Labelling | None,
@@ -156,23 +162,23 @@ def _sample(
 ) -> Sample:
     drop = may_drop(missing)
     if table.named:
-        screen_saved_index(plan, table)
-    gaps = find_gaps(plan, plan.block, table, groups, clusters)
+        screen_saved_index(spec, table)
+    gaps = find_gaps(spec, spec.block, table, groups, clusters)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
-    gaps.tally.judge(may_drop=drop)
+    gaps.counts.judge(may_drop=drop)
     rows, kept = gaps.complete_rows(), gaps.complete
-    screen_text(plan, table)
+    screen_text(spec, table)
     codes, labels = fitted_groups(groups, kept)
     if whole:
         screen_groups(labels, len(codes))
     possible = {
         expression.name: found.possible
-        for expression in plan.expressions.values()
+        for expression in spec.expressions.values()
         if not whole and (found := find_levels(expression, rows))
     }
     response = endog[0] if endog else None
-    design = learn(plan, rows, labels, response=response, levels=possible)
+    design = learn(spec, rows, labels, response=response, levels=possible)
     for name, levels in design.levels.items():
         warn_of_odd_labels(levels, f"The levels of {show(name)}")
     y = endog[1][kept] if endog else design.evaluate_response(rows)
@@ -181,7 +187,7 @@ def _sample(
         _require_varying(y, design.response)
     return Sample(
         y=y,
-        X=design.layout.fill(rows, plan.block),
+        X=design.layout.fill(rows, spec.block),
         codes=codes,
         clusters=pd.factorize(clusters.codes[kept])[0] if clusters else None,
         index=table.index.copy(deep=True) if kept.all() else table.index[kept],
@@ -196,3 +202,20 @@ def _require_varying(y: Floats, name: Hashable) -> None:
             f"The response {show(name)} is constant: it is {y[0]:g} in every complete "
             "row, so there is nothing to explain. Choose another response."
         )
+
+
+def find_gaps(
+    spec: ModelTerms,
+    block: Ints,
+    table: Table,
+    groups: Labelling,
+    units: Labelling | None,
+) -> Gaps:
+    """Gather the gaps of a model. `block` locates its plain columns in this table."""
+    found = Gaps(table)
+    found.add_columns(c.label for part in spec.evaluated for c in part.columns)
+    found.add_block(block)
+    found.add(groups.title("groups"), groups.codes < 0)
+    if units:
+        found.add(units.title("clusters"), units.codes < 0)
+    return found

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import patsy_bridge
+from jicostats._formula import patsy_bridge
 
 _NUMPY = """
     abs absolute add arccos arccosh arcsin arcsinh arctan arctan2 arctanh around array

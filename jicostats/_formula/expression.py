@@ -10,11 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from . import patsy_bridge
-from .allowed import library
-from .columns import Index, Series, as_numbers, is_categorical, match
-from .table import Table
-from .wording import listing, reason, show
+from jicostats._base.messages import listing, reason, show
+from jicostats._formula import patsy_bridge
+from jicostats._formula.allowed_calls import library
+from jicostats._frames.columns import Index, Series, as_numbers, is_categorical, match
+from jicostats._frames.finite import NotFiniteError, require_finite
+from jicostats._frames.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,23 +208,6 @@ class Expression:
                 label = show(column.label)
                 return f"{message} Column {label} holds text, such as {show(first)}."
         return message
-
-
-class NotFiniteError(ValueError):
-    """A value is infinite, or a term is undefined in a row that has no gap."""
-
-
-def require_finite(values: Any, what: str, table: Table) -> None:
-    """Refuse infinite and undefined values, naming the first row that has one."""
-    bad = ~np.isfinite(values)
-    if bad.any():
-        first = tuple(np.argwhere(bad)[0])
-        value = values[first]
-        state = "not a number (NaN)" if np.isnan(value) else f"infinite ({value})"
-        raise NotFiniteError(
-            f"{what} is {state} in {table.row(int(first[0]))}. Correct the data "
-            "there, or set them to NaN to leave the row out."
-        )
 
 
 def require_known(unseen: Any, known: Index, name: Hashable) -> None:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import patsy_bridge
-from .allowed import library_name
-from .columns import holds_numbers, is_categorical
-from .expression import (
+from jicostats._base.messages import no_such_column, show
+from jicostats._formula import patsy_bridge
+from jicostats._formula.allowed_calls import library_name
+from jicostats._formula.expression import (
     Column,
     Expression,
     Function,
@@ -25,9 +25,9 @@ from .expression import (
     Value,
     symbol_name,
 )
-from .table import Table
-from .values import is_plain
-from .wording import no_such_column, show
+from jicostats._frames.columns import holds_numbers, is_categorical
+from jicostats._frames.scalars import is_plain
+from jicostats._frames.table import Table
 
 _ABSENT = object()
 # Arguments that are no column even if they happen to have one value per row.

@@ -1,6 +1,7 @@
-"""patsy's formula language with a dot, parsed without recursing along a sum.
+"""patsy's formula language with a dot.
 
-The parser knows nothing of data. Its caller turns each operand into factors.
+patsy's own parser recurses along a sum, and overflows near 490 terms. This one does
+not. It knows nothing of data: its caller turns each operand into factors.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TypeAlias
 
-from .memory import require_room
+from jicostats._base.memory import require_room
 
 # A factor is a column's position or a piece of Python. A term is their product.
 Key: TypeAlias = int | str

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Ints
-from . import patsy_bridge
-from .columns import holds_numbers
-from .expression import Expression
-from .grammar import Key, Parser, Term, split
-from .scope import bind, parse, quoted
-from .table import Table
-from .wording import no_such_column, show
+from jicostats._base.arrays import Ints
+from jicostats._base.messages import no_such_column, show
+from jicostats._formula import patsy_bridge
+from jicostats._formula.expression import Expression
+from jicostats._formula.names import bind, parse, quoted
+from jicostats._formula.parser import Key, Parser, Term, split
+from jicostats._frames.columns import holds_numbers
+from jicostats._frames.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ModelTerms:
     """The terms of a model, split into plain numeric columns and all the rest.
 
     Attributes
@@ -72,7 +72,7 @@ def read_formula(
     groups: int | None = None,
     clusters: int | None = None,
     namespace: Mapping[str, Any],
-) -> Plan:
+) -> ModelTerms:
     """Parse a formula. `groups` and `clusters` are the positions of those columns."""
     left, right = split(formula, lambda text: table.find(text) is not None)
     reader = _Reader(table, namespace)
@@ -90,24 +90,24 @@ def read_formula(
             f"The response {show(response.name)} is also {role}. Use it in only one "
             "of these roles."
         )
-    plan = replace(
-        _plan(terms, table, namespace),
+    spec = replace(
+        _spec(terms, table, namespace),
         formula=formula,
         response=response,
         intercept=found.intercept is not False,
         typed=reader.typed,
     )
     if groups is not None:
-        _refuse_groups(plan, table, groups)
-    return plan
+        _refuse_groups(spec, table, groups)
+    return spec
 
 
-def read_columns(table: Table, positions: Ints) -> Plan:
-    """Plan a model whose terms are these columns."""
+def read_columns(table: Table, positions: Ints) -> ModelTerms:
+    """ModelTerms a model whose terms are these columns."""
     if table.native.all():
         table.require_unique(positions)
-        return Plan(positions, np.arange(len(positions)))
-    return _plan([(i,) for i in positions.tolist()], table, {})
+        return ModelTerms(positions, np.arange(len(positions)))
+    return _spec([(i,) for i in positions.tolist()], table, {})
 
 
 def groups_as_predictor(label: Hashable) -> ValueError:
@@ -188,7 +188,7 @@ def _is_numeric(position: int, table: Table) -> bool:
     return table.native[position] or holds_numbers(table.column(table.labels[position]))
 
 
-def _plan(terms: list[Term], table: Table, namespace: Mapping[str, Any]) -> Plan:
+def _spec(terms: list[Term], table: Table, namespace: Mapping[str, Any]) -> ModelTerms:
     """Set the plain numeric columns apart from the terms that need evaluating."""
     columns = np.array(
         [t[0] if len(t) == 1 and isinstance(t[0], int) else -1 for t in terms],
@@ -201,7 +201,7 @@ def _plan(terms: list[Term], table: Table, namespace: Mapping[str, Any]) -> Plan
     others = {place: terms[place] for place in np.flatnonzero(~plain).tolist()}
     keys = dict.fromkeys(key for term in others.values() for key in term)
     expressions = {key: _expression(key, table, namespace) for key in keys}
-    return Plan(columns[plain], np.flatnonzero(plain), others, expressions)
+    return ModelTerms(columns[plain], np.flatnonzero(plain), others, expressions)
 
 
 def _expression(key: Key, table: Table, namespace: Mapping[str, Any]) -> Expression:
@@ -212,12 +212,12 @@ def _expression(key: Key, table: Table, namespace: Mapping[str, Any]) -> Express
     )
 
 
-def _refuse_groups(plan: Plan, table: Table, groups: int) -> None:
+def _refuse_groups(spec: ModelTerms, table: Table, groups: int) -> None:
     label = table.labels[groups]
     alone = {
         key
-        for key, expression in plan.expressions.items()
+        for key, expression in spec.expressions.items()
         if {column.label for column in expression.columns} == {label}
     }
-    if groups in plan.block or any(alone.issuperset(t) for t in plan.terms.values()):
+    if groups in spec.block or any(alone.issuperset(t) for t in spec.terms.values()):
         raise groups_as_predictor(label)

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Floats, Ints
-from .wording import show
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.messages import show
 
 Series: TypeAlias = "pd.Series[Any]"
 Index: TypeAlias = "pd.Index[Any]"

@@ -1,20 +1,24 @@
-"""Frames and columns of other libraries, read through narwhals."""
+"""Frames and columns of other libraries, read through narwhals on first use."""
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from .columns import Series
-from .table import is_dask
-from .wording import reason
+from jicostats._base.messages import reason
+from jicostats._frames.columns import Series
+
+if TYPE_CHECKING:
+    import narwhals as nw
 
 
 def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
     """Convert a frame to pandas. Give None for an array that has no column names."""
+    import narwhals as nw
+
     _refuse_dask(data, what)
     try:
         frame = nw.from_native(data, pass_through=True, allow_series=True)
@@ -41,6 +45,8 @@ def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
 
 def foreign_series(values: Any, what: str) -> Series:
     """Convert one column to pandas."""
+    import narwhals as nw
+
     _refuse_dask(values, what)
     series = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(series, nw.DataFrame) and len(series.columns) == 1:
@@ -64,6 +70,8 @@ def _refuse_dask(data: Any, what: str) -> None:
 
 
 def _convert(column: nw.Series[Any]) -> Any:
+    import narwhals as nw
+
     # Not to_pandas() throughout, since Polars needs pyarrow for it.
     if column.dtype.is_integer() or column.dtype.is_float():
         return column.to_numpy()
@@ -73,3 +81,9 @@ def _convert(column: nw.Series[Any]) -> Any:
         categories = column.dtype.categories  # type: ignore[attr-defined]
         return pd.Categorical(column.to_list(), categories=categories, ordered=True)
     return pd.Series(column.to_list()).array
+
+
+def is_dask(data: object, kind: str = "DataFrame") -> bool:
+    """Tell a Dask frame, or series, without importing Dask."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, getattr(module, kind))

@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Ints
-from .._warnings import warn
-from .columns import Index, Series, categories, factorize, label_index, match
-from .levels import Levels
-from .screening import warn_of_odd_labels
-from .table import Table
-from .wording import listing, no_such_column, show
+from jicostats._base.arrays import Bools, Ints
+from jicostats._base.messages import listing, no_such_column, show
+from jicostats._base.warn import warn
+from jicostats._frames.columns import (
+    Index,
+    Series,
+    categories,
+    factorize,
+    label_index,
+    match,
+)
+from jicostats._frames.labels import warn_of_odd_labels
+from jicostats._frames.levels import Levels
+from jicostats._frames.table import Table
 
 SINGLE_GROUP = "all"
 

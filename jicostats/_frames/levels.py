@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .columns import Index, factorize, match
+from jicostats._frames.columns import Index, factorize, match
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import choose
-from .._typing import Bools, Floats, Ints
-from .._warnings import warn
-from .columns import gaps
-from .expression import require_finite
-from .grouping import Labelling
-from .plan import Plan
-from .table import Table
-from .wording import listing, show
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.checks import choose
+from jicostats._base.messages import listing, show
+from jicostats._base.warn import warn
+from jicostats._frames.columns import gaps
+from jicostats._frames.finite import require_finite
+from jicostats._frames.table import Table
 
 
 class Gaps:
@@ -59,19 +57,19 @@ class Gaps:
         return table
 
     @property
-    def tally(self) -> Tally:
+    def counts(self) -> GapCounts:
         """The gaps in numbers."""
         example = next(
             (f"{show(x)} in {self._table.row(row)}" for x, row in self._first.items()),
             None,
         )
-        return Tally(
+        return GapCounts(
             len(self.complete), int(self.complete.sum()), self._counts, example
         )
 
 
 @dataclass(frozen=True)
-class Tally:
+class GapCounts:
     """How many rows there are, how many are complete, and each column's gaps."""
 
     rows: int
@@ -80,7 +78,7 @@ class Tally:
     example: str | None
 
     @classmethod
-    def total(cls, parts: Sequence[Tally]) -> Tally:
+    def total(cls, parts: Sequence[GapCounts]) -> GapCounts:
         """Add up the parts of a table."""
         return cls(
             sum(part.rows for part in parts),
@@ -130,19 +128,6 @@ def require_rows(count: int) -> None:
     """Refuse data without rows."""
     if not count:
         raise ValueError("The data have no rows. Check how they were read or filtered.")
-
-
-def find_gaps(
-    plan: Plan, block: Ints, table: Table, groups: Labelling, units: Labelling | None
-) -> Gaps:
-    """Gather the gaps of a model. `block` locates its plain columns in this table."""
-    found = Gaps(table)
-    found.add_columns(c.label for part in plan.evaluated for c in part.columns)
-    found.add_block(block)
-    found.add(groups.title("groups"), groups.codes < 0)
-    if units:
-        found.add(units.title("clusters"), units.codes < 0)
-    return found
 
 
 def _suspects(values: Floats) -> Ints:

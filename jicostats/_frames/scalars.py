@@ -16,7 +16,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from .wording import show
+from jicostats._base.messages import show
 
 T = TypeVar("T")
 

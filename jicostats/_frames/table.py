@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import sys
 import unicodedata
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -12,9 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools, Floats, Ints
-from .columns import Index, Series, as_numbers, label_index
-from .wording import listing, no_such_column, reason, show
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.messages import listing, no_such_column, reason, show
+from jicostats._frames.columns import Index, Series, as_numbers, label_index
+from jicostats._frames.foreign import foreign_frame, foreign_series
 
 # Numeric columns are read this many values at a time, so that a conversion never
 # holds a second copy of the table.
@@ -214,12 +214,6 @@ def as_slice(positions: Ints) -> slice | Ints:
     return positions
 
 
-def is_dask(data: object, kind: str = "DataFrame") -> bool:
-    """Tell a Dask frame, or series, without importing Dask."""
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(data, getattr(module, kind))
-
-
 def as_table(data: Any, what: str = "data") -> Table:
     """Read a frame of any library, a dict of columns, records or an array."""
     if isinstance(data, Table):
@@ -253,14 +247,10 @@ def as_series(values: Any, what: str) -> Series:
         values = values.to_flat_index()
     if isinstance(values, arrays | list | tuple | range):
         return pd.Series(values, copy=False)
-    from .foreign import foreign_series
-
     return foreign_series(values, what)
 
 
 def _from_foreign(data: Any, what: str) -> Table:
-    from .foreign import foreign_frame
-
     frame = foreign_frame(data, what)
     if frame is None:
         return _from_array(np.asarray(data), what)

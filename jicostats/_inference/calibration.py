@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jicostats._fitting import Estimate
-from jicostats._selection.folds import DEFAULT_FOLDS, leave_out, strata
-from jicostats._selection.rows import RowFold, Rows
-from jicostats._typing import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.folds import DEFAULT_FOLDS, leave_out, strata
+from jicostats._sources.rows import RowFold, Rows
 
 _LEVELS = np.concatenate(
     [np.arange(0, 80, 5) / 100, np.arange(160, 200) / 200, [0.9975, 0.999, 0.9999]]

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Fit
-from jicostats._typing import Floats, Ints
 
 
 def standardiser(fit: Fit) -> Floats:

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jicostats._base.arrays import Floats
+from jicostats._base.messages import listing
 from jicostats._core.fit import Fit, Products
-from jicostats._design.wording import listing
-from jicostats._report.tables import Summary, Table
-from jicostats._typing import Floats
 
 _COSINE = 1e-6  # a smaller cosine is rounding
 _COMMON = 1e-8  # an eigenvalue this close to 1 is a common direction
@@ -27,56 +26,6 @@ class Condition(NamedTuple):
     measure: float
     passed: bool
     advice: str
-
-
-class Identifiability:
-    """Whether the split into a joint and an individual part is unique.
-
-    Where it is not, the predictions stand, but "shared" and "specific" are arbitrary.
-    """
-
-    def __init__(self, conditions: list[Condition]) -> None:
-        self._conditions = conditions
-
-    @property
-    def passed(self) -> bool:
-        """Whether every condition holds."""
-        return all(condition.passed for condition in self._conditions)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Each condition, with ``measured``, ``measure``, ``passed`` and ``advice``."""
-        table = pd.DataFrame(self._conditions)
-        return table.rename(columns={"name": "condition"}).set_index("condition")
-
-    def __repr__(self) -> str:
-        return self._summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().as_html()
-
-    def _summary(self) -> Summary:
-        rows = [
-            [c.name, c.measured, f"{c.measure:.3g}", "pass" if c.passed else "FAIL"]
-            for c in self._conditions
-        ]
-        header = ["Condition", "Measured by", "Measure", "Verdict"]
-        title = f"Identifiability: {'passed' if self.passed else 'FAILED'}"
-        return Summary([Table(title, header, rows, "llrr")], advice(self._conditions))
-
-
-def advice(conditions: list[Condition]) -> list[str]:
-    """List what is to be done, if anything."""
-    return [
-        f"Condition '{c.name}' {'holds' if c.passed else 'fails'}. {c.advice}"
-        for c in conditions
-        if c.advice
-    ]
-
-
-def check(fit: Fit, groups: pd.Index[Any]) -> Identifiability:
-    """Measure the conditions and wrap them for the user."""
-    return Identifiability(measure(fit, groups))
 
 
 def measure(fit: Fit, groups: pd.Index[Any]) -> list[Condition]:

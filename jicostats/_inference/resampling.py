@@ -1,4 +1,4 @@
-"""Draw rows, or whole clusters, within groups.
+"""The bootstrap: refit on rows, or whole clusters, drawn within groups.
 
 Drawing with replacement understates the spread of the estimates, by up to a half, once
 a group has about as many predictors as rows. A fit that nearly interpolates ignores
@@ -9,15 +9,20 @@ rows and scaling up the changes (the delete-d jackknife) has no such bias.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from jicostats import _checks
-from jicostats._core.fit import members
-from jicostats._selection.folds import strata
-from jicostats._selection.rows import Rows
-from jicostats._typing import Ints
+from jicostats._base import checks
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.parallel import Runner
+from jicostats._core.fit import Slopes, members
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.folds import strata
+from jicostats._sources.rows import Rows
 
 Method: TypeAlias = Literal["auto", "replace", "subsample"]
 
@@ -41,7 +46,7 @@ class Sampler:
         )
         tall = fewest >= _UNITS_PER_PREDICTOR * rows.X.shape[1]
         methods = {"auto": tall, "replace": True, "subsample": False}
-        self.replace = _checks.choose(method, methods, what="method")
+        self.replace = checks.choose(method, methods, what="method")
 
     @property
     def inflation(self) -> float:
@@ -68,3 +73,83 @@ class Sampler:
         # Rounding at random leaves out the same share of small and of large groups.
         out = int(LEFT_OUT * len(units) + rng.random())
         return rng.permutation(units)[min(out, len(units) - 1) :]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How far the coefficients moved in each resample.
+
+    Attributes
+    ----------
+    deviations : ndarray
+        From their mean: resamples by groups by the columns of `_flat`.
+    replace : bool
+        Whether the rows were drawn with replacement.
+    """
+
+    slopes: Slopes
+    deviations: Floats
+    replace: bool
+
+    def spread(self, part: str) -> tuple[Floats, Floats]:
+        """Return the estimates of a part and their standard errors, a row per group."""
+        by_group = [_deviation(_part(d, part)) for d in self.deviations.swapaxes(0, 1)]
+        return _part(_flat(self.slopes), part), np.array(by_group)
+
+    def bounds(self, alpha: float, part: str) -> Floats:
+        """Return the lower and the upper bounds of a part, each groups by terms."""
+        z = -NormalDist().inv_cdf(alpha / 2)
+        estimate, se = self.spread(part)
+        return np.array([estimate - z * se, estimate + z * se])
+
+    def contrast(self, g: int, h: int, alpha: float) -> tuple[Floats, Floats, Floats]:
+        """Return differences in slope, their errors, and simultaneous half-widths."""
+        draws = _part(self.deviations[:, g] - self.deviations[:, h], "total")[:, 1:]
+        se = _deviation(draws)
+        largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
+        width = np.quantile(largest, 1 - alpha, method="weibull") * se
+        return self.slopes.total[g] - self.slopes.total[h], se, width
+
+
+def resample(
+    rows: Rows,
+    estimate: Estimate,
+    n_boot: int,
+    method: Method,
+    seed: int,
+    runner: Runner,
+) -> Draws:
+    """Refit on each resample. Each has its own stream of random numbers."""
+    sampler = Sampler(rows, method)
+    task = partial(_refit, rows, estimate, sampler, seed)
+    draws = np.empty((n_boot, *_flat(estimate.fit.slopes).shape))
+    for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap")):
+        draws[b] = draw
+    draws -= draws.mean(axis=0)
+    draws *= sampler.inflation
+    return Draws(estimate.fit.slopes, draws, sampler.replace)
+
+
+def _refit(
+    rows: Rows, estimate: Estimate, sampler: Sampler, seed: int, b: int
+) -> Floats:
+    which = sampler.draw(np.random.default_rng([seed, b]))
+    return _flat(rows.refit(estimate.settings, estimate.options, which)[0])
+
+
+def _flat(slopes: Slopes) -> Floats:
+    return np.column_stack([slopes.intercept, slopes.joint, slopes.individual])
+
+
+def _part(flat: Floats, part: str) -> Floats:
+    """Pick a part from the columns of `_flat`. The total has the intercept in front."""
+    joint, individual = np.split(flat[:, 1:], 2, axis=1)
+    total = np.column_stack([flat[:, 0], joint + individual])
+    parts = {"total": total, "joint": joint, "individual": individual}
+    return checks.choose(part, parts, what="part")
+
+
+def _deviation(draws: Floats) -> Floats:
+    """Return the spread of centred draws, even if their squares are out of range."""
+    norm: Floats = np.hypot.reduce(draws, axis=0)
+    return norm / math.sqrt(len(draws) - 1)

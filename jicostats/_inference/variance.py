@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
+from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
-from jicostats._data import OVERALL, Data
-from jicostats._typing import Floats
 
 PARTS = ("joint", "individual", "residual")
 
@@ -35,14 +33,6 @@ def shares(fit: Fit) -> Floats:
     totals = sums.sum(axis=2, keepdims=True)
     ratios: Floats = sums / np.where(totals > 0, totals, np.nan)
     return ratios
-
-
-def table(data: Data, fit: Fit) -> pd.DataFrame:
-    """Label the shares."""
-    groups = data.design.groups
-    index = pd.Index([*groups, OVERALL], name=groups.name, tupleize_cols=False)
-    columns = pd.MultiIndex.from_product([["X", "y"], PARTS])
-    return pd.DataFrame(shares(fit).reshape(len(index), -1), index, columns)
 
 
 def response_squares(fit: Fit) -> tuple[Floats, Floats]:

@@ -7,21 +7,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jicostats import _checks
+from jicostats._base import checks
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Fit
-from jicostats._data import Data
-from jicostats._inference.bootstrap import Bootstrap, Part
+from jicostats._inference.effects import over_groups, ranked, standardiser
+from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
 from jicostats._plots.labels import legend, plain
-from jicostats._report.effects import over_groups, ranked, standardiser
-from jicostats._typing import Floats, Ints
+from jicostats._sources.data import Data
 
 _NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d*)?)(\D*|\s*cm-1)")
 _SHORTEST_SPECTRUM = 30
@@ -43,14 +42,14 @@ def plot_coefficients(
     labels: object,
     kind: str,
     top: int,
-    bootstrap: Bootstrap | None,
+    bootstrap: Draws | None,
     alpha: float,
     ax: Axes | None,
 ) -> Figure:
     """Draw the joint effects, and each group's joint plus individual ones."""
     terms, spectrum = data.design.terms, _spectrum(data.design.terms)
     kinds = {"auto": spectrum is not None, "dots": False, "curves": True}
-    as_curves = _checks.choose(kind, kinds, what="kind")
+    as_curves = checks.choose(kind, kinds, what="kind")
     joint, groups = _effects(data, fit, chosen(data, labels), bootstrap, alpha)
     title = f"Standardised effect on {plain(data.design.response)}"
     if bootstrap is not None:
@@ -81,16 +80,15 @@ def plot_coefficients(
 
 
 def _effects(
-    data: Data, fit: Fit, codes: list[int], bootstrap: Bootstrap | None, alpha: float
+    data: Data, fit: Fit, codes: list[int], bootstrap: Draws | None, alpha: float
 ) -> tuple[_Effects | None, dict[int, _Effects]]:
     """Return the joint effects unless they are 0, and the groups' unless all joint."""
     slopes, unit = fit.slopes, standardiser(fit)
     shared = total = None
     if bootstrap is not None:
-        _require_bootstrap_of(fit, bootstrap)
-        sides = _bounds(bootstrap, alpha, "joint")
+        sides = bootstrap.bounds(alpha, "joint")
         shared = np.array([over_groups(fit, side) for side in sides]) * unit
-        total = _bounds(bootstrap, alpha, "total")[..., 1:] * unit
+        total = bootstrap.bounds(alpha, "total")[..., 1:] * unit
     joint = _Effects("Joint", over_groups(fit, slopes.joint) * unit, shared)
     groups = {
         g: _Effects(
@@ -102,20 +100,6 @@ def _effects(
     }
     alike = (slopes.total == slopes.joint[0]).all()
     return joint if slopes.joint.any() else None, {} if alike else groups
-
-
-def _require_bootstrap_of(fit: Fit, bootstrap: object) -> None:
-    remedy = "Pass what bootstrap() of these results returns."
-    if not isinstance(bootstrap, Bootstrap):
-        raise TypeError(f"bootstrap must be a Bootstrap, got {bootstrap!r}. {remedy}")
-    if not np.array_equal(bootstrap._fit.slopes.total, fit.slopes.total):
-        raise ValueError(f"This bootstrap belongs to another fit. {remedy}")
-
-
-def _bounds(bootstrap: Bootstrap, alpha: float, part: Part) -> Floats:
-    """Return the lower and the upper bounds, each groups by terms."""
-    frame: pd.DataFrame = bootstrap.conf_int(alpha, part=part)
-    return np.array(np.split(frame.to_numpy().T, 2))
 
 
 def _spectrum(terms: Iterable[object]) -> Floats | None:

@@ -8,11 +8,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, dodged, dots
 from jicostats._plots.labels import legend, plain
 from jicostats._report.tables import number
-from jicostats._typing import Floats
 
 
 def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> Figure:

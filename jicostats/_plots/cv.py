@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style
 from jicostats._plots.labels import legend
 from jicostats._selection.tuning import Tuning
-from jicostats._typing import Floats
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 3)))
 _MARKERS = "os^Dv"

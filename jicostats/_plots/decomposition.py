@@ -12,14 +12,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Directions, Fit
-from jicostats._data import Data
+from jicostats._inference.effects import ranked
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, colour
 from jicostats._plots.labels import plain
 from jicostats._plots.ordering import thinned, ward_order
-from jicostats._report.effects import ranked
-from jicostats._typing import Floats, Ints
+from jicostats._sources.data import Data
 
 # Ward's method needs memory for all pairs, and a page has no more pixels than this.
 MAX_ROWS, MAX_COLUMNS = 1000, 2000

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
+from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
-from jicostats._data import Data
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, cloud, colour, dots
 from jicostats._plots.labels import plain
-from jicostats._typing import Floats
+from jicostats._sources.data import Data
 
 _GUIDE: Style = {"color": INK, "linewidth": 0.8, "zorder": 3}
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
-from jicostats._data import Data
+from jicostats._base.arrays import Floats
 from jicostats._plots.labels import plain
-from jicostats._typing import Floats
+from jicostats._sources.data import Data
 
 Style: TypeAlias = dict[str, Any]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from jicostats._typing import Floats, Ints
+from jicostats._base.arrays import Floats, Ints
 
 
 def thinned(count: int, limit: int) -> Ints:

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jicostats import _checks
+from jicostats._base import checks
 from jicostats._core.fit import Fit
-from jicostats._data import Data
-from jicostats._inference.components import transform
+from jicostats._inference.scores import transform
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, cloud
 from jicostats._plots.labels import legend, plain
+from jicostats._sources.data import Data
 
 _RESPONSE = "response"
 
@@ -28,7 +28,8 @@ def plot_scores(
     """Scatter the scores by group."""
     sample, codes = data.need("plot_scores()"), chosen(data, labels)
     rows = sample.as_new_rows()
-    scores = {str(k): v.to_numpy() for k, v in transform(fit, rows).items()}
+    names, values = transform(fit, rows)
+    scores = dict(zip(names, values.T, strict=True))
     scores[_RESPONSE] = sample.y - fit.scaling.y_mean[sample.codes]
     if len(scores) == 1 and x is None and y is None:
         figure, ax = canvas.panel(ax, 2.5)
@@ -40,7 +41,7 @@ def plot_scores(
     offered = sorted(scores, key=lambda name: name not in ("joint1", "individual1"))
     x = x or next((name for name in offered if name != y), _RESPONSE)
     y = y or next((name for name in offered if name != x), _RESPONSE)
-    across, up = (_checks.choose(name, scores, what="score") for name in (x, y))
+    across, up = (checks.choose(name, scores, what="score") for name in (x, y))
 
     figure, ax = canvas.panel(ax, 4.6)
     members, keys = data.rows.by_group(), []

@@ -1,1 +1,1 @@
-"""Tables and plots. They read results and change nothing."""
+"""Records in, tables and notes out. Users' text is escaped here."""

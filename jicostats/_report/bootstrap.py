@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from jicostats._core.fit import Fit
-from jicostats._data import Data
-from jicostats._inference.resampling import LEFT_OUT
-from jicostats._report import effects
+from jicostats._inference import effects
+from jicostats._inference.resampling import LEFT_OUT, Draws
 from jicostats._report.summary import part_name, rank_range
-from jicostats._report.tables import Summary, Table, number
-
-if TYPE_CHECKING:
-    from jicostats._inference.bootstrap import Bootstrap
+from jicostats._report.tables import Report, Table, number
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.data import Data
 
 
 def summarise_bootstrap(
-    boot: Bootstrap, data: Data, fit: Fit, alpha: float, top: int | None
-) -> Summary:
+    data: Data, estimate: Estimate, draws: Draws, alpha: float, top: int | None
+) -> Report:
     """Tabulate the strongest effects of each part, with their spread."""
+    fit = estimate.fit
     joint, individual = (
-        [
-            slopes,
-            bse.to_numpy().T,
-            *(bounds[side].to_numpy().T for side in ("lower", "upper")),
-        ]
-        for slopes, bse, bounds in (
-            (fit.slopes.joint, boot.joint_bse, boot.conf_int(alpha, part="joint")),
-            (
-                fit.slopes.individual,
-                boot.individual_bse,
-                boot.conf_int(alpha, part="individual"),
-            ),
-        )
+        [*draws.spread(part), *draws.bounds(alpha, part)]
+        for part in ("joint", "individual")
     )
     rows = []
     for g, terms in effects.strongest(fit, top):
@@ -54,10 +39,11 @@ def summarise_bootstrap(
     ]
     units = "clusters" if data.clustered else "rows"
     how = f"draw {units} with replacement within groups"
-    if boot.method == "subsample":
+    if not draws.replace:
         how = f"leave out {LEFT_OUT:.0%} of each group's {units}, scaled up to match"
     notes = [
-        f"From {boot.n_boot} resamples that {how}. Gamma {fit.gamma:g}, joint rank "
+        f"From {len(draws.deviations)} resamples that {how}. "
+        f"Gamma {fit.gamma:g}, joint rank "
         f"{len(fit.joint.alpha)} and individual rank {rank_range(fit)} were held "
         "fixed.",
         "These are shrunken estimates. The intervals show their stability, and need "
@@ -66,4 +52,4 @@ def summarise_bootstrap(
         "contrast(g, h) compares two groups over all predictors at once.",
     ]
     table = Table("Bootstrap of the strongest predictors", header, rows, "llrrrr")
-    return Summary([table], notes)
+    return Report([table], notes)

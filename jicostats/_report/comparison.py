@@ -4,34 +4,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._comparison.baselines import BASELINES, FLOOR
-from jicostats._comparison.contest import AVERAGE, METHODS, TUNED
-from jicostats._comparison.evidence import LEVEL, Evidence
-from jicostats._data import Data
-from jicostats._design.wording import listing
-from jicostats._report.tables import Summary, Table, number
-from jicostats._selection.folds import DEFAULT_FOLDS
+from jicostats._base.messages import listing
+from jicostats._inference.comparison.baselines import BASELINES, FLOOR
+from jicostats._inference.comparison.errors import LEVEL, SplitErrors
+from jicostats._inference.comparison.methods import AVERAGE, METHODS, TUNED
+from jicostats._report.tables import Report, Table, number
+from jicostats._sources.data import Data
+from jicostats._sources.folds import DEFAULT_FOLDS
 
 _RIVALS = np.array([METHODS.index(name) for name in BASELINES])
 _READINGS = {-1: "better", 0: "within noise", 1: "worse"}
 
 
-def summarise_comparison(data: Data, evidence: Evidence) -> Summary:
+def summarise_comparison(data: Data, errors: SplitErrors) -> Report:
     """Tabulate all methods overall and the leading ones by group, and judge them."""
     notes = [
-        verdict(evidence, TUNED),
-        verdict(evidence, AVERAGE),
-        *_cautions(data, evidence),
-        *_protocol(data, evidence),
+        verdict(errors, TUNED),
+        verdict(errors, AVERAGE),
+        *_cautions(data, errors),
+        *_protocol(data, errors),
     ]
-    tables = [_overall(evidence), _by_group(data, evidence)]
-    return Summary(tables if len(data.design.groups) > 1 else tables[:1], notes)
+    tables = [_overall(errors), _by_group(data, errors)]
+    return Report(tables if len(data.design.groups) > 1 else tables[:1], notes)
 
 
-def verdict(evidence: Evidence, name: str) -> str:
+def verdict(errors: SplitErrors, name: str) -> str:
     """Say whether a variant of JICO beats all simpler methods, or loses to any."""
-    mse, _ = evidence.estimate()
-    gaps, best = evidence.gaps(METHODS.index(name)), _best_rival(evidence)
+    mse, _ = errors.estimate()
+    gaps, best = errors.gaps(METHODS.index(name)), _best_rival(errors)
     ranked = _RIVALS[np.argsort(gaps.mean[_RIVALS], kind="stable")]
     ahead, level = (ranked[gaps.sign[ranked] == sign] for sign in (-1, 0))
     if len(ahead):
@@ -50,13 +50,13 @@ def verdict(evidence: Evidence, name: str) -> str:
     )
 
 
-def _best_rival(evidence: Evidence) -> int:
-    mse, _ = evidence.estimate()
+def _best_rival(errors: SplitErrors) -> int:
+    mse, _ = errors.estimate()
     return int(_RIVALS[mse[_RIVALS, -1].argmin()])
 
 
-def _overall(evidence: Evidence) -> Table:
-    (mse, se), gaps = evidence.estimate(), evidence.gaps(METHODS.index(TUNED))
+def _overall(errors: SplitErrors) -> Table:
+    (mse, se), gaps = errors.estimate(), errors.gaps(METHODS.index(TUNED))
     rows = []
     for i, name in enumerate(METHODS):
         gap = [number(gaps.mean[i], 3), number(gaps.se[i], 2), _READINGS[gaps.sign[i]]]
@@ -66,9 +66,9 @@ def _overall(evidence: Evidence) -> Table:
     return Table("JICO against simpler methods", header, rows, "lrrrrr")
 
 
-def _by_group(data: Data, evidence: Evidence) -> Table:
-    mse, se = evidence.estimate()
-    names = [TUNED, AVERAGE, METHODS[_best_rival(evidence)], FLOOR]
+def _by_group(data: Data, errors: SplitErrors) -> Table:
+    mse, se = errors.estimate()
+    names = [TUNED, AVERAGE, METHODS[_best_rival(errors)], FLOOR]
     shown = {name.replace(" ", "\n", 1): METHODS.index(name) for name in names}
     rows = [
         [
@@ -84,14 +84,14 @@ def _by_group(data: Data, evidence: Evidence) -> Table:
     return Table("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
 
 
-def _cautions(data: Data, evidence: Evidence) -> list[str]:
+def _cautions(data: Data, errors: SplitErrors) -> list[str]:
     notes = []
-    if not (evidence.gaps(METHODS.index(FLOOR)).sign < 0).any():
+    if not (errors.gaps(METHODS.index(FLOOR)).sign < 0).any():
         notes.append(
             "No method beats the group means beyond noise: these data do not show that "
             "the predictors help within the groups."
         )
-    if (untested := evidence.n_splits[:-1] == 0).any():
+    if (untested := errors.n_splits[:-1] == 0).any():
         notes.append(
             "These groups were too small to be tested in any split, and count in no "
             f"figure: {listing(data.design.groups[untested])}."
@@ -103,10 +103,10 @@ def _cautions(data: Data, evidence: Evidence) -> list[str]:
     return notes
 
 
-def _protocol(data: Data, evidence: Evidence) -> list[str]:
-    tested, trained = evidence.tested[:, -1].mean(), evidence.trained[:, -1].mean()
+def _protocol(data: Data, errors: SplitErrors) -> list[str]:
+    tested, trained = errors.tested[:, -1].mean(), errors.trained[:, -1].mean()
     return [
-        f"From {evidence.n_splits[-1]} random splits, stratified by group"
+        f"From {errors.n_splits[-1]} random splits, stratified by group"
         f"{' with clusters whole' * data.clustered}, of about {trained:.0f} training "
         f"and {tested:.0f} test rows. Every method has an intercept per group, and was "
         f"tuned by {DEFAULT_FOLDS}-fold cross-validation inside the training rows.",

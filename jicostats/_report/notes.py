@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._data import Data
-from jicostats._design.wording import listing
-from jicostats._fitting import Estimate, shortfalls
+from jicostats._base.messages import listing
+from jicostats._selection.fitting import Estimate, shortfalls
 from jicostats._selection.tuning import Tuning
+from jicostats._sources.data import Data
 
 
 def on_settings(data: Data, estimate: Estimate) -> Iterator[str]:

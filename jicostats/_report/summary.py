@@ -7,17 +7,18 @@ from itertools import zip_longest
 import numpy as np
 
 from jicostats._core.fit import Fit
-from jicostats._data import OVERALL, Data
-from jicostats._fitting import Estimate
-from jicostats._inference import identifiability, variance
-from jicostats._report import effects, notes
-from jicostats._report.tables import Summary, Table, fixed, number, percent
+from jicostats._inference import effects, identifiability, variance
+from jicostats._report import notes
+from jicostats._report.identifiability import advice
+from jicostats._report.tables import Report, Table, fixed, number, percent
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.data import OVERALL, Data
 
 _GAMMA_NAMES = {0: " (OLS)", 1: " (PLS)", np.inf: " (PCR)"}
 _SCALINGS = {True: "within-group SD", False: "none", "group": "group norm"}
 
 
-def summarise(data: Data, estimate: Estimate, top: int | None) -> Summary:
+def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
     """Build the summary. It needs no rows."""
     conditions = identifiability.measure(estimate.fit, data.design.groups)
     passed = all(condition.passed for condition in conditions)
@@ -29,10 +30,10 @@ def summarise(data: Data, estimate: Estimate, top: int | None) -> Summary:
     text = [
         *notes.on_settings(data, estimate),
         *notes.on_fit(data, estimate),
-        *identifiability.advice(conditions),
+        *advice(conditions),
         *notes.on_reading(data, estimate),
     ]
-    return Summary([table for table in tables if table.rows], text)
+    return Report([table for table in tables if table.rows], text)
 
 
 def rank_range(fit: Fit) -> str:

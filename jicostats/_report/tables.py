@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import csv
 import html
-import io
 import math
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jicostats._report.escaping import for_latex, for_spreadsheet, one_line, shortened
+from jicostats._report.escaping import for_latex, one_line, shortened
 
 WIDTH = 78
 
-_NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
 
 # Styles stand inline, since not every viewer of notebooks keeps a style sheet.
 _TABLE = "border-collapse:collapse;border-block:1px solid;margin:0 0 1.2em"
@@ -74,7 +70,7 @@ class Table:
 
     def simple(self, escape: Callable[[str], str] = str) -> Any:
         """Return the table as a ``SimpleTable``, which escapes nothing further."""
-        from jicostats._statsmodels import SimpleTable
+        from jicostats._base.lazy_statsmodels import SimpleTable
 
         cells = self.cells(escape)
         header = cells.pop(0) if self.header else None
@@ -89,7 +85,7 @@ class Table:
 
     def as_text(self) -> str:
         """Fill `WIDTH` columns exactly, shortening the longest names if need be."""
-        from jicostats._statsmodels import SimpleTable
+        from jicostats._base.lazy_statsmodels import SimpleTable
 
         depth, rows = self.stacked()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -133,61 +129,9 @@ class Table:
         return "\n".join(lines)
 
 
-class Summary:
-    """Tables and notes that print as text and show as HTML in a notebook.
+@dataclass(frozen=True)
+class Report:
+    """Tables, and the notes under them."""
 
-    Names and labels from the data stay plain text in every format. Only the text
-    format shortens them, to fit 80 columns.
-    """
-
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
-        self._tables, self._notes = tables, [one_line(note) for note in notes]
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    @property
-    def tables(self) -> list[Any]:
-        """The tables as statsmodels' ``SimpleTable``, with their text unescaped."""
-        return [table.simple() for table in self._tables]
-
-    def as_text(self) -> str:
-        """Return plain text, at most 80 columns wide."""
-        notes = [
-            _NOTE.fill(f"[{i}] {note}") for i, note in enumerate(self._notes, start=1)
-        ]
-        blocks = [table.as_text() for table in self._tables]
-        return "\n\n".join(blocks + ["\n".join(["Notes:", *notes])] * bool(notes))
-
-    def as_html(self) -> str:
-        """Return an HTML fragment."""
-        notes = "".join(f"<li>{html.escape(note)}</li>\n" for note in self._notes)
-        return "\n".join(
-            [
-                # These classes keep MathJax away from names with a dollar sign.
-                '<div class="jicostats tex2jax_ignore mathjax_ignore">',
-                *(table.as_html() for table in self._tables),
-                *[f'<ol style="max-width:50em">\n{notes}</ol>'] * bool(notes),
-                "</div>",
-            ]
-        )
-
-    def as_latex(self) -> str:
-        """Return a LaTeX fragment, which needs the package ``booktabs``."""
-        notes = [rf"\item {for_latex(note)}" for note in self._notes]
-        listed = "\n".join([r"\begin{enumerate}\small", *notes, r"\end{enumerate}"])
-        return "\n\n".join(
-            [t.as_latex() for t in self._tables] + [listed] * bool(notes)
-        )
-
-    def as_csv(self) -> str:
-        """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""
-        out = io.StringIO()
-        writer = csv.writer(out, lineterminator="\n")
-        for table in self._tables:
-            writer.writerows([[table.title], *table.cells(for_spreadsheet), []])
-        writer.writerows([for_spreadsheet(note)] for note in self._notes)
-        return out.getvalue()
+    tables: Sequence[Table]
+    notes: Sequence[str]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._core.sweeps import Candidates
+from jicostats._base.arrays import Floats
+from jicostats._core.continuum.sweeps import Candidates
 from jicostats._selection.choice import first_lowest, simplest_first
-from jicostats._typing import Floats
 
 _GREEDY_STEPS = 30
 _DRAWS = 300

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._core.sweeps import Candidates
-from jicostats._typing import Floats, Ints
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.continuum.sweeps import Candidates
 
 # Errors this close, relative to the smallest, differ by rounding alone.
 _TIE = 1e-9

@@ -8,11 +8,11 @@ from operator import methodcaller
 
 import numpy as np
 
-from jicostats._core.sweeps import Candidates, Options
-from jicostats._parallel import Runner
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.parallel import Runner
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._selection.averaging import average_weights
-from jicostats._selection.source import Fold
-from jicostats._typing import Floats, Ints
+from jicostats._sources.source import Fold
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from numbers import Real
 
 import numpy as np
 
+from jicostats._base.messages import listing
+from jicostats._base.parallel import Runner
+from jicostats._base.warn import warn
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Fit, fit_one
-from jicostats._core.sweeps import Candidates, Options
-from jicostats._data import Data
-from jicostats._design.wording import listing
-from jicostats._parallel import Runner
-from jicostats._selection.folds import DEFAULT_FOLDS
-from jicostats._selection.source import Fold, Source
 from jicostats._selection.tuning import Grid, Search, Tuning, tune, with_start
-from jicostats._warnings import warn
+from jicostats._sources.data import Data
+from jicostats._sources.folds import DEFAULT_FOLDS
+from jicostats._sources.source import Fold, Source
 
 _DEFAULT_RUNNER = Runner()
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.parallel import Runner
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Fit, Slopes, fit_one, mean_slopes
-from jicostats._core.sweeps import Candidates, Options
-from jicostats._parallel import Runner
 from jicostats._selection.choice import best_per_group, choose, first_lowest
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.source import Fold, Source
-from jicostats._typing import Floats, Ints
+from jicostats._sources.source import Fold, Source
 
 GAMMAS = (
     *(0.0, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.11, 0.18, 0.25, 0.35, 0.5, 0.7),

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
+from jicostats._base.arrays import Floats
+from jicostats._base.messages import listing
 from jicostats._core.scaling import Scale
-from jicostats._design import Design, Sample
-from jicostats._design.wording import listing
-from jicostats._selection.rows import Rows
-from jicostats._typing import Floats
+from jicostats._design.design import Design
+from jicostats._design.sample import Sample
+from jicostats._sources.rows import Rows
 
 _ABSENCES = {
     "moments": "this model was built from moments, as from a Dask frame, and never "
@@ -78,6 +79,12 @@ class Data:
         return pd.DataFrame(
             values.T, terms.copy(), self.design.groups.copy(), copy=True
         )
+
+    @property
+    def groups_and_overall(self) -> pd.Index[Any]:
+        """The labels of a table with a row per group and one for all."""
+        groups = self.design.groups
+        return pd.Index([*groups, OVERALL], name=groups.name, tupleize_cols=False)
 
     def group_code(self, label: object) -> int:
         """Return the position of a group."""

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jicostats import _checks
+from jicostats._base import checks
+from jicostats._base.arrays import Bools, Ints
+from jicostats._base.warn import warn
 from jicostats._core.fit import members
-from jicostats._typing import Bools, Ints
-from jicostats._warnings import warn
 
 Split: TypeAlias = tuple[Ints, Ints]
 
@@ -72,7 +72,7 @@ def make_splits(
     if isinstance(folds, str) or not (
         hasattr(folds, "split") or isinstance(folds, Iterable)
     ):
-        count = _checks.count(folds, "folds", minimum=2)
+        count = checks.count(folds, "folds", minimum=2)
         return leave_out(assign_folds(codes, clusters, count, seed))
     if hasattr(folds, "split"):
         folds, kept = _from_splitter(folds, codes, clusters), kept[kept]

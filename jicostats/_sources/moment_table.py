@@ -8,15 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.messages import show
 from jicostats._core.fit import members
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import Scale
-from jicostats._data import Data
-from jicostats._design import Design
-from jicostats._design.columns import Index, match
-from jicostats._design.levels import Levels
-from jicostats._design.wording import show
-from jicostats._typing import Floats, Ints
+from jicostats._design.design import Design
+from jicostats._frames.columns import Index, match
+from jicostats._frames.levels import Levels
+from jicostats._sources.data import Data
 
 # By the positions of the group and the fold. A pair without rows has no entry.
 CellMap: TypeAlias = dict[tuple[int, int], Cell]
@@ -26,7 +26,7 @@ MAX_FOLDS = 1000  # tuning merges all others for each
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class MomentTable:
     """All that is kept of the rows.
 
     Attributes
@@ -63,7 +63,7 @@ class Ledger:
         design = self.design
         return Data(design, design.intercept, scale, self.n_dropped, self.clustered)
 
-    def __add__(self, other: Ledger) -> Ledger:
+    def __add__(self, other: MomentTable) -> MomentTable:
         """Merge, matching terms by name, and groups and folds by label."""
         if difference := self._difference(other):
             raise ValueError(f"These moments cannot be added: {difference}")
@@ -81,7 +81,7 @@ class Ledger:
             clustered=self.clustered or other.clustered,
         )
 
-    def _difference(self, other: Ledger) -> str | None:
+    def _difference(self, other: MomentTable) -> str | None:
         difference = self.design.difference(other.design)
         if not difference and self.recipe != other.recipe:
             difference = (

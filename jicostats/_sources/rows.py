@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Slopes, mean_slopes, members
 from jicostats._core.scaling import Scale, standardise_rows
-from jicostats._core.sweeps import Candidates, Options
-from jicostats._selection.folds import make_splits
-from jicostats._selection.source import Errors, Training
-from jicostats._typing import Bools, Floats, Ints
+from jicostats._sources.folds import make_splits
+from jicostats._sources.source import Errors, Training
 
 _MAX_UNITS = 1000  # more rows or clusters are reweighted in this many batches
 _CHUNK = 2**20  # errors held at a time

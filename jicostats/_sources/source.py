@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.continuum.sweeps import Candidates, Options, Path, solve_path
 from jicostats._core.scaling import Standardised
-from jicostats._core.sweeps import Candidates, Options, Path, solve_path
-from jicostats._typing import Floats, Ints
 
 
 @dataclass(frozen=True)

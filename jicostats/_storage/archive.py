@@ -10,13 +10,15 @@ import secrets
 import shutil
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
 
 FORMAT = "jicostats"
 VERSION = 1
+
+PathLike: TypeAlias = str | os.PathLike[str]
 
 _DOCUMENT = "state.json"
 _KINDS = "biuf"  # of dtype: nothing that could hold a pickle
@@ -27,7 +29,7 @@ class FormatError(ValueError):
     """A file is not what `write` writes. The message completes "Cannot load …: "."""
 
 
-def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> None:
+def write(path: PathLike, kind: str, state: dict[str, Any]) -> None:
     """Write nested dicts and lists of plain values and arrays, all or nothing."""
     target = Path(path).expanduser().resolve()
     arrays: dict[str, Any] = {}

@@ -1,7 +1,7 @@
 """A design as plain state. This is format 1 of saved files: add, but never change.
 
 The state is made of dicts, lists, JSON values and numeric arrays. *Labels* are as in
-`labels`, and a *value* is as in `values`.
+`indexes`, and a *value* is as in `scalars`.
 
 ========== ======================================================================
 formula    the text, for display only; None for a model of arrays
@@ -30,23 +30,22 @@ A product fills the columns of X from ``start`` with every product of one column
 each part, the first part varying fastest. A part's columns are those of the factor with
 that number, or the rows of ``contrast`` that its levels select.
 
-Loading evaluates nothing, and refuses code that `allowed` does not list.
+Loading evaluates nothing, and refuses code that `allowed_calls` does not list.
 """
 
 from __future__ import annotations
 
-import json
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
-from . import patsy_bridge
-from .allowed import forbidden, library
-from .columns import Index
-from .expression import (
+from jicostats._design.design import Design
+from jicostats._design.factor import Factor
+from jicostats._design.layout import Layout, Product
+from jicostats._formula import patsy_bridge
+from jicostats._formula.allowed_calls import forbidden, library
+from jicostats._formula.expression import (
     Column,
     Expression,
     Function,
@@ -55,16 +54,19 @@ from .expression import (
     Value,
     symbol_name,
 )
-from .factor import Factor
-from .labels import encode_labels, listed, malformed
-from .layout import Layout, Product
-from .values import array, decode_label, decode_value, encode_value, expect
+from jicostats._formula.fingerprint import encode_symbol
+from jicostats._frames.columns import Index
+from jicostats._frames.indexes import encode_labels, listed, malformed
+from jicostats._frames.scalars import (
+    array,
+    decode_label,
+    decode_value,
+    encode_value,
+    expect,
+)
 
-if TYPE_CHECKING:
-    from .design import Design
 
-
-def encode(design: Design) -> dict[str, Any]:
+def encode_design(design: Design) -> dict[str, Any]:
     """Give the state, or refuse a design that could not be loaded again."""
     layout = design.layout
     for factor in layout.factors:
@@ -87,8 +89,8 @@ def encode(design: Design) -> dict[str, Any]:
     }
 
 
-def decode(state: Any, context: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Check the state, and give the fields of its design."""
+def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
+    """Check the state and rebuild it. `context` holds the user's own functions."""
     if not isinstance(context, Mapping | None):
         raise TypeError(
             f"context must map names to functions, got {type(context).__name__}."
@@ -106,31 +108,15 @@ def decode(state: Any, context: Mapping[str, Any] | None) -> dict[str, Any]:
         plain = array(state["plain"], "i", 1).astype(np.intp)
         layout = Layout(len(terms), plain, factors, tuple(products))
         _require_tiling(layout)
-        return {
-            "formula": None if formula is None else expect(formula, str),
-            "response": decode_label(state["response"]),
-            "terms": terms,
-            "groups": _distinct(state["groups"]),
-            "intercept": expect(state["intercept"], bool),
-            "named": expect(state["named"], bool),
-            "layout": layout,
-        }
-
-
-def fingerprints(layout: Layout) -> dict[Hashable, set[str]]:
-    """Give texts for each factor that are equal if it is computed in the same way."""
-    texts: dict[Hashable, set[str]] = defaultdict(set)
-    for product in layout.products:
-        for i, contrast in product.parts:
-            expression = layout.factors[i].expression
-            texts[expression.name].add(fingerprint(expression, contrast))
-    return dict(texts)
-
-
-def fingerprint(expression: Expression, contrast: Floats | None = None) -> str:
-    """Give a text of the code, and of all the values that it uses or has learnt."""
-    parts = [expression.code, *map(_encode_symbol, expression.symbols), contrast]
-    return json.dumps(parts, default=np.ndarray.tolist)
+        return Design(
+            formula=None if formula is None else expect(formula, str),
+            response=decode_label(state["response"]),
+            terms=terms,
+            groups=_distinct(state["groups"]),
+            intercept=expect(state["intercept"], bool),
+            named=expect(state["named"], bool),
+            layout=layout,
+        )
 
 
 def _forbidden(expression: Expression) -> str | None:
@@ -142,7 +128,7 @@ def _encode_factor(factor: Factor) -> dict[str, Any]:
     return {
         "name": encode_value(factor.name),
         "code": factor.expression.code,
-        "symbols": [_encode_symbol(symbol) for symbol in factor.expression.symbols],
+        "symbols": [encode_symbol(symbol) for symbol in factor.expression.symbols],
         "levels": None if factor.levels is None else encode_labels(factor.levels),
         "width": factor.width,
         "rowwise": factor.rowwise,
@@ -159,22 +145,6 @@ def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
     if expect(state["width"], int) < 0:
         raise ValueError(f"the term {name} has a negative width")
     return Factor(expression, levels, state["width"], expect(state["rowwise"], bool))
-
-
-def _encode_symbol(symbol: Symbol) -> dict[str, Any]:
-    if isinstance(symbol, Column):
-        return {
-            "kind": "column",
-            "label": encode_value(symbol.label),
-            "numeric": symbol.numeric,
-            "order": None if symbol.order is None else encode_labels(symbol.order),
-        }
-    if isinstance(symbol, Value):
-        return {"kind": "value", "value": encode_value(symbol.value)}
-    if isinstance(symbol, Function):
-        return {"kind": "function", "name": symbol.name, "own": symbol.own is not None}
-    memory = {key: encode_value(value) for key, value in (symbol.memory or {}).items()}
-    return {**_encode_symbol(symbol.function), "kind": "transform", "memory": memory}
 
 
 def _decode_symbol(state: Any, context: Mapping[str, Any]) -> Symbol:

@@ -5,36 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._core.moments import Cell
-from jicostats._design import Design, encode_labels
-from jicostats._design.labels import listed
-from jicostats._design.values import expect
-from jicostats._moments import Moments
-from jicostats._moments.ledger import Ledger, require_room
+from jicostats._frames.indexes import encode_labels, listed
+from jicostats._frames.scalars import expect
+from jicostats._sources.moment_table import MomentTable, require_room
 from jicostats._storage import records
+from jicostats._storage.design import decode_design, encode_design
 from jicostats._storage.results import Context, State
 
 _PLAIN = {"recipe": str, "dealt": bool, "n_dropped": int, "clustered": bool}
 _SHAPES = {"origin": "q", "offset": "q", "cross": "qq"}
 
 
-def to_state(ledger: Ledger) -> State:
+def to_state(table: MomentTable) -> State:
     """Describe moments."""
-    order = ledger.group_order
+    order = table.group_order
     return {
-        "design": ledger.design.to_state(),
+        "design": encode_design(table.design),
         "group_order": None if order is None else encode_labels(order),
-        "folds": encode_labels(ledger.folds),
-        **{name: getattr(ledger, name) for name in _PLAIN},
+        "folds": encode_labels(table.folds),
+        **{name: getattr(table, name) for name in _PLAIN},
         "cells": [
             {"group": g, "fold": f, **records.to_state(cell)}
-            for (g, f), cell in ledger.cells.items()
+            for (g, f), cell in table.cells.items()
         ],
     }
 
 
-def from_state(state: State, context: Context) -> Moments:
+def from_state(state: State, context: Context) -> MomentTable:
     """Rebuild moments."""
-    design, order = Design.from_state(state["design"], context), state["group_order"]
+    design, order = decode_design(state["design"], context), state["group_order"]
     folds, cells = listed(state["folds"]), {}
     require_room(len(design.groups), len(folds), len(design.terms))
     for cell in state["cells"]:
@@ -43,13 +42,13 @@ def from_state(state: State, context: Context) -> Moments:
             raise ValueError("a cell has no rows, or belongs to no group or fold")
         records.require_shapes(cell, _SHAPES, {"q": len(design.terms) + 1})
         cells[g, f] = Cell(n, *(np.asarray(cell[name], float) for name in _SHAPES))
-    ledger = Ledger(
+    table = MomentTable(
         design=design,
         group_order=None if order is None else listed(order),
         folds=folds,
         cells=cells,
         **{name: expect(state[name], kind) for name, kind in _PLAIN.items()},
     )
-    if not ledger.counts.any(axis=1).all():
+    if not table.counts.any(axis=1).all():
         raise ValueError("a group has no rows")
-    return Moments(ledger)
+    return table

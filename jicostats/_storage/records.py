@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Directions, Fit, Products, Slopes
 from jicostats._core.scaling import Scaling
-from jicostats._core.sweeps import Candidates, Options
 from jicostats._inference.calibration import Calibration
 from jicostats._selection.tuning import Grid, Search, Tuning
 

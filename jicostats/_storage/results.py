@@ -8,17 +8,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from jicostats._base.arrays import Floats
+from jicostats._core.continuum.sweeps import Candidates
 from jicostats._core.fit import Fit, Slopes
-from jicostats._core.sweeps import Candidates
-from jicostats._data import Data
-from jicostats._design import Design, Sample, decode_labels, encode_labels
-from jicostats._fitting import Estimate
+from jicostats._design.sample import Sample
+from jicostats._frames.indexes import decode_labels, encode_labels
 from jicostats._inference.calibration import Calibration
-from jicostats._model import JICO
-from jicostats._results import JICOResults
-from jicostats._selection.report import Average
+from jicostats._selection.fitting import Estimate
 from jicostats._selection.tuning import Tuning
-from jicostats._storage import records
+from jicostats._sources.data import Data
+from jicostats._storage import archive, records
+from jicostats._storage.archive import PathLike
+from jicostats._storage.design import decode_design, encode_design
 
 State: TypeAlias = dict[str, Any]
 Context: TypeAlias = Mapping[str, Any] | None
@@ -26,10 +27,11 @@ Context: TypeAlias = Mapping[str, Any] | None
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
 
 
-def fit_to_state(results: JICOResults, data: Data) -> State:
-    """Describe a fit, with the rows that ``data`` has."""
-    estimate = results._estimate
-    return {
+def save_fit(
+    path: PathLike, data: Data, estimate: Estimate, calibration: Calibration | None
+) -> None:
+    """Write a fit, with the rows that ``data`` has."""
+    state = {
         "data": _data_to_state(data),
         "fit": records.to_state(estimate.fit),
         "settings": records.to_state(estimate.settings),
@@ -37,11 +39,14 @@ def fit_to_state(results: JICOResults, data: Data) -> State:
         "seed": estimate.seed,
         "tuning": records.to_state(estimate.tuning),
         "own_folds": estimate.own_folds is not None,
-        "calibration": records.to_state(results._calibration),
+        "calibration": records.to_state(calibration),
     }
+    archive.write(path, "fit", state)
 
 
-def fit_from_state(state: State, context: Context) -> JICOResults:
+def fit_from_state(
+    state: State, context: Context
+) -> tuple[Data, Estimate, Calibration | None]:
     """Rebuild a fit."""
     data = _data_from_state(state["data"], context)
     shape = len(data.design.groups), len(data.design.terms)
@@ -53,28 +58,25 @@ def fit_from_state(state: State, context: Context) -> JICOResults:
         state["tuning"] and records.from_state(Tuning, state["tuning"], *shape),
         () if state["own_folds"] else None,  # the calibration is all they were kept for
     )
-    results = JICOResults(data, estimate, JICO._of(data) if data.sample else None)
-    if state["calibration"]:
-        results._calibration = records.from_state(
-            Calibration, state["calibration"], *shape
-        )
-    results.summary()  # reads nearly every number, so damage shows now and not later
-    return results
+    calibration = state["calibration"] and records.from_state(
+        Calibration, state["calibration"], *shape
+    )
+    return data, estimate, calibration
 
 
-def average_to_state(average: Average, data: Data) -> State:
-    """Describe an average, with the rows that ``data`` has."""
-    slopes = records.to_state(average._slopes)
-    return {"data": _data_to_state(data), "slopes": slopes, "weights": average._weights}
+def save_average(path: PathLike, data: Data, slopes: Slopes, weights: Floats) -> None:
+    """Write an average, with the rows that ``data`` has."""
+    state = {"data": _data_to_state(data), "slopes": records.to_state(slopes)}
+    archive.write(path, "average", state | {"weights": weights})
 
 
-def average_from_state(state: State, context: Context) -> Average:
+def average_from_state(state: State, context: Context) -> tuple[Data, Slopes, Floats]:
     """Rebuild an average."""
     data = _data_from_state(state["data"], context)
     shape = len(data.design.groups), len(data.design.terms)
     records.require_shapes(state, {"weights": "c"}, {})
     slopes = records.from_state(Slopes, state["slopes"], *shape)
-    return Average(data, slopes, state["weights"])
+    return data, slopes, state["weights"]
 
 
 def _data_to_state(data: Data) -> State:
@@ -83,7 +85,7 @@ def _data_to_state(data: Data) -> State:
         rows = {name: getattr(sample, name) for name in (*_ROW_SHAPES, "clusters")}
         rows["index"] = encode_labels(sample.index)
     return {
-        "design": data.design.to_state(),
+        "design": encode_design(data.design),
         "center": data.center,
         "scale": data.scale,
         "n_dropped": data.n_dropped,
@@ -94,7 +96,7 @@ def _data_to_state(data: Data) -> State:
 
 
 def _data_from_state(state: State, context: Context) -> Data:
-    design, rows = Design.from_state(state["design"], context), state["rows"]
+    design, rows = decode_design(state["design"], context), state["rows"]
     names = "center", "scale", "n_dropped", "clustered", "absence"
     data = Data(design, **{name: state[name] for name in names})
     if rows is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jicostats._checks import choose
+from jicostats._base.checks import choose
 
 
 @dataclass(frozen=True)

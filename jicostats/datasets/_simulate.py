@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks
-from jicostats._typing import Floats
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -148,12 +148,12 @@ def simulate(
     >>> sim.params.shape, sim.joint_rank, sim.individual_rank
     ((200, 2), 1, 1)
     """
-    model = _checks.choose(setting, _SETTINGS, what="setting")
+    model = checks.choose(setting, _SETTINGS, what="setting")
     n_train, n_test = _sizes(group_sizes, test_group_sizes)
-    p = _checks.count(n_predictors, "n_predictors", minimum=2)
-    noise_sd = _checks.spread(noise_sd, "noise_sd")
+    p = checks.count(n_predictors, "n_predictors", minimum=2)
+    noise_sd = checks.spread(noise_sd, "noise_sd")
     if seed is not None and not isinstance(seed, np.random.Generator):
-        seed = _checks.count(seed, "seed", minimum=0)
+        seed = checks.count(seed, "seed", minimum=0)
     rng = np.random.default_rng(seed)
 
     blocks = [rng.standard_normal((n, p)) for n in n_train]
@@ -184,10 +184,10 @@ def simulate(
 
 def _sizes(train: object, test: object) -> tuple[list[int], list[int]]:
     # Projecting w out of a single row can leave nothing to take w_g from.
-    n_train = _checks.sizes(train, "group_sizes", minimum=2)
+    n_train = checks.sizes(train, "group_sizes", minimum=2)
     if test is None:
         return n_train, n_train
-    n_test = _checks.sizes(test, "test_group_sizes", minimum=1)
+    n_test = checks.sizes(test, "test_group_sizes", minimum=1)
     if len(n_test) != len(n_train):
         raise ValueError(
             f"test_group_sizes must have one entry for each of the {len(n_train)} "

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 import threadpoolctl
-from frames import fitted, frame, model
 from pandas.testing import assert_frame_equal
+from samples import fitted, frame, model
 
-from jicostats import _parallel
-from jicostats._parallel import Runner
+from jicostats._base import parallel
+from jicostats._base.parallel import Runner
 
 
 class Terminal(io.StringIO):
@@ -53,7 +53,7 @@ def test_tasks_get_one_blas_thread_and_the_user_gets_theirs_back(n_jobs):
 )
 def test_when_the_bar_shows(monkeypatch, stream, progress, patience, shown):
     monkeypatch.setattr(sys, "stderr", stream())
-    monkeypatch.setattr(_parallel, "_SHORT_RUN", patience)
+    monkeypatch.setattr(parallel, "_SHORT_RUN", patience)
     model().fit_cv(gamma=1, folds=2, progress=progress)
     assert ("Cross-validation" in sys.stderr.getvalue()) == shown
 
@@ -61,8 +61,8 @@ def test_when_the_bar_shows(monkeypatch, stream, progress, patience, shown):
 def test_a_notebook_without_widgets_gets_a_text_bar_on_stdout(monkeypatch, capsys):
     shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=object()))
     monkeypatch.setitem(sys.modules, "IPython", shell)
-    monkeypatch.setattr(_parallel, "find_spec", lambda name: None)
-    monkeypatch.setattr(_parallel, "_SHORT_RUN", 0)
+    monkeypatch.setattr(parallel, "find_spec", lambda name: None)
+    monkeypatch.setattr(parallel, "_SHORT_RUN", 0)
     fitted().bootstrap(3)
     out, err = capsys.readouterr()
     assert ("Bootstrap" in out, err) == (True, "")

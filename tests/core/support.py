@@ -3,10 +3,10 @@
 import numpy as np
 import oracle
 
+from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import fit_one, members
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import standardise_moments, standardise_rows
-from jicostats._core.sweeps import Candidates, Options
 
 GAMMAS = [0, 0.01, 0.3, 1, 2.5, np.inf]
 SHAPES = {

@@ -6,7 +6,7 @@ import pytest
 from core.support import assert_close, fit
 from scipy.optimize import minimize
 
-from jicostats._core.direction import best_direction
+from jicostats._core.continuum.direction import best_direction
 
 
 def solve(e, d, Q, gamma):

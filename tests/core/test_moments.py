@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from core.support import GAMMAS, SHAPES, assert_close, candidate, draw, fit, ranks
 
+from jicostats._core.continuum.sweeps import Options
 from jicostats._core.fit import fit_one, members
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import standardise_moments
-from jicostats._core.sweeps import Options
 
 
 def assert_same(result, expected):

@@ -17,9 +17,9 @@ from core.support import (
     standardised,
 )
 
-from jicostats._core import blocks, direction
+from jicostats._core.continuum import blocks, direction
+from jicostats._core.continuum.sweeps import Candidates, Options, solve_path
 from jicostats._core.fit import fit_one, mean_slopes
-from jicostats._core.sweeps import Candidates, Options, solve_path
 
 every_shape = pytest.mark.parametrize("shape", SHAPES)
 some_gammas = pytest.mark.parametrize("gamma", [0.3, 1, 2.5, np.inf])

@@ -1,6 +1,7 @@
 """Any names and any formula give a design or one of our own errors."""
 
 import traceback
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from jicostats import _design
+from jicostats._storage.design import decode_design, encode_design
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
@@ -39,7 +41,12 @@ def sample_or_own_error(formula, data):
     except (ValueError, TypeError) as error:
         caught = error
     last = traceback.extract_tb(caught.__traceback__)[-1]
-    assert "_design" in last.filename
+    assert Path(last.filename).parent.name in {
+        "_design",
+        "_formula",
+        "_frames",
+        "_base",
+    }
     assert last.line.startswith("raise")
     return None
 
@@ -51,7 +58,7 @@ def test_the_dot_is_every_other_column(columns):
     sample = _design.from_formula("y ~ .", data, "g", namespace={})
     assert sample.design.terms.tolist() == columns
     assert_array_equal(sample.X, data[columns])
-    loaded = _design.Design.from_state(sample.design.to_state(), None)
+    loaded = decode_design(encode_design(sample.design), None)
     assert_array_equal(loaded.rows(data.iloc[:, ::-1]).X, sample.X)
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jicostats as jico
 from jicostats import _design
+from jicostats._storage.design import decode_design, encode_design
 
 
 def sample(formula, data, groups="g", *, clusters=None, **namespace):
@@ -101,7 +102,7 @@ def test_the_matrix_is_patsys_also_after_saving(mixed, right):
     expected = expected.drop(columns="Intercept", errors="ignore")
     assert sorted(ours.design.terms) == sorted(expected)
     assert_allclose(ours.X, expected[ours.design.terms], rtol=1e-12, atol=1e-13)
-    loaded = _design.Design.from_state(ours.design.to_state(), None)
+    loaded = decode_design(encode_design(ours.design), None)
     assert_array_equal(loaded.rows(mixed).X, ours.X)
     assert_allclose(loaded.rows(mixed[7:8]).X, ours.X[7:8], rtol=1e-12, atol=1e-13)
 
@@ -301,7 +302,7 @@ def test_a_term_that_mixes_rows_fits_but_refuses_new_rows(mixed, term):
     matrix = mixed[["a", "c"]].to_numpy()
     design = sample(f"y ~ b + {term}", mixed, pd=pd, matrix=matrix).design
     assert design.unrepeatable == [term]
-    for same in (design, _design.Design.from_state(design.to_state(), None)):
+    for same in (design, decode_design(encode_design(design), None)):
         with pytest.raises(ValueError, match="depends on other rows"):
             same.rows(mixed)
 
@@ -327,7 +328,7 @@ def test_small_integers_do_not_overflow_and_booleans_can_mask(data):
 def test_an_ordered_column_keeps_its_order_for_new_text(mixed):
     order = pd.CategoricalDtype(["west", "north", "south"], ordered=True)
     result = sample("y ~ I(site > 'west')", mixed.astype({"site": order}))
-    loaded = _design.Design.from_state(result.design.to_state(), None)
+    loaded = decode_design(encode_design(result.design), None)
     assert_array_equal(loaded.rows(mixed).X[:, 0], mixed["site"] != "west")
 
 

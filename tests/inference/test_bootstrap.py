@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from frames import SETTINGS, fitted, flat, frame, model
 from numpy.testing import assert_allclose
+from samples import SETTINGS, fitted, flat, frame, model
 
 import jicostats as jico
 from jicostats._inference.resampling import Sampler

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from frames import flat, frame, model
 from numpy.testing import assert_allclose
+from samples import flat, frame, model
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
 import jicostats as jico
-from jicostats._comparison.baselines import PENALTIES
-from jicostats._comparison.splits import random_splits
-from jicostats._selection.folds import assign_folds
+from jicostats._inference.comparison.baselines import PENALTIES
+from jicostats._inference.comparison.splits import random_splits
+from jicostats._sources.folds import assign_folds
 
 DATA = frame((40, 30, 25), p=4, noise=2)
 CODES = np.unique(DATA["g"], return_inverse=True)[1]

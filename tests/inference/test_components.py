@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from frames import fitted, frame, model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from samples import fitted, frame, model
 
 import jicostats as jico
 

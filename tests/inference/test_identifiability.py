@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from frames import fitted, flat, frame
+from samples import fitted, flat, frame
 
 import jicostats as jico
 

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from frames import SETTINGS, fitted, frame, model
 from numpy.testing import assert_allclose
+from samples import SETTINGS, fitted, frame, model
 
 import jicostats as jico
-from jicostats._selection.folds import assign_folds
+from jicostats._sources.folds import assign_folds
 
 
 def held_out_errors(data, fold=None):

@@ -6,10 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from frames import fitted, frame, model
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from samples import fitted, frame, model
 from scipy.cluster.hierarchy import fcluster, linkage
 
 import jicostats as jico

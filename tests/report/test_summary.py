@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from frames import fitted, flat, frame, model
+from samples import fitted, flat, frame, model
 from statsmodels.iolib.table import SimpleTable
 
 import jicostats as jico

@@ -3,9 +3,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from frames import frame, model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from samples import frame, model
 
 import jicostats as jico
 

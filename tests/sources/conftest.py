@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from frames import frame
 from numpy.testing import assert_allclose
+from samples import frame
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from frames import SETTINGS, frame
+from samples import SETTINGS, frame
 
 import jicostats as jico
 

@@ -3,14 +3,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from frames import frame, model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
+from samples import frame, model
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 import jicostats as jico
-from jicostats._selection.folds import assign_folds, deal
+from jicostats._sources.folds import assign_folds, deal
 
 quick = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 labels = st.lists(st.integers(0, 4), min_size=2, max_size=80).map(np.array)

@@ -8,8 +8,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from frames import SETTINGS, frame
 from numpy.testing import assert_allclose
+from samples import SETTINGS, frame
 from sklearn.model_selection import KFold, PredefinedSplit
 
 import jicostats as jico

@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from frames import fitted
+from samples import fitted
 
 import jicostats as jico
 

@@ -14,7 +14,9 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_index_equal
 
 from jicostats import _design
-from jicostats._design import Design, decode_labels, encode_labels, patsy_bridge
+from jicostats._formula import patsy_bridge
+from jicostats._frames.indexes import decode_labels, encode_labels
+from jicostats._storage.design import decode_design, encode_design
 
 RICH = "np.log(y) ~ a + C(site, Sum)*center(b) + bs(c, knots=knots) + I(a**k)"
 
@@ -118,39 +120,39 @@ def test_a_design_survives_in_every_way(mixed):
     names = {"knots": np.array([2.0, 3.0]), "k": 2, "N": np, "log": np.log, "pd": pd}
     result = sample(formula, mixed, halve=halve, shift=shift, **names)
     design, context = result.design, {"halve": halve, "shift": shift, "pd.cut": pd.cut}
-    loaded = Design.from_state(stored(design.to_state()), context)
+    loaded = decode_design(stored(encode_design(design)), context)
     for same in (pickle.loads(pickle.dumps(design)), copy.deepcopy(design), loaded):
         assert_array_equal(same.rows(mixed).X, result.X)
-        assert as_text(same.to_state()) == as_text(design.to_state())
+        assert as_text(encode_design(same)) == as_text(encode_design(design))
         assert same.difference(design) is None
 
 
 def test_the_users_function_must_come_from_the_context(data):
     state = sample("y ~ halve(a) + pd.cut(a, [0, 3, 9])", data, halve=halve, pd=pd)
-    state = state.design.to_state()
+    state = encode_design(state.design)
     with pytest.raises(ValueError, match=r'load\(path, context=\{"halve": halve\}\)'):
-        Design.from_state(state, None)
+        decode_design(state, None)
     with pytest.raises(ValueError, match=r'context=\{"pd.cut": pd.cut\}'):
-        Design.from_state(state, {"halve": halve, "pd": pd})
+        decode_design(state, {"halve": halve, "pd": pd})
 
 
 def test_knots_and_levels_from_pandas_need_no_context(mixed):
     formula = "y ~ bs(a, knots=knots) + C(site, levels=frame.site.unique())"
     result = sample(formula, mixed, knots=mixed["a"].quantile([0.3, 0.6]), frame=mixed)
-    loaded = Design.from_state(stored(result.design.to_state()), None)
+    loaded = decode_design(stored(encode_design(result.design)), None)
     assert_array_equal(loaded.rows(mixed).X, result.X)
 
 
 def test_a_function_in_the_response_is_not_needed_again(data):
-    state = sample("halve(y) ~ a", data, halve=halve).design.to_state()
-    assert Design.from_state(state, None).response == "halve(y)"
+    state = encode_design(sample("halve(y) ~ a", data, halve=halve).design)
+    assert decode_design(state, None).response == "halve(y)"
 
 
 def test_a_term_that_could_not_be_loaded_is_not_saved(data):
     design = sample("y ~ a.apply(lambda v: v + 1)", data).design
     assert_array_equal(design.rows(data).X[:, 0], data["a"] + 1)
     with pytest.raises(ValueError, match=r"cannot be saved.*function of your own"):
-        design.to_state()
+        encode_design(design)
 
 
 @pytest.mark.parametrize(
@@ -177,7 +179,7 @@ def test_no_row_and_no_unused_name_reaches_a_design(data, term):
     names = {"w": w, "rows": w.tolist(), "longer": np.tile(w, 2), "frame": frame}
     names |= {"table": {"w": w}, "matrix": np.column_stack([w, w**2])}
     design = sample(f"y ~ b + {term}", frame.drop(columns="w"), **names).design
-    text, pickled = as_text(design.to_state()), pickle.dumps(design)
+    text, pickled = as_text(encode_design(design)), pickle.dumps(design)
     assert str(marker) not in text
     assert "secret" not in text
     for trace in (np.float64(marker).tobytes(), np.float64(marker).tobytes()[::-1]):
@@ -188,9 +190,9 @@ def test_no_row_and_no_unused_name_reaches_a_design(data, term):
 def test_a_lookup_from_each_rows_id_is_not_saved(data):
     data["id"] = [f"secret{i}" for i in range(60)]
     lookup = dict(zip(data["id"], data["c"], strict=True))
-    state = sample("y ~ id.map(lookup)", data, lookup=lookup).design.to_state()
+    state = encode_design(sample("y ~ id.map(lookup)", data, lookup=lookup).design)
     assert "secret" not in as_text(state)
-    rows = Design.from_state(state, {"lookup": lookup}).rows(data)
+    rows = decode_design(state, {"lookup": lookup}).rows(data)
     assert_array_equal(rows.X, data[["c"]])
 
 
@@ -211,18 +213,18 @@ def test_a_lookup_from_each_rows_id_is_not_saved(data):
     ],
 )
 def test_code_outside_the_allow_list_is_refused(data, code):
-    state = sample("y ~ np.log(a)", data).design.to_state()
+    state = encode_design(sample("y ~ np.log(a)", data).design)
     state["factors"][0]["code"] = code
     with pytest.raises(ValueError, match="not allowed"):
-        Design.from_state(state, {"print": print})
+        decode_design(state, {"print": print})
 
 
 @pytest.mark.parametrize("name", ["numpy.load", "python.eval", "patsy.dmatrix", "log"])
 def test_functions_outside_the_allow_list_are_refused(data, name):
-    state = sample("y ~ np.log(a)", data).design.to_state()
+    state = encode_design(sample("y ~ np.log(a)", data).design)
     state["factors"][0]["symbols"][0]["name"] = name
     with pytest.raises(ValueError, match="not allowed"):
-        Design.from_state(state, None)
+        decode_design(state, None)
 
 
 def places(state):
@@ -236,14 +238,14 @@ def places(state):
 def test_any_damage_gives_an_ordinary_error_or_a_consistent_design(mixed):
     mixed["g"] = pd.to_datetime(["2020-01-01", "2021-01-01"] * 30, utc=True)
     design = sample(RICH, mixed, knots=(2, 3), k=2).design
-    state, refused = design.to_state(), 0
+    state, refused = encode_design(design), 0
     huge = {"kind": "range", "name": None, "start": 0, "stop": 10**18, "step": 1}
     for holder, key in places(state):
         original = holder[key]
         for damage in (None, -1, 10**30, "x", [], {}, np.zeros((2, 2)), huge):
             holder[key] = damage
             try:
-                loaded = Design.from_state(state, None)
+                loaded = decode_design(state, None)
             except (ValueError, KeyError, TypeError):
                 refused += 1
             else:
@@ -292,7 +294,7 @@ def test_format_one_as_written_by_hand():
         "products": [{"start": 1, "parts": parts}],
     }
     new = {"a": [7, 9], "b": [32, 32], "sex": ["m", "f"], "g": ["NC", "AD"]}
-    design = Design.from_state(state, None)
+    design = decode_design(state, None)
     assert_array_equal(design.rows(new).X, [[7, 3], [9, 0]])
     assert_array_equal(design.rows(new).codes, [1, 0])
 

@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from frames import SETTINGS, fitted, frame, model
 from pandas.testing import assert_frame_equal, assert_series_equal
+from samples import SETTINGS, fitted, frame, model
 
 import jicostats as jico
 

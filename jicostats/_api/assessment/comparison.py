@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jicostats import _settings
-from jicostats._comparison.contest import METHODS, Contest
-from jicostats._comparison.evidence import Evidence
-from jicostats._comparison.report import summarise_comparison
-from jicostats._comparison.splits import random_splits
-from jicostats._core.sweeps import Options
-from jicostats._data import OVERALL, Data
-from jicostats._parallel import Runner
-from jicostats._report.tables import Summary
+from jicostats._api import settings
+from jicostats._api.summary import Summary
+from jicostats._base.arrays import Floats
+from jicostats._base.parallel import Runner
+from jicostats._core.continuum.sweeps import Options
+from jicostats._inference.comparison.errors import SplitErrors
+from jicostats._inference.comparison.methods import METHODS, Methods
+from jicostats._inference.comparison.splits import random_splits
+from jicostats._report.comparison import summarise_comparison
 from jicostats._selection.tuning import GAMMAS
-from jicostats._typing import Floats
+from jicostats._sources.data import OVERALL, Data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,12 +50,12 @@ class Comparison:
     ['Adelie', 'Chinstrap', 'Gentoo', 'Overall']
     """
 
-    def __init__(self, data: Data, evidence: Evidence) -> None:
-        self._data, self._evidence = data.without_rows(), evidence
+    def __init__(self, data: Data, errors: SplitErrors) -> None:
+        self._data, self._errors = data.without_rows(), errors
 
     def __repr__(self) -> str:
         return (
-            f"<Comparison of {len(METHODS)} methods on {self._evidence.n_splits[-1]} "
+            f"<Comparison of {len(METHODS)} methods on {self._errors.n_splits[-1]} "
             "splits: see .summary(), .table, .se and .plot()>"
         )
 
@@ -65,7 +65,7 @@ class Comparison:
 
         A group that no split could test, such as one of a single row, has NaN.
         """
-        return self._labelled(self._evidence.estimate()[0])
+        return self._labelled(self._errors.estimate()[0])
 
     @property
     def se(self) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class Comparison:
         The methods share their splits, so these do not tell whether two of them differ.
         `summary` does that, from paired differences.
         """
-        return self._labelled(self._evidence.estimate()[1])
+        return self._labelled(self._errors.estimate()[1])
 
     def summary(self) -> Summary:
         """Tabulate the errors, and say whether JICO or a simpler method wins.
@@ -83,7 +83,7 @@ class Comparison:
         -------
         Summary
         """
-        return summarise_comparison(self._data, self._evidence)
+        return Summary(summarise_comparison(self._data, self._errors))
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each method's test error with its standard error.
@@ -118,11 +118,11 @@ def compare(
             "there is nothing to compare. Check the response and the groups."
         )
     individual_rank = 0 if rows.n_groups == 1 else None  # as in fit()
-    grid = _settings.grid(data, GAMMAS, None, individual_rank)
-    contest = Contest(rows, grid.candidates, seed)
-    squares = np.array(list(runner.map(contest.squares, splits, "Comparison")))
+    grid = settings.grid(data, GAMMAS, None, individual_rank)
+    methods = Methods(rows, grid.candidates, seed)
+    squares = np.array(list(runner.map(methods.squares, splits, "Comparison")))
     trained, held = (
         np.array([np.bincount(rows.codes[i], minlength=rows.n_groups) for i in side])
         for side in zip(*splits, strict=True)
     )
-    return Comparison(data, Evidence.of(squares, held, trained))
+    return Comparison(data, SplitErrors.of(squares, held, trained))

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
-from functools import partial
-from statistics import NormalDist
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks
-from jicostats._checks import names_keywords
-from jicostats._core.fit import Fit, Slopes
-from jicostats._data import Data
-from jicostats._fitting import Estimate
-from jicostats._inference.resampling import Method, Sampler
-from jicostats._parallel import Runner
-from jicostats._report.stability import summarise_bootstrap
-from jicostats._report.tables import Summary
-from jicostats._selection.rows import Rows
-from jicostats._typing import Floats
+from jicostats._api.summary import Summary
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._inference.resampling import Draws
+from jicostats._report.bootstrap import summarise_bootstrap
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.data import Data
 
 Part: TypeAlias = Literal["total", "joint", "individual"]
 
@@ -43,10 +36,8 @@ class Bootstrap:
     ['difference', 'se', 'lower', 'upper', 'differs']
     """
 
-    def __init__(self, data: Data, fit: Fit, draws: Floats, replace: bool) -> None:
-        # Deviations from their mean: resamples by groups by the columns of _flat.
-        self._replace = replace
-        self._data, self._fit, self._draws = data, fit, draws
+    def __init__(self, data: Data, estimate: Estimate, draws: Draws) -> None:
+        self._data, self._estimate, self._draws = data, estimate, draws
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {self.n_boot} resamples: see .summary()>"
@@ -54,27 +45,27 @@ class Bootstrap:
     @property
     def n_boot(self) -> int:
         """The number of resamples."""
-        return len(self._draws)
+        return len(self._draws.deviations)
 
     @property
     def method(self) -> str:
         """How the rows were drawn: ``"replace"`` or ``"subsample"``."""
-        return "replace" if self._replace else "subsample"
+        return "replace" if self._draws.replace else "subsample"
 
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of ``params``."""
-        return self._data.by_term(self._spread("total")[1])
+        return self._data.by_term(self._draws.spread("total")[1])
 
     @property
     def joint_bse(self) -> pd.DataFrame:
         """The standard errors of ``joint_params``."""
-        return self._data.by_term(self._spread("joint")[1])
+        return self._data.by_term(self._draws.spread("joint")[1])
 
     @property
     def individual_bse(self) -> pd.DataFrame:
         """The standard errors of ``individual_params``."""
-        return self._data.by_term(self._spread("individual")[1])
+        return self._data.by_term(self._draws.spread("individual")[1])
 
     @names_keywords
     def conf_int(self, alpha: float = 0.05, *, part: Part = "total") -> pd.DataFrame:
@@ -92,10 +83,9 @@ class Bootstrap:
         DataFrame
             The columns have two levels: ``"lower"`` or ``"upper"``, then the group.
         """
-        z = -NormalDist().inv_cdf(_checks.share(alpha, "alpha", example=0.05) / 2)
-        estimate, se = self._spread(part)
-        bounds = {"lower": estimate - z * se, "upper": estimate + z * se}
-        return pd.concat({k: self._data.by_term(v) for k, v in bounds.items()}, axis=1)
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        lower, upper = map(self._data.by_term, self._draws.bounds(alpha, part))
+        return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
     @names_keywords
     def contrast(
@@ -122,16 +112,11 @@ class Bootstrap:
             For each term, the ``difference`` of the slopes in g and in h, its ``se``,
             the bounds ``lower`` and ``upper``, and ``differs`` if they exclude zero.
         """
-        alpha = _checks.share(alpha, "alpha", example=0.05)
+        alpha = checks.share(alpha, "alpha", example=0.05)
         first, second = self._data.group_code(g), self._data.group_code(h)
         if first == second:
             raise ValueError(f"contrast() needs two different groups, got {g!r} twice.")
-        slopes = self._fit.slopes.total
-        difference = slopes[first] - slopes[second]
-        draws = _part(self._draws[:, first] - self._draws[:, second], "total")[:, 1:]
-        se = _deviation(draws)
-        largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
-        width = np.quantile(largest, 1 - alpha, method="weibull") * se
+        difference, se, width = self._draws.contrast(first, second, alpha)
         columns = {
             "difference": difference,
             "se": se,
@@ -156,53 +141,7 @@ class Bootstrap:
         -------
         Summary
         """
-        return summarise_bootstrap(self, self._data, self._fit, alpha, top)
-
-    def _spread(self, part: str) -> tuple[Floats, Floats]:
-        """Return the estimates of a part and their standard errors, a row per group."""
-        by_group = [_deviation(_part(d, part)) for d in self._draws.swapaxes(0, 1)]
-        return _part(_flat(self._fit.slopes), part), np.array(by_group)
-
-
-def resample(
-    data: Data,
-    estimate: Estimate,
-    n_boot: int,
-    method: Method,
-    seed: int,
-    runner: Runner,
-) -> Bootstrap:
-    """Refit on each resample. Each has its own stream of random numbers."""
-    sampler = Sampler(data.rows, method)
-    task = partial(_refit, data.rows, estimate, sampler, seed)
-    draws = np.empty((n_boot, *_flat(estimate.fit.slopes).shape))
-    for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap")):
-        draws[b] = draw
-    draws -= draws.mean(axis=0)
-    draws *= sampler.inflation
-    return Bootstrap(data, estimate.fit, draws, sampler.replace)
-
-
-def _refit(
-    rows: Rows, estimate: Estimate, sampler: Sampler, seed: int, b: int
-) -> Floats:
-    which = sampler.draw(np.random.default_rng([seed, b]))
-    return _flat(rows.refit(estimate.settings, estimate.options, which)[0])
-
-
-def _flat(slopes: Slopes) -> Floats:
-    return np.column_stack([slopes.intercept, slopes.joint, slopes.individual])
-
-
-def _part(flat: Floats, part: str) -> Floats:
-    """Pick a part from the columns of `_flat`. The total has the intercept in front."""
-    joint, individual = np.split(flat[:, 1:], 2, axis=1)
-    total = np.column_stack([flat[:, 0], joint + individual])
-    parts = {"total": total, "joint": joint, "individual": individual}
-    return _checks.choose(part, parts, what="part")
-
-
-def _deviation(draws: Floats) -> Floats:
-    """Return the spread of centred draws, even if their squares are out of range."""
-    norm: Floats = np.hypot.reduce(draws, axis=0)
-    return norm / math.sqrt(len(draws) - 1)
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        return Summary(
+            summarise_bootstrap(self._data, self._estimate, self._draws, alpha, top)
+        )

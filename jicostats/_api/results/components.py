@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jicostats._core.fit import Fit, members
-from jicostats._data import Data
-from jicostats._design import NewRows
+from jicostats._core.fit import Fit
+from jicostats._inference.scores import component_names
+from jicostats._sources.data import Data
 
 
 class Components:
@@ -24,7 +24,7 @@ class Components:
         self._data, self._fit, self._group = data, fit, group
         self._directions = fit.joint if group is None else fit.individual[group]
         part = "joint" if group is None else "individual"
-        self._names = _names(part, len(self._directions.alpha))
+        self._names = component_names(part, len(self._directions.alpha))
 
     def __repr__(self) -> str:
         return f"<Components: {', '.join(self._names) or 'none'}>"
@@ -106,19 +106,3 @@ def decompose(data: Data, fit: Fit) -> Decomposition:
     response = pd.DataFrame(parts, sample.index.copy(), names)
     response["residual"] = sample.y - parts.sum(axis=1)
     return Decomposition(frames[0], frames[1], frames[2], frames[3], response)
-
-
-def transform(fit: Fit, rows: NewRows) -> pd.DataFrame:
-    """Return the scores of rows on the joint directions and on their group's."""
-    widest = max(len(directions.alpha) for directions in fit.individual)
-    names = _names("joint", len(fit.joint.alpha)) + _names("individual", widest)
-    scores = np.full((len(rows.X), len(names)), np.nan)
-    for g, which in enumerate(members(rows.codes, len(fit.individual))):
-        weights = np.vstack([fit.joint.weights, fit.individual[g].weights])
-        scores[which, : len(weights)] = fit.scaling.scaled(rows.X[which], g) @ weights.T
-    scores[~rows.complete] = np.nan
-    return pd.DataFrame(scores, rows.index, names)
-
-
-def _names(part: str, rank: int) -> list[str]:
-    return [f"{part}{k + 1}" for k in range(rank)]

@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jicostats import _checks
-from jicostats._checks import names_keywords
-from jicostats._data import Data
-from jicostats._fitting import Estimate
-from jicostats._inference import components, variance
-from jicostats._inference.bootstrap import Bootstrap, resample
+from jicostats._api.results.bootstrap import Bootstrap
+from jicostats._api.results.components import Components, Decomposition, decompose
+from jicostats._api.results.cross_validation import CrossValidation
+from jicostats._api.results.identifiability import Identifiability
+from jicostats._api.results.linear import LinearResults, Unseen
+from jicostats._api.results.plots import Plots
+from jicostats._api.results.prediction import Prediction
+from jicostats._api.summary import Summary
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._base.parallel import Progress, Runner
+from jicostats._inference import variance
 from jicostats._inference.calibration import Calibration, calibrate
-from jicostats._inference.components import Components, Decomposition
-from jicostats._inference.identifiability import Identifiability, check
-from jicostats._inference.prediction import Prediction
-from jicostats._inference.resampling import Method
-from jicostats._linear import LinearResults, Unseen
-from jicostats._parallel import Progress, Runner
+from jicostats._inference.identifiability import measure
+from jicostats._inference.resampling import Method, resample
+from jicostats._inference.scores import transform
 from jicostats._report.summary import summarise
-from jicostats._report.tables import Summary
-from jicostats._selection.report import CrossValidation
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.data import Data
+from jicostats._storage.archive import PathLike
+from jicostats._storage.results import save_fit
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from jicostats._model import JICO
+    from jicostats._api.model import JICO
 
 
-class JICOResults(LinearResults):
+class JICOResults(LinearResults, Plots):
     """A fitted JICO model, as `JICO.fit` returns it.
 
     Everything is labelled with the data's own column names, groups and index, and is
@@ -154,7 +156,7 @@ class JICOResults(LinearResults):
         -------
         Decomposition
         """
-        return components.decompose(self._data, self._fit)
+        return decompose(self._data, self._fit)
 
     def explained_variance(self) -> pd.DataFrame:
         """Return the joint, individual and residual shares of the variance of X and y.
@@ -169,7 +171,10 @@ class JICOResults(LinearResults):
             A row per group and one ``"Overall"``. The columns have two levels:
             ``"X"`` or ``"y"``, then ``"joint"``, ``"individual"`` or ``"residual"``.
         """
-        return variance.table(self._data, self._fit)
+        index = self._data.groups_and_overall
+        columns = pd.MultiIndex.from_product([["X", "y"], variance.PARTS])
+        shares = variance.shares(self._fit).reshape(len(index), -1)
+        return pd.DataFrame(shares, index, columns)
 
     def check_identifiability(self) -> Identifiability:
         """Check the conditions under which the split into J and A is unique.
@@ -178,7 +183,7 @@ class JICOResults(LinearResults):
         -------
         Identifiability
         """
-        return check(self._fit, self._data.design.groups)
+        return Identifiability(measure(self._fit, self._data.design.groups))
 
     @names_keywords
     def transform(self, data: Any, groups: Any = None) -> pd.DataFrame:
@@ -196,7 +201,8 @@ class JICOResults(LinearResults):
             directions of the row's own group, and NaN beyond that group's rank.
         """
         rows = self._new_rows("transform() without data", data, groups, "raise")
-        return components.transform(self._fit, rows)
+        names, scores = transform(self._fit, rows)
+        return pd.DataFrame(scores, rows.index, names)
 
     @names_keywords
     def get_prediction(
@@ -226,6 +232,9 @@ class JICOResults(LinearResults):
     def _calibration(self) -> Calibration | None:
         """Learnt from the rows when first needed, or set from a saved file."""
         return calibrate(self._data.rows, self._estimate) if self._data.sample else None
+
+    def _write(self, path: PathLike, data: Data) -> None:
+        save_fit(path, data, self._estimate, self._calibration)
 
     @names_keywords
     def bootstrap(
@@ -258,11 +267,11 @@ class JICOResults(LinearResults):
         Bootstrap
         """
         self._data.need("bootstrap()")
-        n_boot = _checks.count(n_boot, "n_boot", minimum=2)
-        seed = _checks.count(seed, "seed", minimum=0)
-        return resample(
-            self._data, self._estimate, n_boot, method, seed, Runner(n_jobs, progress)
-        )
+        n_boot = checks.count(n_boot, "n_boot", minimum=2)
+        seed = checks.count(seed, "seed", minimum=0)
+        runner = Runner(n_jobs, progress)
+        draws = resample(self._data.rows, self._estimate, n_boot, method, seed, runner)
+        return Bootstrap(self._data, self._estimate, draws)
 
     @names_keywords
     def summary(self, *, top: int | None = None) -> Summary:
@@ -280,140 +289,5 @@ class JICOResults(LinearResults):
             It prints as text and shows as HTML in a notebook.
         """
         if top is not None:
-            top = _checks.count(top, "top", minimum=1)
-        return summarise(self._data, self._estimate, top)
-
-    @names_keywords
-    def plot_coefficients(
-        self,
-        *,
-        top: int = 15,
-        bootstrap: Bootstrap | None = None,
-        alpha: float = 0.05,
-        kind: Literal["auto", "dots", "curves"] = "auto",
-        groups: Iterable[Hashable] | None = None,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Plot the joint effects, and each group's joint plus individual ones.
-
-        Effects are slopes in pooled within-group standard deviations of the predictor
-        and of the response, as in `summary`.
-
-        Parameters
-        ----------
-        top : int, default 15
-            How many predictors get dots: those with the largest effect in any part.
-        bootstrap : Bootstrap, optional
-            From `bootstrap` of this fit, to draw its intervals.
-        alpha : float, default 0.05
-            As in `Bootstrap.conf_int`.
-        kind : {"auto", "dots", "curves"}, default "auto"
-            Curves run over all predictors. "auto" takes them for a spectrum: 30 or more
-            names that are evenly spaced numbers, like ``1100`` or ``nm1100``.
-        groups : list of group labels, optional
-            The groups to draw. By default, all.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from jicostats._plots.coefficients import plot_coefficients
-
-        top = _checks.count(top, "top", minimum=1)
-        alpha = _checks.share(alpha, "alpha", example=0.05)
-        return plot_coefficients(
-            self._data, self._fit, groups, kind, top, bootstrap, alpha, ax
-        )
-
-    @names_keywords
-    def plot_cv(self, *, ax: Axes | None = None) -> Figure:
-        """Plot the held-out error against a = γ / (γ + 1), a curve per pair of ranks.
-
-        A star marks the choice. If γ was given, the error is drawn against the joint
-        rank.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from jicostats._plots.cv import plot_cv
-
-        return plot_cv(self._estimate.tuning, ax)
-
-    @names_keywords
-    def plot_decomposition(
-        self, *, top: int = 6, groups: Iterable[Hashable] | None = None
-    ) -> Figure:
-        """Plot heatmaps of J_g beside A_g for each group, on one colour scale.
-
-        Rows and columns are ordered by Ward clustering of J_g, or of A_g at a joint
-        rank of 0. All heatmaps have the same order of columns. Of larger data, an
-        evenly spaced 1,000 rows per group and 2,000 columns are drawn.
-
-        Parameters
-        ----------
-        top : int, default 6
-            How many predictors to name on each side: under J those whose columns are
-            largest, and under A those whose size differs most between the groups.
-        groups : list of group labels, optional
-            The groups to draw and to compare. By default, all.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from jicostats._plots.decomposition import plot_decomposition
-
-        top = _checks.count(top, "top", minimum=1)
-        return plot_decomposition(self._data, self._fit, groups, top)
-
-    @names_keywords
-    def plot_scores(
-        self,
-        *,
-        x: str | None = None,
-        y: str | None = None,
-        groups: Iterable[Hashable] | None = None,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Plot the rows on two components, by group.
-
-        Parameters
-        ----------
-        x, y : str, optional
-            A column of `transform`, or ``"response"``. By default ``"joint1"`` and
-            ``"individual1"``. A fit that lacks one of them takes its next component,
-            or else the response.
-        groups : list of group labels, optional
-            The groups to draw. By default, all.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from jicostats._plots.scores import plot_scores
-
-        return plot_scores(self._data, self._fit, groups, x, y, ax)
-
-    @names_keywords
-    def plot_diagnostics(self) -> Figure:
-        """Plot observed values and residuals against fitted ones, and by group.
-
-        These are the residuals of the fit, which are smaller than errors on new rows.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from jicostats._plots.diagnostics import plot_diagnostics
-
-        return plot_diagnostics(self._data, self._fit)
+            top = checks.count(top, "top", minimum=1)
+        return Summary(summarise(self._data, self._estimate, top))

@@ -9,14 +9,16 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks
-from jicostats._checks import names_keywords
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
+from jicostats._base.checks import names_keywords
 from jicostats._core.fit import Slopes
-from jicostats._data import Data
-from jicostats._design import NewRows
-from jicostats._design.table import is_dask
-from jicostats._moments.partitioned import predict_lazily
-from jicostats._typing import Floats
+from jicostats._design.design import NewRows
+from jicostats._frames.foreign import is_dask
+from jicostats._sources.dask.frame import predict_lazily
+from jicostats._sources.data import Data
+from jicostats._storage.archive import PathLike
+from jicostats._storage.privacy import warn_of_disclosure
 
 Unseen: TypeAlias = Literal["raise", "joint"]
 
@@ -85,12 +87,16 @@ class LinearResults:
         remove_data : bool, default False
             Leave out every row, score and index label. This object keeps them.
         """
-        from jicostats._storage import save
+        remove_data = checks.flag(remove_data, "remove_data")
+        data = self._data.without_rows() if remove_data else self._data
+        warn_of_disclosure(data, self._slopes.sizes)
+        self._write(path, data)
 
-        save(self, path, _checks.flag(remove_data, "remove_data"))
+    def _write(self, path: PathLike, data: Data) -> None:
+        raise NotImplementedError
 
     def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
-        allow = _checks.choose(unseen, {"raise": False, "joint": True}, what="unseen")
+        allow = checks.choose(unseen, {"raise": False, "joint": True}, what="unseen")
         if data is not None:
             return self._data.design.rows(data, groups, allow_unseen=allow)
         if groups is not None:

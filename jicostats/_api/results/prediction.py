@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jicostats import _checks
-from jicostats._design import NewRows
-from jicostats._design.wording import listing
+from jicostats._base import checks
+from jicostats._base.arrays import Bools, Floats
+from jicostats._base.messages import listing
+from jicostats._base.warn import warn
+from jicostats._design.design import NewRows
 from jicostats._inference.calibration import Calibration
-from jicostats._typing import Bools, Floats
-from jicostats._warnings import warn
 
 
 class Prediction:
@@ -47,7 +47,7 @@ class Prediction:
         """The predictions, as `JICOResults.predict` gives them."""
         return pd.Series(self._parts.sum(axis=1), self._index.copy(), name="mean")
 
-    @_checks.names_keywords
+    @checks.names_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions, with intervals for a new observation.
 
@@ -70,7 +70,7 @@ class Prediction:
             ``mean`` is the prediction: the group's mean response plus ``joint`` plus
             ``individual``. The interval is ``obs_ci_lower`` to ``obs_ci_upper``.
         """
-        alpha = _checks.share(alpha, "alpha", example=0.05)
+        alpha = checks.share(alpha, "alpha", example=0.05)
         widths, small, new = self._calibration.half_widths(alpha)
         self._warn(alpha, small & self._used, new & self._used)
         mean, width = self._parts.sum(axis=1), widths[self._codes]

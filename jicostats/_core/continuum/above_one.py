@@ -17,8 +17,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, unit
-from jicostats._typing import Floats, Ints
 
 _TIED = 1e-6  # eigenvalues this close to the head join it
 _EQUAL = 1e-12  # and these differ by rounding alone

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import (
     TINY,
     apply,
@@ -27,7 +28,6 @@ from jicostats._core.linalg import (
     project_out,
     unit,
 )
-from jicostats._typing import Floats, Ints
 
 _SPACING = 0.5  # of the grid in log δ
 _FLAT = 1e-8  # a smaller reach into the null space of E is rounding

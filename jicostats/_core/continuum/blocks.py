@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from jicostats._core.direction import best_direction
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.continuum.direction import best_direction
 from jicostats._core.linalg import (
     TINY,
     apply,
@@ -19,7 +20,6 @@ from jicostats._core.linalg import (
     unit,
 )
 from jicostats._core.spectra import Gram, Spectrum
-from jicostats._typing import Floats, Ints
 
 # A rank runs out when one of these is all that is left, relative to the block's data.
 _NO_COVARIANCE = 1e-13  # |X'y| over |X||y|

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._core.above_one import direction_above_one
-from jicostats._core.below_one import direction_below_one
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.continuum.above_one import direction_above_one
+from jicostats._core.continuum.below_one import direction_below_one
 from jicostats._core.linalg import TINY, dot, project_out, unit
-from jicostats._typing import Bools, Floats, Ints
 
 _WASTE = 2**14  # numbers in zero rows that take as long as a few more calls
 

@@ -7,12 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jicostats._core.blocks import NO_FIT, Block, Task, score_constraints, solve_blocks
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.continuum.blocks import (
+    NO_FIT,
+    Block,
+    Task,
+    score_constraints,
+    solve_blocks,
+)
 from jicostats._core.linalg import TINY, dot, independent, unit
 from jicostats._core.scaling import Standardised
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
-from jicostats._typing import Bools, Floats, Ints
 
 # R's way to write γ = ∞. From here on only rounding tells Cw from w, and with it the
 # constraints of a finite γ from those of PCR.

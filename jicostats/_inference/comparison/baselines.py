@@ -11,12 +11,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from jicostats._base.arrays import Floats
+from jicostats._core.continuum.sweeps import Options
 from jicostats._core.linalg import project_out, unit
 from jicostats._core.spectra import Gram, Spectrum
-from jicostats._core.sweeps import Options
 from jicostats._selection.choice import first_lowest
-from jicostats._selection.rows import RowFold
-from jicostats._typing import Floats
+from jicostats._sources.rows import RowFold
 
 Path: TypeAlias = Callable[[Floats, Floats], Floats]
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jicostats._typing import Floats, Ints
+from jicostats._base.arrays import Floats, Ints
 
 Numbers = TypeVar("Numbers", Floats, Ints)
 
@@ -16,7 +16,7 @@ _ROUNDING = 1e-9  # a smaller difference, relative to the largest error, is none
 
 
 @dataclass(frozen=True)
-class Gaps:
+class Differences:
     """Each method's overall error less that of one, and the margin that is noise."""
 
     mean: Floats
@@ -31,7 +31,7 @@ class Gaps:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class SplitErrors:
     """The outcome of all splits. The last column is for all groups together.
 
     Attributes
@@ -47,7 +47,7 @@ class Evidence:
     trained: Ints
 
     @classmethod
-    def of(cls, squares: Floats, held: Ints, trained: Ints) -> Evidence:
+    def of(cls, squares: Floats, held: Ints, trained: Ints) -> SplitErrors:
         """Start from sums of squares by split, method and group, and from row counts.
 
         A held-out row is tested only if its group has training rows.
@@ -66,14 +66,14 @@ class Evidence:
         """Return the mean errors and their standard errors, methods by columns."""
         return self._corrected(self.errors)
 
-    def gaps(self, method: int) -> Gaps:
+    def gaps(self, method: int) -> Differences:
         """Compare all methods with one, split by split."""
         from scipy.special import stdtrit
 
         mean, se = self._corrected(self.errors - self.errors[:, [method]])
         quantile = stdtrit(float(self.n_splits[-1] - 1), (1 + LEVEL) / 2)
         rounding = _ROUNDING * self.errors[..., -1].mean(axis=0).max()
-        return Gaps(mean[:, -1], se[:, -1], quantile * se[:, -1] + rounding)
+        return Differences(mean[:, -1], se[:, -1], quantile * se[:, -1] + rounding)
 
     def _corrected(self, values: Floats) -> tuple[Floats, Floats]:
         """Average over the J splits that tested a column; NaN if they are too few.

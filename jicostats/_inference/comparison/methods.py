@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jicostats._comparison.baselines import BASELINES, baseline_squares
-from jicostats._core.sweeps import Candidates, Options
-from jicostats._parallel import QUIET
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.parallel import QUIET
+from jicostats._core.continuum.sweeps import Candidates, Options
+from jicostats._inference.comparison.baselines import BASELINES, baseline_squares
 from jicostats._selection.choice import choose
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.folds import DEFAULT_FOLDS, Split
-from jicostats._selection.rows import RowFold, Rows
-from jicostats._typing import Floats, Ints
+from jicostats._sources.folds import DEFAULT_FOLDS, Split
+from jicostats._sources.rows import RowFold, Rows
 
 _FIXED_GAMMAS = (0.0, 0.25, 1.0, np.inf)
 TUNED, AVERAGE = "JICO tuned", "JICO average"
@@ -21,7 +21,7 @@ METHODS = [*(f"JICO gamma={g:g}" for g in _FIXED_GAMMAS), TUNED, AVERAGE, *BASEL
 
 
 @dataclass(frozen=True)
-class Contest:
+class Methods:
     """The rows, JICO's candidates, and the seed of the folds that all methods share."""
 
     rows: Rows

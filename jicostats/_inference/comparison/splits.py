@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._selection.folds import Split, strata
-from jicostats._typing import Ints
+from jicostats._base.arrays import Ints
+from jicostats._sources.folds import Split, strata
 
 
 def random_splits(

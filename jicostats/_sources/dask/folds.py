@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from jicostats._base.arrays import Ints
 from jicostats._core.fit import members
-from jicostats._design.census import Census, Observations
-from jicostats._design.columns import Index, match
-from jicostats._selection.folds import assign_folds, deal
-from jicostats._typing import Ints
+from jicostats._frames.columns import Index, match
+from jicostats._sources.dask.scan import Observations, PartitionScan
+from jicostats._sources.folds import assign_folds, deal
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ByPlace:
 
 @dataclass(frozen=True)
 class ByUnit:
-    """Knows the fold of each of a partition's `Census.units`."""
+    """Knows the fold of each of a partition's `PartitionScan.units`."""
 
     fold: Ints
 
@@ -51,7 +51,7 @@ class ByUnit:
 
 
 def deal_rows(
-    parts: Sequence[Census], groups: Index, folds: int, seed: int
+    parts: Sequence[PartitionScan], groups: Index, folds: int, seed: int
 ) -> list[ByPlace]:
     """Stratify by group. Only counts are needed, so no row is listed anywhere."""
     sizes = np.array([part.sizes_in(groups) for part in parts])
@@ -64,7 +64,7 @@ def deal_rows(
 
 
 def deal_clusters(
-    parts: Sequence[Census], groups: Index, folds: int, seed: int
+    parts: Sequence[PartitionScan], groups: Index, folds: int, seed: int
 ) -> list[ByUnit]:
     """Keep clusters whole, in whichever partitions their rows lie."""
     orders = [part.unit_first.argsort() for part in parts]

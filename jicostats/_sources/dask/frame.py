@@ -1,6 +1,6 @@
 """Dask frames: reduce their partitions to moments, and predict them lazily.
 
-The rows are read twice, where they lie. The first pass takes a census, which fixes the
+The rows are read twice, where they lie. The first pass is a scan, which fixes the
 groups, the levels and the folds. The second computes the moments.
 """
 
@@ -15,57 +15,65 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
-from jicostats._design import Design, Table, census, missing
-from jicostats._design.census import Census, Observations, Reader
-from jicostats._design.columns import Index, holds_numbers, match
-from jicostats._design.grouping import is_name, read_labelling
-from jicostats._design.levels import Levels
-from jicostats._design.plan import read_formula
+from jicostats._base.arrays import Ints
+from jicostats._design.design import Design
 from jicostats._design.screening import screen_saved_index
-from jicostats._design.table import is_dask
-from jicostats._moments.dealing import ByUnit, deal_clusters, deal_rows
-from jicostats._moments.ledger import CellMap, Ledger, merged, require_room, summarise
-from jicostats._selection.folds import DEFAULT_FOLDS
-from jicostats._typing import Ints
+from jicostats._formula.terms import read_formula
+from jicostats._frames import missing
+from jicostats._frames.columns import Index, holds_numbers, match
+from jicostats._frames.foreign import is_dask
+from jicostats._frames.grouping import is_name, read_labelling
+from jicostats._frames.levels import Levels
+from jicostats._frames.table import Table
+from jicostats._sources.dask.folds import ByUnit, deal_clusters, deal_rows
+from jicostats._sources.dask.scan import Observations, PartitionScan, Reader, settle
+from jicostats._sources.folds import DEFAULT_FOLDS
+from jicostats._sources.moment_table import (
+    CellMap,
+    MomentTable,
+    merged,
+    require_room,
+    summarise,
+)
 
 _FAN_IN = 4  # sets of cells that one task merges
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """A Dask frame after its census. Only partitions with complete rows are listed."""
+class ScannedFrame:
+    """A Dask frame after its scan. Only partitions with complete rows are listed."""
 
     frame: Any
     reader: Reader
     design: Design
     group_order: Index | None
-    parts: dict[int, Census]
+    parts: dict[int, PartitionScan]
     n_dropped: int
 
     @property
     def nobs(self) -> int:
         """The number of complete rows."""
-        return sum(part.tally.kept for part in self.parts.values())
+        return sum(part.gaps.kept for part in self.parts.values())
 
-    def reduce(self, folds: int, seed: int) -> Ledger:
+    def reduce(self, folds: int, seed: int) -> MomentTable:
         """Deal the rows, or the clusters, into folds, and compute the moments."""
         deal = deal_rows if self.reader.units is None else deal_clusters
         dealers = deal(list(self.parts.values()), self.design.groups, folds, seed)
-        return self._ledger(dealers, pd.RangeIndex(folds), dealt=True)
+        return self._table(dealers, pd.RangeIndex(folds), dealt=True)
 
-    def reduce_by_units(self) -> Ledger:
+    def reduce_by_units(self) -> MomentTable:
         """Compute the moments with each label of the units as a fold."""
         own = [part.units for part in self.parts.values()]
         folds = Levels.union([Levels(labels) for labels in own]).seen
         dealers = [ByUnit(match(labels, folds)) for labels in own]
-        return self._ledger(dealers, folds, dealt=False)
+        return self._table(dealers, folds, dealt=False)
 
-    def _ledger(
+    def _table(
         self,
         dealers: Sequence[Callable[[Observations], Ints]],
         folds: Index,
         dealt: bool,
-    ) -> Ledger:
+    ) -> MomentTable:
         design = self.design
         require_room(len(design.groups), len(folds), len(design.terms))
         partitions, tasks = self.frame.to_delayed(), []
@@ -77,7 +85,7 @@ class Survey:
         while len(tasks) > 1:
             starts = range(0, len(tasks), _FAN_IN)
             tasks = [_task("merge", merged, tasks[i : i + _FAN_IN]) for i in starts]
-        return Ledger(
+        return MomentTable(
             design=design,
             group_order=self.group_order,
             recipe=design.recipe,
@@ -89,7 +97,7 @@ class Survey:
         )
 
 
-def survey(
+def scan_frame(
     formula: str,
     frame: Any,
     groups: Any,
@@ -100,32 +108,32 @@ def survey(
     role: str = "clusters",
     n_folds: int = DEFAULT_FOLDS,
     all_levels: bool = False,
-) -> Survey:
+) -> ScannedFrame:
     """Learn the design of a Dask frame. ``units`` are its clusters or its folds."""
     drop, columns = missing.may_drop(on_missing), _columns(frame)
     groups, at = _column(groups, frame, columns, "groups")
     units, unit_at = _column(units, frame, columns, role)
-    plan = read_formula(
+    spec = read_formula(
         formula, columns, groups=at, clusters=unit_at, namespace=namespace
     )
-    screen_saved_index(plan, columns)
-    require_room(1, n_folds, len(plan.block) + len(plan.terms))
-    reader = Reader(plan, columns.labels.take(plan.block), groups, units)
+    screen_saved_index(spec, columns)
+    require_room(1, n_folds, len(spec.block) + len(spec.terms))
+    reader = Reader(spec, columns.labels.take(spec.block), groups, units)
 
     used = reader.columns
     narrow = frame[[label for label in frame.columns if label in used]]
     partitions = narrow.to_delayed()
-    found = _take_census(reader, partitions)
-    labels, levels = census.settle(found, plan, columns, drop)
-    parts = {i: part for i, part in enumerate(found) if part.tally.kept}
+    found = _scan_partitions(reader, partitions)
+    labels, levels = settle(found, spec, columns, drop)
+    parts = {i: part for i, part in enumerate(found) if part.gaps.kept}
 
     chosen = {k: v.possible if all_levels else v.seen for k, v in levels.items()}
     learn = partial(
         reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
     )
     design = _task("design", learn, partitions[min(parts)]).compute()
-    dropped = sum(part.tally.rows - part.tally.kept for part in found)
-    return Survey(narrow, reader, design, labels.declared, parts, dropped)
+    dropped = sum(part.gaps.rows - part.gaps.kept for part in found)
+    return ScannedFrame(narrow, reader, design, labels.declared, parts, dropped)
 
 
 def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
@@ -135,12 +143,12 @@ def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
     return frame.map_partitions(partial(predict, groups=groups), meta=meta)
 
 
-def _take_census(reader: Reader, partitions: list[Any]) -> list[Census]:
-    tasks = [_task("census", reader.census, part) for part in partitions]
-    if not all(expression.elementwise for expression in reader.plan.evaluated):
+def _scan_partitions(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
+    tasks = [_task("scan", reader.scan, part) for part in partitions]
+    if not all(expression.elementwise for expression in reader.spec.evaluated):
         firsts = [_task("first-row", reader.first_row, part) for part in partitions]
         tasks.append(_task("probe", reader.probe, firsts))
-    found: list[Census] = _task("gather", list, tasks).compute()
+    found: list[PartitionScan] = _task("gather", list, tasks).compute()
     return found[: len(partitions)]
 
 

@@ -1,6 +1,6 @@
 """Learn a design from a table in partitions, each of which is seen alone.
 
-Every partition reports a `Census`: counts and labels, and no values. Together they give
+Every partition reports counts and labels, and no values. Together they give
 the groups and levels that the whole table would, and pass the same checks.
 """
 
@@ -12,25 +12,32 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Ints
-from .columns import Index, is_categorical, match
-from .design import Design
-from .factor import find_levels, learn_factor
-from .grouping import Labelling, groups_with_rows, read_groups, read_labelling
-from .learning import learn
-from .levels import Levels
-from .missing import Gaps, Tally, find_gaps
-from .plan import Plan
-from .screening import screen_levels, screen_text, warn_of_odd_labels
-from .table import Table
-from .wording import listing, show
+from jicostats._base.arrays import Floats, Ints
+from jicostats._base.messages import listing, show
+from jicostats._design.coding import learn
+from jicostats._design.design import Design
+from jicostats._design.factor import find_levels, learn_factor
+from jicostats._design.sample import find_gaps
+from jicostats._design.screening import screen_levels, screen_text
+from jicostats._formula.terms import ModelTerms
+from jicostats._frames.columns import Index, is_categorical, match
+from jicostats._frames.grouping import (
+    Labelling,
+    groups_with_rows,
+    read_groups,
+    read_labelling,
+)
+from jicostats._frames.labels import warn_of_odd_labels
+from jicostats._frames.levels import Levels
+from jicostats._frames.missing import GapCounts, Gaps
+from jicostats._frames.table import Table
 
 _MAX_LEVELS = 20_000  # no moments have room for more, so they are not sent anywhere
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
-    """What a partition holds. All but `tally` and `groups` describe its complete rows.
+class PartitionScan:
+    """What a partition holds. All but `gaps` and `groups` describe its complete rows.
 
     Attributes
     ----------
@@ -46,7 +53,7 @@ class Census:
         For each of those, the position and the group of its first row.
     """
 
-    tally: Tally
+    gaps: GapCounts
     groups: Levels
     sizes: Ints
     appearance: Index
@@ -64,7 +71,7 @@ class Census:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The complete rows of a partition. `units` are positions in `Census.units`."""
+    """The complete rows of a partition. `units` index `PartitionScan.units`."""
 
     y: Floats
     X: Floats
@@ -79,36 +86,36 @@ class Reader:
     Attributes
     ----------
     plain : pandas.Index
-        The labels of the plan's block, since a partition may lack unused columns.
+        The labels of the plain columns, since a partition may lack unused columns.
     groups, units : hashable or None
         The columns of the groups, and of the clusters or the folds.
     """
 
-    plan: Plan
+    spec: ModelTerms
     plain: Index
     groups: Hashable
     units: Hashable
 
     def __post_init__(self) -> None:
-        refuse_learning(self.plan.stateful)
+        refuse_learning(self.spec.stateful)
 
     @property
     def columns(self) -> set[Hashable]:
         """The labels of the columns in use."""
-        read = {c.label for part in self.plan.evaluated for c in part.columns}
+        read = {c.label for part in self.spec.evaluated for c in part.columns}
         return {*read, *self.plain, self.groups, self.units}
 
-    def census(self, frame: pd.DataFrame) -> Census:
+    def scan(self, frame: pd.DataFrame) -> PartitionScan:
         """Count what a partition holds."""
         table = Table(frame)
-        gaps, groups, units = self._scan(table)
+        gaps, groups, units = self._find_gaps(table)
         rows, kept = gaps.complete_rows(), gaps.complete
         codes = groups.codes[kept]
         present, first = np.unique(
             units.codes[kept] if units else [], return_index=True
         )
-        return Census(
-            tally=gaps.tally,
+        return PartitionScan(
+            gaps=gaps.counts,
             groups=groups.levels,
             sizes=np.bincount(codes, minlength=len(groups.labels)),
             appearance=groups.labels[pd.unique(codes)],
@@ -120,7 +127,7 @@ class Reader:
 
     def first_row(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Give a partition's first complete row, if it has one."""
-        return frame.iloc[np.flatnonzero(self._scan(Table(frame))[0].complete)[:1]]
+        return frame.iloc[np.flatnonzero(self._find_gaps(Table(frame))[0].complete)[:1]]
 
     def probe(self, rows: Sequence[pd.DataFrame]) -> None:
         """Try the terms on rows of different partitions.
@@ -139,37 +146,37 @@ class Reader:
     ) -> Design:
         """Make the design from a partition that has a complete row.
 
-        The plan counts its positions among all the `columns`, used or not.
+        The terms count their positions among all the `columns`, used or not.
         """
         rows = Table(self.first_row(frame).reindex(columns=columns))
-        return learn(self.plan, rows, groups, levels=levels).frozen()
+        return learn(self.spec, rows, groups, levels=levels).frozen()
 
     def rows(self, frame: pd.DataFrame, design: Design) -> Observations:
         """Evaluate the complete rows of a partition that has some."""
         table = Table(frame)
-        gaps, groups, units = self._scan(table)
+        gaps, groups, units = self._find_gaps(table)
         rows, kept = gaps.complete_rows(), gaps.complete
         X = design.layout.fill(rows, table.positions(self.plain))
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
         places = np.unique(units.codes[kept] if units else [], return_inverse=True)[1]
         return Observations(design.evaluate_response(rows), X, codes, places)
 
-    def _scan(self, table: Table) -> tuple[Gaps, Labelling, Labelling | None]:
+    def _find_gaps(self, table: Table) -> tuple[Gaps, Labelling, Labelling | None]:
         groups, units = read_groups(self.groups, table), None
         if self.units is not None:
             units = read_labelling(self.units, table, "clusters")
         block = table.positions(self.plain)
-        return find_gaps(self.plan, block, table, groups, units), groups, units
+        return find_gaps(self.spec, block, table, groups, units), groups, units
 
     def _levels(self, rows: Table) -> dict[Hashable, Levels]:
         found = {}
-        for expression in self.plan.evaluated:
+        for expression in self.spec.evaluated:
             if not learn_factor(expression, rows)[0].rowwise:
                 refuse_learning([expression.name])
             if levels := find_levels(expression, rows):
                 found[expression.name] = levels
                 if len(levels.seen) > _MAX_LEVELS:
-                    screen_text(self.plan, rows)
+                    screen_text(self.spec, rows)
                     raise ValueError(
                         f"{show(expression.name)} has more than {_MAX_LEVELS:,} "
                         "levels, too many for moments. Leave it out."
@@ -188,20 +195,20 @@ def refuse_learning(names: Sequence[Hashable]) -> None:
 
 
 def settle(
-    parts: Sequence[Census], plan: Plan, columns: Table, may_drop: bool
+    parts: Sequence[PartitionScan], spec: ModelTerms, columns: Table, may_drop: bool
 ) -> tuple[Levels, dict[Hashable, Levels]]:
     """Check the whole table, and give its groups and its factors' levels."""
-    tally = Tally.total([part.tally for part in parts])
-    tally.judge(may_drop=may_drop)
+    gaps = GapCounts.total([part.gaps for part in parts])
+    gaps.judge(may_drop=may_drop)
     groups = Levels.union([part.groups for part in parts if len(part.groups.seen)])
     sizes = np.sum([part.sizes_in(groups.seen) for part in parts], axis=0)
     levels = {
         name: Levels.union([part.levels[name] for part in parts if name in part.levels])
         for name in dict.fromkeys(name for part in parts for name in part.levels)
     }
-    for label, asked in plan.text_columns:
+    for label, asked in spec.text_columns:
         declared = is_categorical(columns.column(label))
-        screen_levels(label, levels[label].seen, tally.kept, plan, declared, asked)
+        screen_levels(label, levels[label].seen, gaps.kept, spec, declared, asked)
     for name, found in levels.items():
         warn_of_odd_labels(found.seen, f"The levels of {show(name)}")
     return Levels(groups_with_rows(groups.seen, sizes), groups.declared), levels

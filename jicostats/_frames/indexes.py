@@ -8,7 +8,7 @@ numbers     ``values``, an array
 times       ``values``, int64 ticks in UTC; ``dtype``; ``zone``
 categorical ``categories``, an index; ``codes``, an array; ``ordered``
 multi       ``levels``, one index of full length per level
-objects     ``values``, a list as in `values`; ``dtype``, or None to infer it
+objects     ``values``, a list as in `scalars`; ``dtype``, or None to infer it
 =========== =====================================================================
 """
 
@@ -22,9 +22,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Index
-from .values import array, decode_label, encode_value, expect, in_zone, zone_of
-from .wording import reason
+from jicostats._base.messages import reason
+from jicostats._frames.columns import Index
+from jicostats._frames.scalars import (
+    array,
+    decode_label,
+    encode_value,
+    expect,
+    in_zone,
+    zone_of,
+)
 
 _TIME_DTYPE = re.compile(r"(datetime|timedelta)64\[(s|ms|us|ns)\]")
 _KEPT_DTYPE = re.compile(r"object|string|boolean|U?Int(8|16|32|64)|Float(32|64)")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from frames import SETTINGS, fitted, frame, model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from samples import SETTINGS, fitted, frame, model
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 import jicostats as jico

@@ -1,0 +1,1 @@
+"""What the model's own tests and comparisons return."""

@@ -1,0 +1,1 @@
+"""A fitted model, and all that its methods return."""

@@ -1,0 +1,175 @@
+"""The plots of a fit. Each imports matplotlib when it is called."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from jicostats._api.results.bootstrap import Bootstrap
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._core.fit import Fit
+from jicostats._inference.resampling import Draws
+from jicostats._selection.fitting import Estimate
+from jicostats._sources.data import Data
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Plots:
+    """The plotting methods of `JICOResults`."""
+
+    _data: Data
+    _estimate: Estimate
+    _fit: Fit
+
+    @names_keywords
+    def plot_coefficients(
+        self,
+        *,
+        top: int = 15,
+        bootstrap: Bootstrap | None = None,
+        alpha: float = 0.05,
+        kind: Literal["auto", "dots", "curves"] = "auto",
+        groups: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Plot the joint effects, and each group's joint plus individual ones.
+
+        Effects are slopes in pooled within-group standard deviations of the predictor
+        and of the response, as in `summary`.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors get dots: those with the largest effect in any part.
+        bootstrap : Bootstrap, optional
+            From `bootstrap` of this fit, to draw its intervals.
+        alpha : float, default 0.05
+            As in `Bootstrap.conf_int`.
+        kind : {"auto", "dots", "curves"}, default "auto"
+            Curves run over all predictors. "auto" takes them for a spectrum: 30 or more
+            names that are evenly spaced numbers, like ``1100`` or ``nm1100``.
+        groups : list of group labels, optional
+            The groups to draw. By default, all.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.coefficients import plot_coefficients
+
+        top = checks.count(top, "top", minimum=1)
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        return plot_coefficients(
+            self._data, self._fit, groups, kind, top, self._draws(bootstrap), alpha, ax
+        )
+
+    @names_keywords
+    def plot_cv(self, *, ax: Axes | None = None) -> Figure:
+        """Plot the held-out error against a = γ / (γ + 1), a curve per pair of ranks.
+
+        A star marks the choice. If γ was given, the error is drawn against the joint
+        rank.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.cv import plot_cv
+
+        return plot_cv(self._estimate.tuning, ax)
+
+    @names_keywords
+    def plot_decomposition(
+        self, *, top: int = 6, groups: Iterable[Hashable] | None = None
+    ) -> Figure:
+        """Plot heatmaps of J_g beside A_g for each group, on one colour scale.
+
+        Rows and columns are ordered by Ward clustering of J_g, or of A_g at a joint
+        rank of 0. All heatmaps have the same order of columns. Of larger data, an
+        evenly spaced 1,000 rows per group and 2,000 columns are drawn.
+
+        Parameters
+        ----------
+        top : int, default 6
+            How many predictors to name on each side: under J those whose columns are
+            largest, and under A those whose size differs most between the groups.
+        groups : list of group labels, optional
+            The groups to draw and to compare. By default, all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.decomposition import plot_decomposition
+
+        top = checks.count(top, "top", minimum=1)
+        return plot_decomposition(self._data, self._fit, groups, top)
+
+    @names_keywords
+    def plot_scores(
+        self,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        groups: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Plot the rows on two components, by group.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            A column of `transform`, or ``"response"``. By default ``"joint1"`` and
+            ``"individual1"``. A fit that lacks one of them takes its next component,
+            or else the response.
+        groups : list of group labels, optional
+            The groups to draw. By default, all.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.scores import plot_scores
+
+        return plot_scores(self._data, self._fit, groups, x, y, ax)
+
+    @names_keywords
+    def plot_diagnostics(self) -> Figure:
+        """Plot observed values and residuals against fitted ones, and by group.
+
+        These are the residuals of the fit, which are smaller than errors on new rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._data, self._fit)
+
+    def _draws(self, bootstrap: object) -> Draws | None:
+        if bootstrap is None:
+            return None
+        remedy = "Pass what bootstrap() of these results returns."
+        if not isinstance(bootstrap, Bootstrap):
+            raise TypeError(
+                f"bootstrap must be a Bootstrap, got {bootstrap!r}. {remedy}"
+            )
+        if not np.array_equal(bootstrap._draws.slopes.total, self._fit.slopes.total):
+            raise ValueError(f"This bootstrap belongs to another fit. {remedy}")
+        return bootstrap._draws

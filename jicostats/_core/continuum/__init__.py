@@ -1,0 +1,5 @@
+"""The paper's estimator.
+
+``direction`` finds one unit vector, through ``below_one`` or ``above_one``, ``blocks``
+several in a row, and ``sweeps`` the joint and individual blocks of many candidates.
+"""

@@ -1,0 +1,1 @@
+"""Dask frames: ``scan`` each partition, give its rows their ``folds``, and reduce."""

@@ -1,0 +1,1 @@
+"""Saved files: versioned plain state, and no pickle."""
