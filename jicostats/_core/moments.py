@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,28 +10,34 @@ from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import EPS
 
 
-def center_columns(source: Floats, rows: Floats) -> tuple[Floats, Floats]:
+def center_columns(
+    source: Floats, rows: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Centre a matrix into ``rows``, and return its column means and sums of squares.
 
     A column whose spread is small beside its mean is centred twice, so that it keeps
-    its digits. If nothing but rounding is left of it, it becomes exactly zero.
+    its digits. If nothing but rounding is left of it, it becomes exactly zero. With
+    ``weights``, the centred rows are multiplied by their roots.
     """
-    n = len(rows)
-    mean: Floats = np.ones(n) @ source / n
+    each = np.ones(len(rows)) if weights is None else weights
+    n, root = each.sum(), np.sqrt(each)
+    mean: Floats = each @ source / n
     np.subtract(source, mean, out=rows)
+    if weights is not None:
+        rows *= root[:, None]
     squares: Floats = np.einsum("ij,ij->j", rows, rows)
     (narrow,) = np.nonzero(np.sqrt(squares / n) < 1e-5 * np.abs(mean))
     if len(narrow):
         part = rows[:, narrow]
-        correction = part.mean(axis=0)
+        correction = root @ part / n
         mean[narrow] += correction
-        part -= correction
+        part -= root[:, None] * correction
         part *= ~is_rounding((part**2).sum(axis=0), n, mean[narrow])
         rows[:, narrow], squares[narrow] = part, (part**2).sum(axis=0)
     return mean, squares
 
 
-def is_rounding(squares: Floats, n: int, mean: Floats) -> Bools:
+def is_rounding(squares: Floats, n: float, mean: Floats) -> Bools:
     """Tell which centred sums of squares are those of a constant."""
     return np.sqrt(squares / n) <= 4 * EPS * np.abs(mean)
 
@@ -50,21 +56,25 @@ class Cell:
         has the digits that merging needs.
     cross : ndarray of shape (p + 1, p + 1)
         Cross-products about the mean.
+    weight : float
+        The sum of the rows' weights, which is ``n`` if they have none.
     """
 
     n: int
     origin: Floats
     offset: Floats
     cross: Floats
+    weight: float
 
     @classmethod
-    def from_rows(cls, X: Floats, y: Floats) -> Cell:
+    def from_rows(cls, X: Floats, y: Floats, weights: Floats | None = None) -> Cell:
         """Summarise one row or more."""
         rows = np.column_stack([X, y])
         origin: Floats = np.ones(len(rows)) @ rows / len(rows)
         rows -= origin
-        offset, _ = center_columns(rows, rows)
-        return cls(len(rows), origin, offset, rows.T @ rows)
+        offset, _ = center_columns(rows, rows, weights)
+        weight = float(len(rows) if weights is None else weights.sum())
+        return cls(len(rows), origin, offset, rows.T @ rows, weight)
 
     @property
     def mean(self) -> Floats:
@@ -73,19 +83,22 @@ class Cell:
 
     def __add__(self, other: Cell) -> Cell:
         """Merge two sets of rows by the pairwise rule of Chan, Golub and LeVeque."""
-        n = self.n + other.n
+        weight = self.weight + other.weight
         gap = (other.origin - self.origin) + (other.offset - self.offset)
-        cross = np.outer(gap, gap * (self.n * other.n / n))
+        cross = np.outer(gap, gap * (self.weight * other.weight / weight))
         cross += self.cross
         cross += other.cross
-        shift = self.offset + gap * (other.n / n)
+        shift = self.offset + gap * (other.weight / weight)
         origin = self.origin + shift  # so that no part's own mean stays behind
-        return Cell(n, origin, (self.origin - origin) + shift, cross)
+        offset = (self.origin - origin) + shift
+        return Cell(self.n + other.n, origin, offset, cross, weight)
 
     def take(self, columns: Ints) -> Cell:
         """Reorder the columns."""
         cross = self.cross[np.ix_(columns, columns)]
-        return Cell(self.n, self.origin[columns], self.offset[columns], cross)
+        return replace(
+            self, origin=self.origin[columns], offset=self.offset[columns], cross=cross
+        )
 
     def error_products(self, slopes: Floats, x_mean: Floats, y_mean: float) -> Floats:
         """Sum the products of the errors of y_mean + (x - x_mean)'b, for all rows b."""
@@ -93,5 +106,5 @@ class Cell:
         bias = weights @ ((self.origin - np.append(x_mean, y_mean)) + self.offset)
         spread = weights @ self.cross @ weights.T
         np.fill_diagonal(spread, spread.diagonal().clip(0))
-        total: Floats = spread + self.n * np.outer(bias, bias)
+        total: Floats = spread + self.weight * np.outer(bias, bias)
         return total

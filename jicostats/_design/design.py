@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class Design:
     response : hashable
         The response's label.
     terms : pandas.Index
-        The labels of the columns of X.
+        The labels of the predictors, which are the first columns of X.
     groups : pandas.Index
         The group labels, named after their column if there is one.
     intercept : bool
@@ -60,6 +60,8 @@ class Design:
         Evaluates the response. None for a model of arrays, and after loading.
     named : bool
         Whether the predictors came with names of their own.
+    covariates : pandas.Index
+        The labels of the other columns of X, which are adjusted for.
     """
 
     formula: str | None
@@ -70,6 +72,7 @@ class Design:
     layout: Layout
     outcome: Factor | None = None
     named: bool = True
+    covariates: Index = field(default_factory=lambda: pd.Index([]))
 
     @property
     def columns(self) -> list[Hashable]:

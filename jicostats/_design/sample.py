@@ -44,7 +44,7 @@ class Sample:
     Attributes
     ----------
     X : ndarray
-        Rows by terms, with no intercept.
+        Rows by terms and then covariates, with no intercept.
     codes : ndarray
         Positions in ``design.groups``. No group is empty.
     clusters : ndarray or None
@@ -53,6 +53,8 @@ class Sample:
         Of the kept rows.
     kept : ndarray
         Marks them among the rows of the data.
+    weights : ndarray or None
+        Positive, as the user gave them.
     """
 
     y: Floats
@@ -62,9 +64,17 @@ class Sample:
     index: Index
     kept: Bools
     design: Design
+    weights: Floats | None = None
 
     def __post_init__(self) -> None:
-        for values in (self.y, self.X, self.codes, self.clusters, self.kept):
+        for values in (
+            self.y,
+            self.X,
+            self.codes,
+            self.clusters,
+            self.kept,
+            self.weights,
+        ):
             if values is not None:
                 values.flags.writeable = False
 

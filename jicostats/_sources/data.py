@@ -28,7 +28,8 @@ OVERALL = "Overall"
 class Data:
     """The design, the treatment of the data, and their rows if we have them.
 
-    ``absence`` is the reason why ``sample`` is None, when it is.
+    ``absence`` is the reason why ``sample`` is None, when it is. ``n_imputed``
+    counts cells, and ``notes`` repeats the warnings about the data.
     """
 
     design: Design
@@ -38,6 +39,9 @@ class Data:
     clustered: bool
     sample: Sample | None = None
     absence: Literal["moments", "removed"] = "moments"
+    weighted: bool = False
+    n_imputed: int = 0
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample, center: bool, scale: Scale) -> Data:

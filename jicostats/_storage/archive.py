@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 FORMAT = "jicostats"
-VERSION = 1
+VERSION = 2
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -69,10 +69,10 @@ def read(file: io.BufferedReader) -> tuple[str, dict[str, Any]]:
         document = json.loads(archive.read(_DOCUMENT))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise FormatError("it is not a jicostats file")
-        if document["version"] != VERSION:
+        if document["version"] not in range(1, VERSION + 1):
             raise FormatError(
                 f"it has format version {document['version']!r}, and this release "
-                f"reads version {VERSION}. Upgrade jicostats to open a newer file"
+                f"reads versions 1 to {VERSION}. Upgrade jicostats to open a newer file"
             )
         return document["kind"], _decode(document["state"], archive, set())
 

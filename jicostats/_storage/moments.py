@@ -41,7 +41,8 @@ def from_state(state: State, context: Context) -> MomentTable:
         if n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
             raise ValueError("a cell has no rows, or belongs to no group or fold")
         records.require_shapes(cell, _SHAPES, {"q": len(design.terms) + 1})
-        cells[g, f] = Cell(n, *(np.asarray(cell[name], float) for name in _SHAPES))
+        arrays = {name: np.asarray(cell[name], float) for name in _SHAPES}
+        cells[g, f] = Cell(n, weight=float(cell.get("weight", n)), **arrays)
     table = MomentTable(
         design=design,
         group_order=None if order is None else listed(order),

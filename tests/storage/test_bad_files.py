@@ -76,7 +76,7 @@ def test_foreign_files(path):
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
-        (["version"], 2, "format version 2.*Upgrade jicostats"),
+        (["version"], 3, "format version 3.*Upgrade jicostats"),
         (["format"], "other", "not a jicostats file"),
         (["kind"], "forest", "holds a 'forest'"),
         (["state", "fit"], None, "damaged"),
