@@ -15,8 +15,10 @@ from tables import main
 
 import jicostats as jico
 from jicostats._api import settings
+from jicostats._core.continuum.estimator import Continuum
+from jicostats._core.continuum.sweeps import Options
 from jicostats._inference.comparison.methods import METHODS, Methods
-from jicostats._selection.tuning import GAMMAS
+from jicostats._selection.rank_search import GAMMAS
 
 REAL = ["alzheimer_csf", "penguins", "ames"]
 REPLICATIONS = 40
@@ -104,7 +106,9 @@ def contest(train, test):
     data = jico.JICO(*map(np.concatenate, zip(train, test, strict=True)))._data
     candidates = settings.grid(data, GAMMAS, None, None).candidates
     split = np.split(np.arange(len(data.rows.y)), [len(train[0])])
-    squares = Methods(data.rows, candidates, seed=0).squares(split)
+    squares = Methods(data.rows, Continuum(candidates, Options()), seed=0).squares(
+        split
+    )
     return dict(zip(METHODS, squares.sum(axis=1) / len(test[0]), strict=True))
 
 

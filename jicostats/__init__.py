@@ -21,6 +21,7 @@ from jicostats._api.results.cross_validation import CrossValidation
 from jicostats._api.results.fit import JICOResults
 from jicostats._api.results.identifiability import Identifiability
 from jicostats._api.results.prediction import Prediction
+from jicostats._api.results.regularized import RegularizedResults
 from jicostats._api.summary import Summary
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ __all__ = [
     "Prediction",
     "PrivacyWarning",
     "RankWarning",
+    "RegularizedResults",
     "Summary",
     "datasets",
     "from_formula",

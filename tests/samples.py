@@ -1,5 +1,7 @@
 """Small synthetic frames for the tests of the public interface."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -31,3 +33,10 @@ def fitted(data=None, **settings):
 def flat(text):
     """Undo the wrapping of lines."""
     return " ".join(str(text).split())
+
+
+def without_paired_se(res):
+    """A summary, less the standard error that moments take from folds, not rows."""
+    *tables, qsquared = (table.data for table in res.summary().tables)
+    notes = flat(res.summary()).partition("Notes:")[2]
+    return tables, [r[:3] + r[4:] for r in qsquared], re.sub(r"SE [\d.]+", "", notes)

@@ -11,14 +11,21 @@ from jicostats._api.model import JICO
 from jicostats._api.moments import Moments
 from jicostats._api.results.average import Average
 from jicostats._api.results.fit import JICOResults
+from jicostats._api.results.regularized import RegularizedResults
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import reason
+from jicostats._core.regularized import Regularized
 from jicostats._storage import archive, moments, results
 
 
 def _fit(state: results.State, context: results.Context) -> JICOResults:
     data, estimate, calibration = results.fit_from_state(state, context)
-    found = JICOResults(data, estimate, JICO._of(data) if data.sample else None)
+    kind = (
+        RegularizedResults
+        if isinstance(estimate.settings, Regularized)
+        else JICOResults
+    )
+    found = kind(data, estimate, JICO._of(data) if data.sample else None)
     if calibration:
         found._calibration = calibration
     found.summary()  # reads nearly every number, so damage shows now and not later

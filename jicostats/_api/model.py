@@ -9,16 +9,17 @@ from jicostats._api import settings
 from jicostats._api.assessment.comparison import Comparison, compare
 from jicostats._api.model_data import ModelData
 from jicostats._api.results.fit import JICOResults
+from jicostats._api.results.regularized import RegularizedResults
 from jicostats._api.settings import Gamma, Ranks, Start
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.parallel import Progress, Runner
 from jicostats._selection.fitting import fit_fixed, fit_tuned
-from jicostats._selection.tuning import (
+from jicostats._selection.rank_search import (
     GAMMAS,
     MAX_INDIVIDUAL_RANK,
     MAX_JOINT_RANK,
-    Search,
+    RankSearch,
 )
 from jicostats._sources.folds import DEFAULT_FOLDS
 
@@ -43,12 +44,18 @@ class JICO(ModelData):
         Marks repeated measures of one unit. All resampling keeps them together.
     center : bool, default True
         Centre each group on its own means, which gives it its own intercept.
-    scale : {True, False, "group"}, default True
+    scale : {True, False, "within", "group"}, default True
         True divides each predictor by its pooled within-group standard deviation.
+        "within" divides each group's predictors and response by that group's own.
         "group", the default of the R package, divides X_g and y_g by the Frobenius
         norms that they had before centring.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with rows that have a gap.
+    missing : {"raise", "drop", "impute"}, default "raise"
+        What to do with rows that have a missing value. "impute" gives a numeric
+        predictor its group's mean, and drops rows that lack anything else.
+    adjust : DataFrame, array_like or columns of `exog`, optional
+        Covariates, which each group fits in full and never shrinks.
+    weights : array_like of shape (n,), or a column of `exog`, optional
+        The weight of each row, as in weighted least squares.
 
     See Also
     --------
@@ -122,6 +129,7 @@ class JICO(ModelData):
         See Also
         --------
         fit_cv : The same, with control over the search.
+        fit_regularized : A steadier split into shared and individual effects.
 
         Examples
         --------
@@ -140,11 +148,9 @@ class JICO(ModelData):
         )
         gammas = GAMMAS if gamma is None else settings.gamma(gamma)
         grid = settings.grid(data, gammas, joint_rank, individual_rank)
-        if grid.free:
-            found = fit_tuned(data, self._source, Search(grid), options, seed)
-        else:
-            found = fit_fixed(data, self._source, grid, options, seed)
-        return JICOResults(data, found, self)
+        search = RankSearch(grid, options)
+        run = fit_tuned if search.free else fit_fixed
+        return JICOResults(data, run(data, self._source, search, seed), self)
 
     @names_keywords
     def fit_cv(
@@ -193,7 +199,8 @@ class JICO(ModelData):
         seed : int, default 0
             Fixes the folds and the random starts.
         n_jobs : int, optional
-            How many folds run at once, each on one core; -1 uses all cores. It never
+            How many folds run at once, each on one core; -1 uses all cores. By
+            default large data use as many as NumPy may, and small data one. It never
             changes the result.
         progress : bool or "auto", default "auto"
             "auto" shows a bar in terminals and notebooks once a run takes two seconds.
@@ -227,10 +234,69 @@ class JICO(ModelData):
                 "per_group=True chooses the individual ranks. Leave individual_rank "
                 "out."
             )
-        search = settings.search(grid, options, rule, per_group, n_starts)
+        search = settings.search(grid, options, rule, per_group, n_starts, seed)
         runner = Runner(n_jobs, progress)
-        found = fit_tuned(data, self._source, search, options, seed, folds, runner)
+        found = fit_tuned(data, self._source, search, seed, folds, runner)
         return JICOResults(data, found, self)
+
+    @names_keywords
+    def fit_regularized(
+        self,
+        *,
+        joint_penalty: float | Iterable[float] | None = None,
+        individual_penalty: float | Iterable[float] | None = None,
+        own_strength: float | Iterable[float] | None = None,
+        folds: Any = DEFAULT_FOLDS,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> RegularizedResults:
+        """Fit shared slopes, and shrink each group's departure from them.
+
+        This is the package's extension of the paper's method, and the fit to read for
+        which effects are shared. The joint part β is a ridge regression on all groups.
+        A group may have it at a strength of its own, and adds a ridge regression on
+        what is left.
+
+        Each setting takes a number or several. What is not given, cross-validation
+        chooses: first the joint penalty alone, and then the groups' parts on top. The
+        best of all combinations is taken only if it is clearly better.
+
+        Parameters
+        ----------
+        joint_penalty : float or sequence, optional
+            λ, from 0 to infinity, which means no joint part. Its unit is the total
+            variance of the predictors: under the default scaling, their number.
+        individual_penalty : float or sequence, optional
+            μ, in the same unit. At infinity no group has a direction of its own.
+        own_strength : float or sequence, optional
+            t: at 0 all groups have β at one strength, at 1 each at the strength that
+            fits it best. A single group gets no part of its own unless asked.
+        folds, seed, n_jobs, progress
+            As in `fit_cv`.
+
+        Returns
+        -------
+        RegularizedResults
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> model.fit_regularized().strength.idxmin()
+        'Chinstrap'
+        """
+        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        search = settings.penalties(
+            data, joint_penalty, own_strength, individual_penalty
+        )
+        runner = Runner(n_jobs, progress)
+        if search.free or folds is not DEFAULT_FOLDS:
+            found = fit_tuned(data, self._source, search, seed, folds, runner)
+        else:
+            found = fit_fixed(data, self._source, search, seed)
+        return RegularizedResults(data, found, self)
 
     @names_keywords
     def compare(

@@ -1,4 +1,4 @@
-"""Turn the arguments of ``fit`` and ``fit_cv`` into arrays, or say what is wrong."""
+"""Turn the arguments of the fitting methods into arrays, or say what is wrong."""
 
 from __future__ import annotations
 
@@ -13,11 +13,17 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing
 from jicostats._core.continuum.sweeps import Options
 from jicostats._core.scaling import Scale
-from jicostats._selection.tuning import (
+from jicostats._selection.penalty_search import (
+    INDIVIDUAL_PENALTIES,
+    JOINT_PENALTIES,
+    OWN_STRENGTHS,
+    PenaltySearch,
+)
+from jicostats._selection.rank_search import (
     MAX_INDIVIDUAL_RANK,
     MAX_JOINT_RANK,
     Grid,
-    Search,
+    RankSearch,
 )
 from jicostats._sources.data import Data
 
@@ -32,9 +38,9 @@ def scale(value: object) -> Scale:
     """Check the ``scale`` of a model."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, str) and value == "group":
-        return "group"
-    raise ValueError(f"scale must be True, False or 'group', got {value!r}.")
+    if isinstance(value, str) and value in ("group", "within"):
+        return "group" if value == "group" else "within"
+    raise ValueError(f"scale must be 'within', True, False or 'group', got {value!r}.")
 
 
 def gamma(value: object) -> float:
@@ -81,14 +87,21 @@ def grid(
 
 
 def search(
-    grid: Grid, options: Options, rule: object, per_group: object, n_starts: object
-) -> Search:
+    grid: Grid,
+    options: Options,
+    rule: object,
+    per_group: object,
+    n_starts: object,
+    seed: int,
+) -> RankSearch:
     """Check how to choose."""
-    found = Search(
+    found = RankSearch(
         grid,
+        options,
         checks.choose(rule, {"min": "min", "1se": "1se"}, what="rule"),
         checks.flag(per_group, "per_group"),
         checks.count(n_starts, "n_starts", minimum=1),
+        seed,
     )
     if found.per_group and not options.direct:
         raise ValueError(
@@ -97,6 +110,39 @@ def search(
             "the others, and the search would not be exact."
         )
     return found
+
+
+def penalties(
+    data: Data, joint_penalty: object, own_strength: object, individual_penalty: object
+) -> PenaltySearch:
+    """Check what the regularised fit is to try. A setting that is None is tuned."""
+    joint, strength, own = JOINT_PENALTIES, OWN_STRENGTHS, INDIVIDUAL_PENALTIES
+    if joint_penalty is not None:
+        joint = _values(joint_penalty, "joint_penalty", np.inf)[::-1]
+    no_joint = np.isinf(joint).all()
+    if no_joint or len(data.design.groups) == 1:
+        strength, own = strength[:1], own if no_joint else own[:1]
+    if own_strength is not None:
+        strength = _values(own_strength, "own_strength", 1)
+    if individual_penalty is not None:
+        own = _values(individual_penalty, "individual_penalty", np.inf)[::-1]
+    return PenaltySearch(joint, strength, own)
+
+
+def _values(given: object, name: str, highest: float) -> Floats:
+    """Check a number or several, and sort them."""
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    listed: Iterable[object] = [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        listed = given
+    values = [checks.number(value, name) for value in listed]
+    if not values or not all(0 <= value <= highest for value in values):
+        raise ValueError(
+            f"{name} must be a number from 0 to {highest:g}, or several to choose "
+            f"from, got {given!r}."
+        )
+    return np.unique(values)
 
 
 def options(

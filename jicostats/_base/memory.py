@@ -16,7 +16,7 @@ def require_room(rows: int, columns: int) -> None:
     """Refuse to expand a formula to a matrix of this shape if it is too large."""
     size = 8 * rows * columns
     # A fit holds the design and a centred copy of it.
-    limit = _memory() // 2
+    limit = total_memory() // 2
     if size > limit or columns > _MAX_TERMS:
         raise ValueError(
             f"The design is too large: {rows:,} rows by {columns:,} columns take "
@@ -26,7 +26,7 @@ def require_room(rows: int, columns: int) -> None:
 
 
 @cache
-def _memory() -> int:
+def total_memory() -> int:
     """Give the bytes of the machine, or of the container if it has fewer."""
     total = _ASSUMED_MEMORY
     with suppress(AttributeError, OSError, ValueError):

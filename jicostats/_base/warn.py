@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Literal, TypeAlias
 
 Category: TypeAlias = Literal[
-    "ConvergenceWarning", "DataWarning", "PrivacyWarning", "RankWarning"
+    "ConvergenceWarning", "DataWarning", "JICOWarning", "PrivacyWarning", "RankWarning"
 ]
 
 

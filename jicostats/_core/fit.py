@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.continuum.blocks import Block
-from jicostats._core.continuum.sweeps import Candidates, Options, Path, solve_path
-from jicostats._core.linalg import TINY, unit
-from jicostats._core.scaling import Scaling, Standardised
+from jicostats._core.linalg import TINY, apply, dot, unit
+from jicostats._core.space import Space
+from jicostats._core.units import Centring, Scaling
 
 
 @dataclass(frozen=True)
@@ -44,69 +44,82 @@ class Products:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Slopes(Centring):
     """A linear model per group in the data's units: groups by predictors."""
 
     joint: Floats
     individual: Floats
-    x_mean: Floats
-    y_mean: Floats
-    sizes: Ints
 
     @classmethod
     def from_scaled(cls, joint: Floats, individual: Floats, scaling: Scaling) -> Slopes:
         """Convert coefficients of the centred and scaled data."""
-        ratio = (scaling.y_factor / scaling.x_factor)[:, None] / scaling.x_scale
+        ratio = scaling.y_factor[:, None] / scaling.x_factor / scaling.x_scale
         ratio *= ~scaling.constant
-        means = scaling.x_mean, scaling.y_mean, scaling.sizes
-        return cls(joint * ratio, individual * ratio, *means)
+        return cls(
+            **scaling.centring, joint=joint * ratio, individual=individual * ratio
+        )
 
     @property
     def total(self) -> Floats:
-        """The slopes."""
+        """The slopes of the predictors."""
         return self.joint + self.individual
 
     @property
+    def covariates(self) -> Floats:
+        """The slopes of the covariates, with the predictors held fixed."""
+        return self.z_slopes[..., -1] - apply(self.z_slopes[..., :-1], self.total)
+
+    @property
     def intercept(self) -> Floats:
-        """The prediction at x = 0."""
-        intercept: Floats = self.y_mean - (self.x_mean * self.total).sum(axis=1)
-        return intercept
+        """The prediction where all predictors and covariates are 0."""
+        at_means = dot(self.x_mean, self.total) + dot(self.z_mean, self.covariates)
+        return self.y_mean - at_means
+
+    @property
+    def pooled(self) -> Slopes:
+        """The one group that stands for a new one: the joint part and the means."""
+        share = self.weight[None] / self.weight.sum()
+        means = {k: np.tensordot(share, v, 1) for k, v in self.centring.items()}
+        joint = share @ self.joint
+        return Slopes(**means, joint=joint, individual=0 * joint)
 
     def parts(self, X: Floats, codes: Ints) -> Floats:
         """Return the level, joint and individual parts of each row's prediction.
 
-        The code -1 stands for a new group, served by the joint part around the pooled
-        means.
+        The code -1 stands for a new group.
         """
         parts = np.zeros((len(X), 3))
-        share = self.sizes / self.sizes.sum()
         for g, rows in enumerate(members(codes + 1, len(self.sizes) + 1), start=-1):
-            if g < 0:
-                parts[rows, 0] = share @ self.y_mean
-                parts[rows, 1] = (X[rows] - share @ self.x_mean) @ (share @ self.joint)
-            else:
-                both = np.column_stack([self.joint[g], self.individual[g]])
-                parts[rows, 0] = self.y_mean[g]
-                parts[rows, 1:] = (X[rows] - self.x_mean[g]) @ both
+            if len(rows):
+                model, i = (self.pooled, 0) if g < 0 else (self, g)
+                own, both = X[rows], np.array([model.joint[i], model.individual[i]])
+                parts[rows, 0] = model.level(own, i)
+                parts[rows, 1:] = model.centred(own, i) @ both.T
         return parts
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Everything about a fit that needs no rows."""
+    """Everything about a fit that needs no rows.
+
+    In group g the joint scores have the coefficients ``strength[g] * joint.alpha``.
+    ``gamma`` is NaN for an estimator that has no such setting.
+    """
 
     gamma: float
     scaling: Scaling
     joint: Directions
     individual: list[Directions]
     products: list[Products]
-    n_iter: int
-    converged: bool
+    strength: Floats
+    n_iter: int = 1
+    converged: bool = True
 
     @cached_property
     def slopes(self) -> Slopes:
         """The coefficients in the data's units."""
         own = np.array([directions.slopes for directions in self.individual])
+        own += np.outer(self.strength - 1, self.joint.slopes)
         return Slopes.from_scaled(self.joint.slopes, own, self.scaling)
 
 
@@ -116,27 +129,42 @@ def members(codes: Ints, count: int) -> list[Ints]:
     return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
-def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
-    """Fit a single candidate."""
-    path = solve_path(data, candidate, options)
-    gamma, scaling = float(candidate.gamma[0]), data.scaling
+class Found(NamedTuple):
+    """Unit directions as the solver has them, and the γ at which to judge them."""
+
+    weights: Floats
+    alpha: Floats
+    variance: Floats
+    covariance: Floats
+    gamma: float
+
+
+def assemble(space: Space, found: list[Found], *, pls: bool = False) -> Fit:
+    """Bring the joint directions, and then each group's, back to the predictors.
+
+    ``pls`` says that the joint scores are orthogonal. With one group and no others,
+    their products then need no further pass over the rows.
+    """
+    scaling = space.data.scaling
     x_unit, y_unit = scaling.x_unit, scaling.y_unit
-    blocks = [path.blocks(0)[0], *(path.blocks(g)[1] for g in range(len(data.groups)))]
-    working = [block.weights[0, : block.rank[0]] for block in blocks]
-    weights = unit(path.space.leave(np.vstack(working))) * ~scaling.constant
+    working = [part.weights for part in found]
+    weights = unit(space.leave(np.vstack(working))) * ~scaling.constant
     cuts = np.cumsum([len(w) for w in working])[:-1]
     signs = np.split(_signs(weights), cuts)
     joint, *individual = (
-        _directions(block, w, sign, gamma, scaling)
-        for block, w, sign in zip(blocks, np.split(weights, cuts), signs, strict=True)
+        Directions(
+            w * sign[:, None],
+            part.alpha * sign * (y_unit / x_unit),
+            _log_criterion(part, scaling),
+        )
+        for part, w, sign in zip(found, np.split(weights, cuts), signs, strict=True)
     )
 
     products = []
-    for g, gram in enumerate(path.space.groups, start=1):
+    for g, gram in enumerate(space.groups, start=1):
         both = np.vstack([working[i] * signs[i][:, None] for i in (0, g)])
-        # Plain PLS has made its scores orthogonal, and need not read the rows again.
-        plain = gamma == 1 and gram is path.space.pool and not len(working[g])
-        zz = np.diag(blocks[0].variance[0, : len(both)]) if plain else gram.inner(both)
+        plain = pls and gram is space.pool and not len(working[g])
+        zz = np.diag(found[0].variance) if plain else gram.inner(both)
         products.append(
             Products(
                 zz=zz * x_unit**2,
@@ -145,16 +173,7 @@ def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
                 yy=float(gram.yy * y_unit**2),
             )
         )
-    sweeps = int(path.n_iter[0]), bool(path.converged[0])
-    return Fit(gamma, scaling, joint, individual, products, *sweeps)
-
-
-def mean_slopes(path: Path, weights: Floats) -> Slopes:
-    """Return a weighted mean of the candidates' coefficients."""
-    scaling = path.space.data.scaling
-    means = [[weights @ b for b in path.slopes(g)] for g in range(len(scaling.sizes))]
-    scaled = path.space.leave(np.array(means)) * (scaling.y_unit / scaling.x_unit)
-    return Slopes.from_scaled(scaled[:, 0], scaled[:, 1], scaling)
+    return Fit(np.nan, scaling, joint, individual, products, np.ones(len(products)))
 
 
 def _signs(weights: Floats) -> Floats:
@@ -164,15 +183,11 @@ def _signs(weights: Floats) -> Floats:
     return np.where(weights[np.arange(len(weights)), largest] < 0, -1.0, 1.0)
 
 
-def _directions(
-    block: Block, weights: Floats, sign: Floats, gamma: float, scaling: Scaling
-) -> Directions:
-    rank, (log_x, log_y) = len(weights), np.log([scaling.x_unit, scaling.y_unit])
-    log_variance = np.log(block.variance[0, :rank]) + 2 * log_x
-    log_covariance = np.log(np.abs(block.covariance[0, :rank]) + TINY) + log_x + log_y
+def _log_criterion(found: Found, scaling: Scaling) -> Floats:
+    log_x, log_y = np.log([scaling.x_unit, scaling.y_unit])
+    log_variance: Floats = np.log(found.variance + TINY) + 2 * log_x
     # The criterion is infinite at γ = ∞, but its γth root tends to the variance.
-    criterion = log_variance
-    if np.isfinite(gamma):
-        criterion = 2 * log_covariance + (gamma - 1) * log_variance
-    alpha = block.alpha[0, :rank] * sign * (scaling.y_unit / scaling.x_unit)
-    return Directions(weights * sign[:, None], alpha, criterion)
+    if np.isinf(found.gamma):
+        return log_variance
+    log_covariance: Floats = np.log(np.abs(found.covariance) + TINY) + log_x + log_y
+    return 2 * log_covariance + (found.gamma - 1) * log_variance

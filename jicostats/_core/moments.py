@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import EPS
@@ -40,6 +41,16 @@ def center_columns(
 def is_rounding(squares: Floats, n: float, mean: Floats) -> Bools:
     """Tell which centred sums of squares are those of a constant."""
     return np.sqrt(squares / n) <= 4 * EPS * np.abs(mean)
+
+
+def require_finite_squares(squares: Floats) -> None:
+    """Refuse sums of squares that have overflowed."""
+    with np.errstate(over="ignore"):
+        if not np.isfinite(squares.sum()):
+            raise ValueError(
+                "The data hold values so large that their squares overflow (beyond "
+                "about 1e150). Express those columns in larger units."
+            )
 
 
 @dataclass(frozen=True)
@@ -100,11 +111,10 @@ class Cell:
             self, origin=self.origin[columns], offset=self.offset[columns], cross=cross
         )
 
-    def error_products(self, slopes: Floats, x_mean: Floats, y_mean: float) -> Floats:
-        """Sum the products of the errors of y_mean + (x - x_mean)'b, for all rows b."""
-        weights = np.column_stack([-slopes, np.ones(len(slopes))])
-        bias = weights @ ((self.origin - np.append(x_mean, y_mean)) + self.offset)
-        spread = weights @ self.cross @ weights.T
-        np.fill_diagonal(spread, spread.diagonal().clip(0))
-        total: Floats = spread + self.weight * np.outer(bias, bias)
-        return total
+    def root(self) -> Floats:
+        """Return a few rows that have the same cross-products, by pivoted Cholesky."""
+        length = np.sqrt(self.cross.diagonal())
+        divisor = np.where(length > 0, length, 1)
+        factor, order, rank, _ = dpstrf(self.cross / divisor / divisor[:, None])
+        rows: Floats = np.triu(factor[:rank])[:, np.argsort(order)] * length
+        return rows

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.fit import members
 from jicostats._selection.fitting import Estimate
-from jicostats._sources.folds import DEFAULT_FOLDS, leave_out, strata
+from jicostats._sources.folds import DEFAULT_FOLDS, strata
 from jicostats._sources.rows import RowFold, Rows
 
+_FEW = 20
+_NOTHING = 1e-3  # of the typical group's error
 _LEVELS = np.concatenate(
     [np.arange(0, 80, 5) / 100, np.arange(160, 200) / 200, [0.9975, 0.999, 0.9999]]
 )
@@ -54,7 +57,8 @@ class Calibration:
         """Return each row's half-width, and which rows use which fallback.
 
         A group too small for the level gets a t interval from its root mean square
-        error. A group with fewer than two errors is treated as a new one.
+        error. A group with fewer than two errors is treated as a new one. So is a small
+        group whose few errors happen to be next to nothing, as with tied responses.
         """
         from scipy.special import stdtrit
 
@@ -63,6 +67,10 @@ class Calibration:
             [np.interp(level, self.levels, q, right=np.nan) for q in self.quantiles]
         )
         small, unscored = np.isnan(widths), self.counts < 2
+        typical = (
+            np.median(self.rmse[:-1][~unscored[:-1]]) if not unscored[:-1].all() else 0
+        )
+        unscored |= (self.counts < _FEW) & (self.rmse < _NOTHING * typical)
         normal = -stdtrit((self.counts - 1).clip(1), alpha / 2) * self.rmse
         widths = np.where(small, normal, widths)
         widths[unscored] = np.nan if unscored[-1] else widths[-1]
@@ -70,14 +78,24 @@ class Calibration:
         return widths, small & ~unscored, unscored
 
 
-def calibrate(rows: Rows, estimate: Estimate) -> Calibration:
-    """Cross-validate the settings of a fit, on the user's folds if there were any."""
-    errors: list[list[Floats]] = [[np.empty(0)] for _ in range(rows.n_groups)]
+def heldout_errors(rows: Rows, estimate: Estimate) -> tuple[Ints, Floats]:
+    """Cross-validate the settings of a fit, on the user's folds if there were any.
+
+    Return the positions of the rows that could be scored, and their errors.
+    """
+    scored, errors = [np.empty(0, np.intp)], [np.empty(0)]
     for fold in estimate.own_folds or rows.folds(DEFAULT_FOLDS, estimate.seed):
         assert isinstance(fold, RowFold)
-        for g, _, found in fold.residuals(estimate.settings, estimate.options):
-            errors[g].append(found[:, 0])
-    known = [np.concatenate(own) for own in errors]
+        for which, found in fold.residuals(estimate.settings):
+            scored.append(which)
+            errors.append(found[:, 0])
+    return np.concatenate(scored), np.concatenate(errors)
+
+
+def calibrate(rows: Rows, estimate: Estimate) -> Calibration:
+    """Summarise the held-out errors in each group, and in groups held out whole."""
+    scored, errors = heldout_errors(rows, estimate)
+    known = [errors[own] for own in members(rows.codes[scored], rows.n_groups)]
     new = _errors_in_new_groups(rows, estimate) if rows.n_groups > 1 else known[0]
     return Calibration.of([*known, new])
 
@@ -85,10 +103,11 @@ def calibrate(rows: Rows, estimate: Estimate) -> Calibration:
 def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> Floats:
     """Hold out whole groups, and predict them from the joint part of the others."""
     fold, errors = np.empty_like(rows.codes), []
-    for place, members in enumerate(strata(rows.codes, None)):
-        fold[members] = place % DEFAULT_FOLDS
-    for train, test in leave_out(fold):
-        slopes, _ = rows.refit(estimate.settings, estimate.options, train)
+    for place, own in enumerate(strata(rows.codes, None)):
+        fold[own] = place % DEFAULT_FOLDS
+    for held in np.unique(fold):
+        test = np.flatnonzero(fold == held)
+        slopes = rows.refit(estimate.settings, np.flatnonzero(fold != held))
         predicted = slopes.parts(rows.X[test], np.full(len(test), -1)).sum(axis=1)
         errors.append(rows.y[test] - predicted)
     return np.concatenate(errors)

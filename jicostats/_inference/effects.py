@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.fit import Fit
+from jicostats._core.fit import Fit, Slopes
 
 
 def standardiser(fit: Fit) -> Floats:
@@ -16,8 +16,8 @@ def standardiser(fit: Fit) -> Floats:
 
 
 def over_groups(fit: Fit, values: Floats) -> Floats:
-    """Average joint values over the groups. They differ only with ``scale="group"``."""
-    mean: Floats = np.average(values, axis=0, weights=fit.scaling.sizes)
+    """Average joint values over the groups. They differ if each has its scale."""
+    mean: Floats = np.average(values, axis=0, weights=fit.scaling.weight)
     return mean
 
 
@@ -28,10 +28,11 @@ def ranked(effects: Floats, top: int) -> Ints:
     return nonzero
 
 
-def strongest(fit: Fit, top: int | None) -> Iterator[tuple[int | None, Ints]]:
+def strongest(
+    slopes: Slopes, unit: Floats, top: int | None
+) -> Iterator[tuple[int | None, Ints]]:
     """Yield each part, None for the joint one or else a group, with its top terms."""
-    slopes, unit = fit.slopes, standardiser(fit)
-    yield None, ranked(over_groups(fit, slopes.joint) * unit, top or 5)
+    yield None, ranked(slopes.pooled.joint[0] * unit, top or 5)
     per_group = top or int(np.clip(20 // len(slopes.sizes), 1, 5))
     for g, own in enumerate(slopes.individual):
         yield g, ranked(own * unit, per_group)

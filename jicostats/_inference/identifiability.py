@@ -9,7 +9,9 @@ import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
+from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.fit import Fit, Products
+from jicostats._selection.fitting import Estimate
 
 _COSINE = 1e-6  # a smaller cosine is rounding
 _COMMON = 1e-8  # an eigenvalue this close to 1 is a common direction
@@ -28,15 +30,19 @@ class Condition(NamedTuple):
     advice: str
 
 
-def measure(fit: Fit, groups: pd.Index[Any]) -> list[Condition]:
-    """Measure the four conditions."""
+def measure(estimate: Estimate, groups: pd.Index[Any]) -> list[Condition]:
+    """Measure the three conditions of the lemma, and the corollary's where it applies.
+
+    The regularised fit makes no attempt at orthogonal scores.
+    """
+    fit, ranks = estimate.fit, isinstance(estimate.settings, Continuum)
     joint, *own = (_basis(d.weights) for d in (fit.joint, *fit.individual))
-    return [
+    lemma = [
         _full_rank(fit, groups),
         _orthogonal_rows(joint, own),
-        _nothing_common(own),
-        _orthogonal_scores(fit),
+        _nothing_common(own, ranks),
     ]
+    return lemma + [_orthogonal_scores(fit)] * ranks
 
 
 def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
@@ -64,18 +70,22 @@ def _orthogonal_rows(joint: Floats, own: list[Floats]) -> Condition:
     return Condition(name, measured, cosine, passed, "" if passed else text)
 
 
-def _nothing_common(own: list[Floats]) -> Condition:
+def _nothing_common(own: list[Floats], ranks: bool) -> Condition:
     top = _largest(np.vstack(own)) ** 2 / len(own)  # of the mean of the projectors
     passed, text = top < 1 - _COMMON, ""
     if len(own) == 1 and not passed:
-        text = (
-            "With one group nothing tells individual from joint. Use individual_rank=0."
-        )
+        remedy = "individual_rank=0" if ranks else "individual_penalty=np.inf"
+        text = f"With one group nothing tells individual from joint. Use {remedy}."
     elif top > _NEARLY_COMMON and all(len(basis) for basis in own):
         text = (
             f"All groups' individual parts {'nearly ' * passed}share a direction, so "
-            "read them as one effect of differing strength. Raise joint_rank, or lower "
-            "individual_rank; with few predictors there may be no room for both."
+            "read them as one effect of differing strength. "
+        )
+        text += (
+            "Raise joint_rank, or lower individual_rank; with few predictors there may "
+            "be no room for both."
+            if ranks
+            else "With few predictors there may be no room for any other."
         )
     name, measured = "(iii) no common direction", "top eigenvalue, below 1"
     return Condition(name, measured, top, passed, text)

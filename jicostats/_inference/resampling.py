@@ -18,6 +18,7 @@ import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
+from jicostats._base.memory import total_memory
 from jicostats._base.parallel import Runner
 from jicostats._core.fit import Slopes, members
 from jicostats._selection.fitting import Estimate
@@ -44,7 +45,7 @@ class Sampler:
         fewest = min(
             len(m if clusters is None else set(clusters[m])) for m in rows.by_group()
         )
-        tall = fewest >= _UNITS_PER_PREDICTOR * rows.X.shape[1]
+        tall = fewest >= _UNITS_PER_PREDICTOR * rows.shape[1]
         methods = {"auto": tall, "replace": True, "subsample": False}
         self.replace = checks.choose(method, methods, what="method")
 
@@ -93,8 +94,10 @@ class Draws:
 
     def spread(self, part: str) -> tuple[Floats, Floats]:
         """Return the estimates of a part and their standard errors, a row per group."""
-        by_group = [_deviation(_part(d, part)) for d in self.deviations.swapaxes(0, 1)]
-        return _part(_flat(self.slopes), part), np.array(by_group)
+        by_group = [
+            _deviation(self._part(d, part)) for d in self.deviations.swapaxes(0, 1)
+        ]
+        return self._part(_flat(self.slopes), part), np.array(by_group)
 
     def bounds(self, alpha: float, part: str) -> Floats:
         """Return the lower and the upper bounds of a part, each groups by terms."""
@@ -104,11 +107,20 @@ class Draws:
 
     def contrast(self, g: int, h: int, alpha: float) -> tuple[Floats, Floats, Floats]:
         """Return differences in slope, their errors, and simultaneous half-widths."""
-        draws = _part(self.deviations[:, g] - self.deviations[:, h], "total")[:, 1:]
+        gaps = self.deviations[:, g] - self.deviations[:, h]
+        draws = self._part(gaps, "joint") + self._part(gaps, "individual")
         se = _deviation(draws)
         largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
         width = np.quantile(largest, 1 - alpha, method="weibull") * se
         return self.slopes.total[g] - self.slopes.total[h], se, width
+
+    def _part(self, flat: Floats, part: str) -> Floats:
+        """Pick a part from the columns of `_flat`. The total is laid out as params."""
+        p = self.slopes.joint.shape[1]
+        joint, individual, first, last = np.split(flat, [p, 2 * p, 2 * p + 1], axis=1)
+        total = np.hstack([first, joint + individual, last])
+        parts = {"total": total, "joint": joint, "individual": individual}
+        return checks.choose(part, parts, what="part")
 
 
 def resample(
@@ -122,8 +134,15 @@ def resample(
     """Refit on each resample. Each has its own stream of random numbers."""
     sampler = Sampler(rows, method)
     task = partial(_refit, rows, estimate, sampler, seed)
-    draws = np.empty((n_boot, *_flat(estimate.fit.slopes).shape))
-    for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap")):
+    shape = _flat(estimate.fit.slopes).shape
+    most = total_memory() // 2 // (8 * math.prod(shape))
+    if n_boot > most:
+        raise ValueError(
+            f"n_boot={n_boot:,} is too many: memory holds the coefficients of about "
+            f"{most:,} resamples of this model. A thousand or two are usually enough."
+        )
+    draws = np.empty((n_boot, *shape))
+    for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap", rows.shape)):
         draws[b] = draw
     draws -= draws.mean(axis=0)
     draws *= sampler.inflation
@@ -134,19 +153,13 @@ def _refit(
     rows: Rows, estimate: Estimate, sampler: Sampler, seed: int, b: int
 ) -> Floats:
     which = sampler.draw(np.random.default_rng([seed, b]))
-    return _flat(rows.refit(estimate.settings, estimate.options, which)[0])
+    return _flat(rows.refit(estimate.settings, which))
 
 
 def _flat(slopes: Slopes) -> Floats:
-    return np.column_stack([slopes.intercept, slopes.joint, slopes.individual])
-
-
-def _part(flat: Floats, part: str) -> Floats:
-    """Pick a part from the columns of `_flat`. The total has the intercept in front."""
-    joint, individual = np.split(flat[:, 1:], 2, axis=1)
-    total = np.column_stack([flat[:, 0], joint + individual])
-    parts = {"total": total, "joint": joint, "individual": individual}
-    return checks.choose(part, parts, what="part")
+    return np.column_stack(
+        [slopes.joint, slopes.individual, slopes.intercept, slopes.covariates]
+    )
 
 
 def _deviation(draws: Floats) -> Floats:

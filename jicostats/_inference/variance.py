@@ -19,7 +19,7 @@ def sums_of_squares(fit: Fit) -> Floats:
         A = np.vdot(p.zz[K:, K:], own.loadings @ own.loadings.T)
         after_joint, after_both = (
             max(float(p.yy - 2 * alpha @ p.zy + alpha @ p.zz @ alpha), 0.0)
-            for alpha in (np.append(fit.joint.alpha, own.alpha * on) for on in (0, 1))
+            for alpha in _coefficients(fit, g)
         )
         sums[g, 0] = J, A, max(p.xx - J - A, 0)
         sums[g, 1] = p.yy - after_joint, after_joint - after_both, after_both
@@ -42,8 +42,25 @@ def response_squares(fit: Fit) -> tuple[Floats, Floats]:
 
 
 def rsquared(fit: Fit, *, within: bool) -> float:
-    """Return R² about the groups' means, or about the overall mean."""
+    """Return R² of what the groups' means and the covariates leave, or of it all."""
     residual, total = response_squares(fit)
-    sizes, means = fit.scaling.sizes, fit.scaling.y_mean
-    between = 0 if within else sizes @ (means - np.average(means, weights=sizes)) ** 2
-    return float(1 - residual.sum() / (total.sum() + between))
+    sizes, means = fit.scaling.weight, fit.scaling.y_mean
+    between = sizes @ (means - np.average(means, weights=sizes)) ** 2
+    removed = 0 if within else between + fit.scaling.y_adjusted.sum()
+    return float(1 - residual.sum() / (total.sum() + removed))
+
+
+def own_share(fit: Fit) -> float:
+    """Return Σ‖X_g (b_g - β)‖² / Σ‖X_g b_g‖²: the groups' own share of the signal."""
+    own = total = 0.0
+    for g, p in enumerate(fit.products):
+        joint, both = _coefficients(fit, g)
+        own += float((both - joint) @ p.zz @ (both - joint))
+        total += float(both @ p.zz @ both)
+    return own / total if total > 0 else np.nan
+
+
+def _coefficients(fit: Fit, g: int) -> tuple[Floats, Floats]:
+    """Return the coefficients of group g's scores in the joint part, and in all."""
+    joint, own = fit.joint.alpha, fit.individual[g].alpha
+    return np.append(joint, 0 * own), np.append(joint * fit.strength[g], own)

@@ -12,9 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jicostats._base.arrays import Floats
+from jicostats._core.continuum.estimator import Continuum
+from jicostats._core.continuum.sweeps import Candidates
+from jicostats._core.regularized import Regularized
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style
 from jicostats._plots.labels import legend
+from jicostats._selection.rank_search import Grid, RankSearch
 from jicostats._selection.tuning import Tuning
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 3)))
@@ -22,19 +26,29 @@ _MARKERS = "os^Dv"
 _A_TICKS = (0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1)
 _GAMMA_TICKS = {0: "OLS\n$\\gamma$ = 0", 0.001: "0.001", 0.01: "0.01", 0.1: "0.1"}
 _GAMMA_TICKS |= {0.25: "0.25", 1: "PLS\n1", np.inf: "PCR\n$\\infty$"}
+_AXES = {
+    "joint_penalty": r"Joint penalty $\lambda$",
+    "individual_penalty": r"Individual penalty $\mu$",
+    "own_strength": "Own strength $t$",
+}
 
 
 def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
-    """Draw the error against γ for each pair of ranks, or against K at a fixed γ."""
+    """Draw the error against the first setting that was tuned."""
     if tuning is None:
         raise ValueError(
-            "plot_cv() needs a tuned fit, but gamma and both ranks were given. Leave "
-            "one of them out of fit(), or use fit_cv()."
+            "plot_cv() needs a tuned fit, but all settings were given. Leave one of "
+            "them out, or use fit_cv()."
         )
     figure, ax = canvas.panel(ax, 4.2)
-    errors, levels = _errors(tuning)
-    draw = _against_gamma if len(errors) > 1 else _against_rank
-    place, keys = draw(ax, tuning, errors, levels)
+    search, candidates = tuning.search, tuning.candidates
+    if isinstance(search, RankSearch) and isinstance(candidates, Continuum):
+        errors, levels = _errors(search, candidates.candidates, tuning.mse)
+        draw = _against_gamma if len(errors) > 1 else _against_rank
+        chosen = candidates.candidates.take([tuning.best])
+        place, keys = draw(ax, search.grid, chosen, errors, levels)
+    else:
+        errors, place, keys = _against_penalty(ax, tuning)
 
     mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
     ax.vlines(place, mse - se, mse + se, color=INK, linewidth=1, zorder=4)
@@ -50,29 +64,31 @@ def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
     return figure
 
 
-def _errors(tuning: Tuning) -> tuple[Floats, list[str]]:
+def _errors(
+    search: RankSearch, tried: Candidates, mse: Floats
+) -> tuple[Floats, list[str]]:
     """Return the errors by γ, K and K_g, and a name for each level of K_g."""
-    grid, tried = tuning.search.grid, tuning.candidates
+    grid = search.grid
     shape = len(grid.gamma), len(grid.joint_rank), len(grid.individual_rank)
-    errors = tuning.mse[: np.prod(shape)].reshape(shape)
+    errors = mse[: np.prod(shape)].reshape(shape)
     levels = [
         "$K_g$ as given" if np.ptp(ranks) else f"$K_g$ = {ranks[0]}"
         for ranks in grid.individual_rank
     ]
-    if not tuning.search.per_group:
+    if not search.per_group:
         return errors, levels
-    best, first = errors.min(axis=2), tuning.start == 0
+    best, first = errors.min(axis=2), slice(len(mse) - search.n_starts + 1)
     gamma = grid.gamma.searchsorted(tried.gamma[first])
     joint = grid.joint_rank.searchsorted(tried.joint_rank[first])
-    np.minimum.at(best, (gamma, joint), tuning.mse[first])
+    np.minimum.at(best, (gamma, joint), mse[first])
     return np.dstack([errors, best]), [*levels, "$K_g$ per group"]
 
 
 def _against_gamma(
-    ax: Axes, tuning: Tuning, errors: Floats, levels: list[str]
+    ax: Axes, grid: Grid, chosen: Candidates, errors: Floats, levels: list[str]
 ) -> tuple[float, list[Artist]]:
     """Show K by colour and K_g by dashes. Return the place of the choice, and keys."""
-    grid, keys = tuning.search.grid, list[Artist]()
+    keys: list[Artist] = []
     hues = colormaps["viridis"](np.linspace(0, 0.85, len(grid.joint_rank))[::-1])
     dashes = dict(zip(levels, cycle(_DASHES)))
     for k, (rank, hue) in enumerate(zip(grid.joint_rank, hues, strict=True)):
@@ -93,20 +109,46 @@ def _against_gamma(
     ax.tick_params(axis="x", which="minor", length=3.5, labelsize="small", **above)
     ax.spines["top"].set_visible(True)
     ax.margins(x=0.02)
-    return float(_a(tuning.chosen.gamma)[0]), keys
+    return float(_a(chosen.gamma)[0]), keys
 
 
 def _against_rank(
-    ax: Axes, tuning: Tuning, errors: Floats, levels: list[str]
+    ax: Axes, grid: Grid, chosen: Candidates, errors: Floats, levels: list[str]
 ) -> tuple[float, list[Artist]]:
     """Show K_g by shape. Return the place of the choice, and keys."""
-    grid, keys = tuning.search.grid, list[Artist]()
+    keys: list[Artist] = []
     hues = colormaps["viridis"](np.linspace(0, 0.85, len(levels))[::-1])
     for level, curve, hue, marker in zip(levels, errors[0].T, hues, cycle(_MARKERS)):
         keys += ax.plot(grid.joint_rank, curve, c=hue, marker=marker, label=level)
     ax.set_xticks(grid.joint_rank)
     ax.set_xlabel(rf"Joint rank $K$, at $\gamma$ = {grid.gamma[0]:g}")
-    return float(tuning.chosen.joint_rank[0]), keys
+    return float(chosen.joint_rank[0]), keys
+
+
+def _against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Artist]]:
+    """Show the best of each kind of model. Return the curves, the place, and keys."""
+    search, tried = tuning.search, tuning.candidates
+    assert isinstance(tried, Regularized)
+    name = min(search.free or _AXES, key=list(_AXES).index)
+    values, own = np.sort(getattr(search, name)), np.isfinite(tried.individual_penalty)
+    places, keys, curves = values.searchsorted(getattr(tried, name)), list[Artist](), []
+    kinds = {
+        "Shared slopes alone": ~tried.individual,
+        "With each group's strength": tried.individual & ~own,
+        "With each group's own slopes": own,
+    }
+    hues = colormaps["viridis"]([0, 0.45, 0.8])
+    for (label, kind), hue, dashes in zip(kinds.items(), hues, _DASHES, strict=False):
+        if kind.any():
+            curves.append(curve := np.full(len(values), np.nan))
+            np.fmin.at(curve, places[kind], tuning.mse[kind])
+            keys += ax.plot(curve, c=hue, ls=dashes, marker=".", ms=4, label=label)
+    ticks = np.arange(len(values))[:: -(len(values) // 8 + 1)]
+    ax.set_xticks(ticks, [f"{values[i]:.2g}".replace("inf", "∞") for i in ticks])
+    ax.set_xlabel(_AXES[name])
+    errors = np.transpose(curves)
+    errors = np.where(np.isnan(errors), np.nanmax(errors, axis=0), errors)
+    return errors, float(places[tuning.best]), keys
 
 
 def _frame_errors(ax: Axes, errors: Floats, mse: float, se: float) -> None:

@@ -30,7 +30,7 @@ def plot_scores(
     rows = sample.as_new_rows()
     names, values = transform(fit, rows)
     scores = dict(zip(names, values.T, strict=True))
-    scores[_RESPONSE] = sample.y - fit.scaling.y_mean[sample.codes]
+    scores[_RESPONSE] = sample.y - fit.slopes.parts(sample.X, sample.codes)[:, 0]
     if len(scores) == 1 and x is None and y is None:
         figure, ax = canvas.panel(ax, 2.5)
         ax.set(xticks=[], yticks=[])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from jicostats._inference import effects
 from jicostats._inference.resampling import LEFT_OUT, Draws
-from jicostats._report.summary import part_name, rank_range
+from jicostats._report.summary import part_name, settings
 from jicostats._report.tables import Report, Table, number
 from jicostats._selection.fitting import Estimate
 from jicostats._sources.data import Data
@@ -20,7 +20,7 @@ def summarise_bootstrap(
         for part in ("joint", "individual")
     )
     rows = []
-    for g, terms in effects.strongest(fit, top):
+    for g, terms in effects.strongest(fit.slopes, effects.standardiser(fit), top):
         columns = (
             [effects.over_groups(fit, c) for c in joint]
             if g is None
@@ -41,15 +41,18 @@ def summarise_bootstrap(
     how = f"draw {units} with replacement within groups"
     if not draws.replace:
         how = f"leave out {LEFT_OUT:.0%} of each group's {units}, scaled up to match"
+    held = ", ".join(
+        f"{name.replace('_', ' ')} {value}"
+        for name, (_, value) in settings(estimate).items()
+    )
     notes = [
         f"From {len(draws.deviations)} resamples that {how}. "
-        f"Gamma {fit.gamma:g}, joint rank "
-        f"{len(fit.joint.alpha)} and individual rank {rank_range(fit)} were held "
-        "fixed.",
+        f"The settings were held fixed: {held}.",
         "These are shrunken estimates. The intervals show their stability, and need "
         "not cover the true coefficients. They leave out the choice of the settings.",
         "Each interval holds alone, and these predictors were picked for their size. "
-        "contrast(g, h) compares two groups over all predictors at once.",
+        "For which slopes differ, use model.test_slopes(), and contrast(g, h) for how "
+        "much.",
     ]
     table = Table("Bootstrap of the strongest predictors", header, rows, "llrrrr")
     return Report([table], notes)

@@ -7,8 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from jicostats._base.messages import listing
-from jicostats._selection.fitting import Estimate, shortfalls
-from jicostats._selection.tuning import Tuning
+from jicostats._core.continuum.estimator import Continuum
+from jicostats._core.continuum.sweeps import Candidates, Options
+from jicostats._inference import variance
+from jicostats._report.tables import percent
+from jicostats._selection.fitting import Estimate, covariate_problems, shortfalls
+from jicostats._selection.rank_search import RankSearch
+from jicostats._selection.tuning import Search
 from jicostats._sources.data import Data
 
 
@@ -26,20 +31,39 @@ def on_settings(data: Data, estimate: Estimate) -> Iterator[str]:
     if len(tuning.mse) == 1:
         yield f"The held-out MSE comes from {folds}."
         return
-    rule = "the one with the lowest error"
-    if search.rule == "1se":
-        rule = "the simplest within one standard error of the best"
+    if isinstance(search, RankSearch):
+        rule = "the one with the lowest error"
+        if search.rule == "1se":
+            rule = "the simplest within one standard error of the best"
+        rule += ", with a rank for each group" * search.per_group
+        assert isinstance(estimate.settings, Continuum)
+        chosen, predictors = estimate.settings.candidates, len(data.design.terms)
+        limits = [
+            *_on_zero_ranks(search, chosen),
+            *_on_edges(search, chosen, predictors),
+        ]
+    else:
+        rule, limits = "the shared part first", list(_on_penalties(search, estimate))
     yield (
-        f"Of {len(tuning.mse)} candidates, {folds} chose {rule}"
-        f"{', with a rank for each group' * search.per_group}. The same folds gave the "
-        "held-out MSE, so it is optimistic: model.compare() tests on fresh splits."
+        f"Of {len(tuning.mse)} candidates, {folds} chose {rule}. The same folds gave "
+        "the held-out figures, so they are optimistic. For fresh splits, use "
+        "model.compare()."
     )
-    yield from _on_zero_ranks(tuning)
-    yield from _on_edges(tuning, len(data.design.terms))
+    yield from limits
 
 
-def _on_zero_ranks(tuning: Tuning) -> Iterator[str]:
-    free, chosen = tuning.search.grid.free, tuning.chosen
+def _on_penalties(search: Search, estimate: Estimate) -> Iterator[str]:
+    for name in ("joint_penalty", "individual_penalty"):
+        lowest = getattr(search, name)[-1]
+        if name in search.free and getattr(estimate.settings, name)[0] == lowest > 0:
+            yield (
+                f"The {name.replace('_', ' ')} is the smallest that was tried, so less "
+                f"shrinkage may do better. Try {name} with values down to 0."
+            )
+
+
+def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
+    free = search.free
     joint, individual = chosen.joint_rank.any(), chosen.individual_rank.any()
     if not (joint or individual):
         yield (
@@ -48,9 +72,9 @@ def _on_zero_ranks(tuning: Tuning) -> Iterator[str]:
         )
     elif not joint and "joint_rank" in free:
         yield (
-            "The joint rank is 0: a shared part did not help on held-out rows, so this "
-            "is a separate model for each group. Their effects may still be alike: one "
-            "that differs only in strength is fitted better group by group."
+            "The joint rank is 0, so this is a separate model for each group. Their "
+            "effects may still be alike: one that differs only in strength is fitted "
+            "better group by group."
         )
     elif not individual and "individual_rank" in free:
         yield (
@@ -60,12 +84,12 @@ def _on_zero_ranks(tuning: Tuning) -> Iterator[str]:
         )
 
 
-def _on_edges(tuning: Tuning, predictors: int) -> Iterator[str]:
-    grid, chosen = tuning.search.grid, tuning.chosen
+def _on_edges(search: RankSearch, chosen: Candidates, predictors: int) -> Iterator[str]:
+    grid = search.grid
     if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
         return
     gamma, edges = chosen.gamma[0], []
-    if "gamma" in grid.free and gamma in (grid.gamma[0], grid.gamma[-1]):
+    if "gamma" in search.free and gamma in (grid.gamma[0], grid.gamma[-1]):
         if gamma == 0:
             yield "Gamma is 0, the edge of its range: least squares, with no shrinkage."
         elif gamma == np.inf:
@@ -77,7 +101,7 @@ def _on_edges(tuning: Tuning, predictors: int) -> Iterator[str]:
             edges.append(("gamma", "a wider gamma"))
     for name in ("joint_rank", "individual_rank"):
         highest = getattr(grid, name).max()
-        if name in grid.free and getattr(chosen, name).max() == highest < predictors:
+        if name in search.free and getattr(chosen, name).max() == highest < predictors:
             edges.append((f"the {name.replace('_', ' ')}", f"max_{name}={highest + 2}"))
     if edges:
         names, remedies = zip(*edges, strict=True)
@@ -89,7 +113,30 @@ def _on_edges(tuning: Tuning, predictors: int) -> Iterator[str]:
 
 def on_fit(data: Data, estimate: Estimate) -> Iterator[str]:
     """Report options that are not the default, and whatever fell short."""
-    fit, options = estimate.fit, estimate.options
+    if isinstance(estimate.settings, Continuum):
+        yield from _on_sweeps(data, estimate, estimate.settings.options)
+    elif estimate.fit.slopes.individual.any():
+        yield (
+            f"The groups' own parts are {percent(variance.own_share(estimate.fit))}% "
+            "of the fitted signal. A small one often appears by chance. A strength of "
+            "1 is the shared effect as it stands; a difference in strength counts as "
+            "individual. Joint and individual scores are not orthogonal in this fit."
+        )
+    design, scaling = data.design, estimate.fit.scaling
+    if len(design.covariates):
+        yield (
+            f"Each group was adjusted for {listing(design.covariates)}. R-squared in "
+            "groups, Q-squared and the shares are of what these covariates leave."
+        )
+    if scaling.constant.any():
+        names = listing(design.terms[scaling.constant])
+        given = ", given the covariates" * (len(design.covariates) > 0)
+        yield f"Constant within every group{given}, and so without effect: {names}."
+    yield from covariate_problems(data, scaling)
+
+
+def _on_sweeps(data: Data, estimate: Estimate, options: Options) -> Iterator[str]:
+    fit = estimate.fit
     if not options.direct:
         chosen = {
             "a random start": isinstance(options.start, tuple),
@@ -102,9 +149,6 @@ def on_fit(data: Data, estimate: Estimate) -> Iterator[str]:
         yield f"With {named}, the fit {outcome} after {fit.n_iter} sweeps."
     if short := shortfalls(data, estimate):
         yield f"The data ran out of directions: {' and '.join(short)}."
-    if fit.scaling.constant.any():
-        names = listing(data.design.terms[fit.scaling.constant])
-        yield f"Constant within every group, and so without effect: {names}."
 
 
 def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
@@ -115,7 +159,7 @@ def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
         "Slopes are in the units of the data. A standardised effect is a slope with y "
         "and the predictor both in within-group standard deviations."
         + " Joint slopes are means over the groups."
-        * (data.scale == "group")
+        * isinstance(data.scale, str)
     )
     yield (
         "The directions were built from y, so the usual significance tests would be "

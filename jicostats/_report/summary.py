@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
-from jicostats._core.fit import Fit
+from jicostats._base.arrays import Floats
+from jicostats._core.fit import Slopes
+from jicostats._core.regularized import Regularized
 from jicostats._inference import effects, identifiability, variance
-from jicostats._report import notes
+from jicostats._report import notes, split
 from jicostats._report.identifiability import advice
 from jicostats._report.tables import Report, Table, fixed, number, percent
 from jicostats._selection.fitting import Estimate
 from jicostats._sources.data import OVERALL, Data
 
 _GAMMA_NAMES = {0: " (OLS)", 1: " (PLS)", np.inf: " (PCR)"}
-_SCALINGS = {True: "within-group SD", False: "none", "group": "group norm"}
+_SCALINGS = {
+    True: "within-group SD",
+    False: "none",
+    "group": "group norm",
+    "within": "each group's SD",
+}
 
 
 def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
     """Build the summary. It needs no rows."""
-    conditions = identifiability.measure(estimate.fit, data.design.groups)
+    conditions = identifiability.measure(estimate, data.design.groups)
     passed = all(condition.passed for condition in conditions)
+    fit = estimate.fit
     tables = [
         _overview(data, estimate, passed),
         _groups(data, estimate),
-        _predictors(data, estimate.fit, top),
+        predictors(data, fit.slopes, effects.standardiser(fit), top),
+        *split.tables(data, estimate),
     ]
     text = [
+        *data.notes,
+        *split.notes(data, estimate),
         *notes.on_settings(data, estimate),
         *notes.on_fit(data, estimate),
         *advice(conditions),
@@ -36,55 +49,77 @@ def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
     return Report([table for table in tables if table.rows], text)
 
 
-def rank_range(fit: Fit) -> str:
-    """Describe the individual ranks in a few characters."""
+def settings(estimate: Estimate) -> dict[str, tuple[str, str]]:
+    """Give each setting's title and its value in a few characters, by its name."""
+    fit = estimate.fit
+    if isinstance(estimate.settings, Regularized):
+        values = vars(estimate.settings).items()
+        return {k: (k.replace("_", " ").capitalize(), f"{v[0]:.3g}") for k, v in values}
     ranks = [len(directions.alpha) for directions in fit.individual]
-    return f"{min(ranks)}" + f" to {max(ranks)}" * (min(ranks) < max(ranks))
+    own = f"{min(ranks)}" + f" to {max(ranks)}" * (min(ranks) < max(ranks))
+    return {
+        "gamma": ("Gamma", f"{fit.gamma:g}{_GAMMA_NAMES.get(fit.gamma, '')}"),
+        "joint_rank": ("Joint rank K", f"{len(fit.joint.alpha)}"),
+        "individual_rank": ("Individual rank K_g", own),
+    }
+
+
+def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Table:
+    """Describe the data on the left, beside some facts about the model."""
+    left = {
+        "Response:": data.design.response,
+        "Predictors:": len(data.design.terms),
+        "Covariates:": len(data.design.covariates) or None,
+        "Groups:": len(data.design.groups),
+        "Rows used:": rows,
+        "Rows dropped:": data.n_dropped,
+        "Values imputed:": data.n_imputed or None,
+        "Weights:": "given" if data.weighted else None,
+        "Centring:": "by group" if data.center else "none",
+        "Scaling:": _SCALINGS[data.scale],
+    }
+    shown = [item for item in left.items() if item[1] is not None]
+    pairs = zip_longest(shown, right.items(), fillvalue=("", ""))
+    return Table(title, [], [[*a, *b] for a, b in pairs], "lrlr")
 
 
 def _overview(data: Data, estimate: Estimate, identified: bool) -> Table:
     fit, tuning = estimate.fit, estimate.tuning
-    free = tuning.search.grid.free if tuning else []
-
-    def setting(name: str, value: str) -> str:
-        return f"{value}, {'tuned' if name in free else 'given'}"
-
-    left = {
-        "Response:": data.design.response,
-        "Predictors:": len(data.design.terms),
-        "Groups:": len(data.design.groups),
-        "Rows used:": fit.scaling.sizes.sum(),
-        "Rows dropped:": data.n_dropped,
-        "Centring:": "by group" if data.center else "none",
-        "Scaling:": _SCALINGS[data.scale],
-    }
+    free = tuning.search.free if tuning else []
     right = {
-        "Gamma:": setting("gamma", f"{fit.gamma:g}{_GAMMA_NAMES.get(fit.gamma, '')}"),
-        "Joint rank K:": setting("joint_rank", f"{len(fit.joint.alpha)}"),
-        "Individual rank K_g:": setting("individual_rank", rank_range(fit)),
-        "R-squared:": fixed(variance.rsquared(fit, within=False)),
+        f"{title}:": f"{value}, {'tuned' if name in free else 'given'}"
+        for name, (title, value) in settings(estimate).items()
     }
+    right["R-squared:"] = fixed(variance.rsquared(fit, within=False))
     if data.center:
         right["R-squared in groups:"] = fixed(variance.rsquared(fit, within=True))
     if tuning:
         mse, se = tuning.mse[tuning.best], tuning.se[tuning.best]
         right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
     right["Identifiability:"] = "passed" if identified else "FAILED"
-    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
-    return Table("JICO Regression Results", [], [[*a, *b] for a, b in pairs], "lrlr")
+    kind = " (regularised)" * isinstance(estimate.settings, Regularized)
+    return overview(
+        f"JICO Regression Results{kind}", data, fit.scaling.sizes.sum(), right
+    )
 
 
 def _groups(data: Data, estimate: Estimate) -> Table:
     fit, tuning = estimate.fit, estimate.tuning
     shares, sizes = variance.shares(fit), fit.scaling.sizes
     squares = variance.response_squares(fit)[0]
-    sizes, squares = np.append(sizes, sizes.sum()), np.append(squares, squares.sum())
-    columns = {
+    sizes, weight, squares = (
+        np.append(x, x.sum()) for x in (sizes, fit.scaling.weight, squares)
+    )
+    own: dict[str, list[Any]] = {"K_g": [len(d.alpha) for d in fit.individual]}
+    if isinstance(estimate.settings, Regularized):
+        strength = fit.strength * (1 if len(fit.joint.alpha) else np.nan)
+        own = {"Strength": [fixed(value, 2) for value in strength]}
+    columns: dict[str, Iterable[Any]] = {
         "Group": [*data.design.groups, OVERALL],
         "n": sizes,
-        "K_g": [*(len(directions.alpha) for directions in fit.individual), ""],
+        **{name: [*values, ""] for name, values in own.items()},
         "R2": map(fixed, 1 - shares[:, 1, 2]),
-        "Fitted\nMSE": map(number, squares / sizes),
+        "Fitted\nMSE": map(number, squares / weight),
     }
     if tuning:
         held_out = [*tuning.group_mse[tuning.best], tuning.mse[tuning.best]]
@@ -97,10 +132,10 @@ def _groups(data: Data, estimate: Estimate) -> Table:
     return Table(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
 
 
-def _predictors(data: Data, fit: Fit, top: int | None) -> Table:
-    slopes, unit, rows = fit.slopes, effects.standardiser(fit), []
-    joint = effects.over_groups(fit, slopes.joint)
-    for g, terms in effects.strongest(fit, top):
+def predictors(data: Data, slopes: Slopes, unit: Floats, top: int | None) -> Table:
+    """List the largest standardised effects of each part."""
+    joint, rows = slopes.pooled.joint[0], []
+    for g, terms in effects.strongest(slopes, unit, top):
         part = joint if g is None else slopes.individual[g]
         for place, j in enumerate(terms):
             name = part_name(data, g) if place == 0 else ""

@@ -1,5 +1,6 @@
-"""Choosing settings by held-out error, and comparing JICO with other methods.
+"""Choosing settings by held-out error.
 
-A ``source`` of data is cut into ``folds``. ``cross_validation`` scores every candidate
-on them, and ``choice`` and ``averaging`` turn the scores into one model.
+``cross_validation`` gives every candidate its ``scores``. Each estimator has a search,
+which makes the ``choice``; ``tuning`` runs it, with the ``averaging``, and ``fitting``
+reviews the result.
 """

@@ -2,41 +2,71 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
 
-from jicostats._base.arrays import Floats
-from jicostats._core.continuum.sweeps import Candidates
-from jicostats._selection.choice import first_lowest, simplest_first
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.linalg import dot
+from jicostats._selection.choice import first_lowest
 
 _GREEDY_STEPS = 30
 _DRAWS = 300
 
 
-def average_weights(
-    products: Floats, by_unit: Floats, candidates: Candidates, seed: int
-) -> Floats:
-    """Blend greedy selection with how often each candidate wins.
+@dataclass(frozen=True)
+class Agreement:
+    """How the held-out errors of the candidates go together.
 
-    ``products`` and ``by_unit`` summarise the held-out errors, as in `Errors`.
+    Attributes
+    ----------
+    by_unit : ndarray of shape (units, candidates)
+        Their sums of squares in independent units, such as rows or clusters.
+    products : ndarray of shape (candidates, candidates), or None
+        Their sums of products.
+    sketch : ndarray of shape (rows, candidates), or None
+        In place of those, the errors themselves, or sums of them with random signs.
     """
-    order = simplest_first(candidates)
-    weights = np.empty(len(order))
-    greedy = _greedy(products[np.ix_(order, order)])
-    weights[order] = (greedy + _wins(by_unit[:, order], seed)) / 2
-    return weights
 
+    by_unit: Floats
+    products: Floats | None
+    sketch: Floats | None
 
-def _greedy(products: Floats) -> Floats:
-    """Add, again and again, the candidate that most lowers the error of the mean."""
-    counts, own = np.zeros(len(products)), np.diag(products)
-    for _ in range(_GREEDY_STEPS):
-        shared = counts @ products
-        counts[first_lowest(shared @ counts + 2 * shared + own)] += 1
-    return counts / _GREEDY_STEPS
+    def weights(self, order: Ints, seed: int) -> Floats:
+        """Blend greedy selection with how often each candidate wins.
 
+        Only the candidates in ``order`` take part, and ties go to its earlier ones.
+        """
+        weights = np.empty(len(order))
+        weights[order] = (self._greedy(order) + self._wins(order, seed)) / 2
+        return weights
 
-def _wins(by_unit: Floats, seed: int) -> Floats:
-    """Count the wins when the units are reweighted by a Bayesian bootstrap."""
-    draws = np.random.default_rng(seed).exponential(size=(_DRAWS, len(by_unit)))
-    winners = first_lowest(draws @ by_unit)
-    return np.bincount(winners, minlength=by_unit.shape[1]) / _DRAWS
+    def _greedy(self, order: Ints) -> Floats:
+        """Keep adding the candidate that most lowers the error of the mean."""
+        own, product = self.by_unit.sum(axis=0), self._product()
+        counts, shared = np.zeros((2, len(own)))
+        for _ in range(_GREEDY_STEPS):
+            best = int(order[first_lowest((shared @ counts + 2 * shared + own)[order])])
+            counts[best] += 1
+            shared += product(best)
+        return counts[order] / _GREEDY_STEPS
+
+    def _product(self) -> Callable[[int], Floats]:
+        """Return what gives one candidate's sums of products with all."""
+        products, sketch = self.products, self.sketch
+        if sketch is None:
+            assert products is not None
+            return lambda i: products[i]
+        # 2 e'f = e'e + f'f - |e - f|², and the sketch need give only the last term.
+        missed = (self.by_unit.sum(axis=0) - dot(sketch.T, sketch.T)) / 2
+        return cache(lambda i: sketch[:, i] @ sketch + missed + missed[i])
+
+    def _wins(self, order: Ints, seed: int) -> Floats:
+        """Count the wins when the units are reweighted by a Bayesian bootstrap."""
+        draws = np.random.default_rng(seed).exponential(
+            size=(_DRAWS, len(self.by_unit))
+        )
+        winners = first_lowest((draws @ self.by_unit)[:, order])
+        return np.bincount(winners, minlength=len(order)) / _DRAWS

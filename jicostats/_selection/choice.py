@@ -4,20 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
-from jicostats._core.continuum.sweeps import Candidates
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.estimator import Estimator
+from jicostats._selection.scores import Scores
 
 # Errors this close, relative to the smallest, differ by rounding alone.
 _TIE = 1e-9
 # Nor does anything separate errors this small beside the first: they are exact fits.
 _EXACT = 1e-20
-
-
-def simplest_first(candidates: Candidates) -> Ints:
-    """Order by the number of directions, then of individual ones, then falling γ."""
-    individual = candidates.individual_rank.sum(axis=1)
-    total = candidates.joint_rank + individual
-    return np.lexsort((-candidates.gamma, individual, total))
 
 
 def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
@@ -28,30 +22,16 @@ def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
     return first
 
 
-def choose(candidates: Candidates, mse: Floats, se: Floats, rule: str) -> int:
+def choose(
+    candidates: Estimator, scores: Scores, among: Bools | None = None, rule: str = "min"
+) -> int:
     """Return the simplest candidate that is best, or within a standard error of it."""
-    order = simplest_first(candidates)
-    best = order[first_lowest(mse[order])]
+    order = candidates.simplest_first
+    if among is not None:
+        order = order[among[order]]
+    best = order[first_lowest(scores.mse[order])]
     if rule == "1se":
-        if np.isnan(se[best]):
+        if np.isnan(scores.se[best]):
             raise ValueError("rule='1se' needs two folds or more. Use rule='min'.")
-        best = order[first_lowest(mse[order], float(se[best]))]
+        best = order[first_lowest(scores.mse[order], float(scores.se[best]))]
     return int(best)
-
-
-def best_per_group(
-    candidates: Candidates, squares: Floats, levels: int
-) -> tuple[Candidates, Floats]:
-    """For each γ and K, give every group the K_g that suits it, if they differ.
-
-    A group's error depends on its own K_g alone, so this is the exhaustive search.
-    The candidates come in runs of ``levels`` with K_g = 0, 1, …, and ``squares`` has
-    the shape (folds, candidates, groups). Return the new candidates and their squares.
-    """
-    groups = np.arange(squares.shape[2])
-    totals = squares.sum(axis=0).reshape(-1, levels, len(groups))
-    ranks = first_lowest(totals.swapaxes(1, 2))
-    (runs,) = np.nonzero((ranks != ranks[:, :1]).any(axis=1))
-    base = candidates.take(runs * levels)
-    mixed = Candidates(base.gamma, base.joint_rank, ranks[runs])
-    return mixed, squares[:, runs[:, None] * levels + ranks[runs], groups]

@@ -1,78 +1,143 @@
-"""Score candidates on every fold."""
+"""Score candidates on every fold.
+
+The errors are summed as they come, so memory does not grow as rows times candidates.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from operator import methodcaller
+from functools import partial
+from itertools import accumulate, chain
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import Runner
-from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._selection.averaging import average_weights
-from jicostats._sources.source import Fold
+from jicostats._core.estimator import Estimator, Solution, Training
+from jicostats._selection.averaging import Agreement
+from jicostats._selection.scores import Scores, Sums, sum_by
+from jicostats._sources.source import Fold, batches_per_group
+
+_TOGETHER = 500_000  # numbers in the data of the folds that are solved as one batch
+_MAX_TOGETHER = 10
 
 
-@dataclass(frozen=True)
-class Scores:
-    """Held-out sums of squares, by fold, candidate and group, and their row counts."""
+class _Keyed:
+    """Sums of rows under the keys that occur."""
 
-    squares: Floats
-    counts: Ints
+    def __init__(self, keys: Ints, columns: int) -> None:
+        self.keys, self._slots = np.unique(keys, return_inverse=True)
+        self.sums = np.zeros((len(self.keys), columns))
 
-    def plus(self, squares: Floats) -> Scores:
-        """Append candidates that were scored on the same folds."""
-        return Scores(np.concatenate([self.squares, squares], axis=1), self.counts)
+    def add(self, rows: slice, values: Floats) -> None:
+        slots, which = np.unique(self._slots[rows], return_inverse=True)
+        self.sums[slots] += sum_by(which, values, len(slots))
 
-    @property
-    def mse(self) -> Floats:
-        """The mean squared error over all held-out rows."""
-        mse: Floats = self.squares.sum(axis=(0, 2)) / self.counts.sum()
-        return mse
+    def total(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._slots, values, len(self.keys)), float)
 
-    @property
-    def group_mse(self) -> Floats:
-        """The same for each group; NaN for a group with no row scored."""
-        counts = self.counts.sum(axis=0)
-        mse: Floats = self.squares.sum(axis=0) / np.where(counts > 0, counts, np.nan)
-        return mse
 
-    @property
-    def se(self) -> Floats:
-        """The standard error of `mse`, from its spread over the folds."""
-        sizes = self.counts.sum(axis=1, keepdims=True)
-        if len(sizes) < 2:
-            return np.full(self.squares.shape[1], np.nan)
-        gaps = self.squares.sum(axis=2) / sizes - self.mse
-        gaps *= np.sqrt(sizes / sizes.sum() / (len(sizes) - 1))
-        se: Floats = np.hypot.reduce(gaps, axis=0)  # squares of squares may overflow
-        return se
+class _Tally:
+    """What is kept of the errors in one fold.
+
+    ``first`` numbers its first row among those of all folds. ``n_slots`` is the height
+    of the sketch, or 0 to keep the products of the errors instead.
+    """
+
+    def __init__(
+        self,
+        fold: Fold,
+        training: Training,
+        solution: Solution,
+        count: int,
+        first: int,
+        n_slots: int,
+    ) -> None:
+        held, width = fold.held_out(training), batches_per_group(fold.source.n_groups)
+        self.groups, self.units = _Keyed(held.group, count), _Keyed(held.unit, count)
+        self.batches = _Keyed(held.group * width + held.batch, count)
+        self.sketch = _Keyed((first + np.arange(len(held.y))) % (n_slots or 1), count)
+        self.products = np.zeros((0, 0) if n_slots else (count, count))
+        signs = np.random.default_rng(first).choice([-1.0, 1.0], (len(held.y), 1))
+        for rows, errors in held.errors(training, solution, count):
+            if n_slots:
+                self.sketch.add(rows, errors * signs[rows])
+            else:
+                self.products += errors.T @ errors
+            errors **= 2
+            for sums in (self.groups, self.units, self.batches):
+                sums.add(rows, errors)
+        offset = training.data.y_offset[training.groups.searchsorted(held.group)]
+        self.null = self.batches.total((held.y - np.sqrt(held.weight) * offset) ** 2)
+        self.group_weight = self.groups.total(held.weight)
+        self.batch_weight = self.batches.total(held.weight)
 
 
 def cross_validate(
     folds: Sequence[Fold],
-    candidates: Candidates,
-    options: Options,
-    seed: int,
+    candidates: Estimator,
     runner: Runner,
-) -> tuple[Scores, Floats]:
-    """Return the candidates' scores, and their weights in the average."""
-    squares, counts = [], []
-    products = by_unit = np.zeros(())
-    task = methodcaller("errors", candidates, options)
-    for errors in runner.map(task, folds, "Cross-validation"):
-        if errors.counts.any():
-            squares.append(errors.squares)
-            counts.append(errors.counts)
-            products, by_unit = products + errors.products, by_unit + errors.by_unit
-    if not counts:
+    sketch: int | None = None,
+) -> tuple[Scores, Agreement]:
+    """Return the candidates' scores, and what is needed to average them.
+
+    That is exact, unless ``sketch`` bounds the rows that stand in for their errors.
+    """
+    source, count = folds[0].source, len(candidates)
+    *firsts, n_held = accumulate((fold.n_held for fold in folds), initial=0)
+    n_slots = min(n_held, sketch) if sketch else n_held * (n_held <= count)
+    tasks = list(zip(folds, firsts, strict=True))
+    size = min(max(_TOGETHER // math.prod(source.shape), 1), _MAX_TOGETHER)
+    together = [tasks[i : i + size] for i in range(0, len(tasks), size)]
+    score = partial(_tally, candidates, n_slots)
+
+    width = batches_per_group(source.n_groups)
+    by_fold: list[Sums] = []
+    null, weight = np.zeros((2, source.n_groups * width))
+    by_batch, by_unit = (
+        np.zeros((len(weight), count)),
+        np.zeros((source.n_units, count)),
+    )
+    kept = np.zeros((n_slots or count, count))
+    for tally in chain.from_iterable(
+        runner.map(score, together, "Cross-validation", source.shape)
+    ):
+        groups = tally.groups.keys
+        if not len(groups):
+            continue
+        fold = np.full(len(groups), len(by_fold))
+        by_fold.append(Sums(groups, fold, tally.group_weight, tally.groups.sums))
+        null[tally.batches.keys] += tally.null
+        weight[tally.batches.keys] += tally.batch_weight
+        by_batch[tally.batches.keys] += tally.batches.sums
+        by_unit[tally.units.keys] += tally.units.sums
+        if n_slots:
+            kept[tally.sketch.keys] += tally.sketch.sums
+        else:
+            kept += tally.products
+    if not by_fold:
         raise ValueError(
             "Cross-validation found nothing to score: no held-out row has other rows "
-            "of its group to train on. Each group needs two rows or more, in different "
-            "clusters and folds. Or give gamma, joint_rank and individual_rank to "
-            "fit()."
+            "of its group to train on. Each group needs two rows or more, and one for "
+            "each covariate, in different clusters and folds. Or give all settings, "
+            "such as gamma, joint_rank and individual_rank to fit()."
         )
-    scores = Scores(np.array(squares), np.array(counts))
-    return scores, average_weights(products, by_unit, candidates, seed)
+    (cells,) = np.nonzero(weight)
+    part = cells % width if source.crossed else cells
+    batches = Sums(cells // width, part, weight[cells], by_batch[cells])
+    agreement = Agreement(by_unit, *((None, kept) if n_slots else (kept, None)))
+    return Scores(
+        Sums.stacked(by_fold), batches, null[cells], source.n_groups
+    ), agreement
+
+
+def _tally(
+    candidates: Estimator, n_slots: int, tasks: Sequence[tuple[Fold, int]]
+) -> list[_Tally]:
+    ready = [(fold, first, t) for fold, first in tasks if (t := fold.training())]
+    solutions = candidates.solve([training for *_, training in ready]) if ready else []
+    return [
+        _Tally(fold, training, solution, len(candidates), first, n_slots)
+        for (fold, first, training), solution in zip(ready, solutions, strict=True)
+    ]

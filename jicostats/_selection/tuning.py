@@ -1,133 +1,136 @@
-"""From a grid of candidates to one fit, and to the average of them all."""
+"""From a search to one fit, and to the average of all its candidates."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
-from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._core.fit import Fit, Slopes, fit_one, mean_slopes
-from jicostats._selection.choice import best_per_group, choose, first_lowest
+from jicostats._core.estimator import Estimator, mean_slopes
+from jicostats._core.fit import Fit, Slopes
+from jicostats._selection.choice import choose
 from jicostats._selection.cross_validation import cross_validate
+from jicostats._selection.scores import Scores
 from jicostats._sources.source import Fold, Source
 
-GAMMAS = (
-    *(0.0, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.11, 0.18, 0.25, 0.35, 0.5, 0.7),
-    *(1.0, 2.0, 4.0, np.inf),
-)
-MAX_JOINT_RANK = 3
-MAX_INDIVIDUAL_RANK = 2
+
+class Scored(NamedTuple):
+    """Candidates with their held-out errors."""
+
+    candidates: Any
+    scores: Scores
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The values to try. ``individual_rank`` has a column per group."""
+class Choice(NamedTuple):
+    """The candidates after a search, the place of the winner, and its settings."""
 
-    gamma: Floats
-    joint_rank: Ints
-    individual_rank: Ints
+    scored: Scored
+    best: int
+    settings: Estimator
 
-    @property
-    def candidates(self) -> Candidates:
-        """Every combination, with the individual ranks changing fastest."""
-        i, j, k = np.indices([len(axis) for axis in vars(self).values()]).reshape(3, -1)
-        return Candidates(self.gamma[i], self.joint_rank[j], self.individual_rank[k])
+
+class Search(Protocol):
+    """The candidates of one estimator, and the way to choose among them."""
 
     @property
     def free(self) -> list[str]:
         """The settings that have more than one value."""
-        return [name for name, axis in vars(self).items() if len(axis) > 1]
 
+    @property
+    def candidates(self) -> Estimator:
+        """Every combination of the values."""
 
-@dataclass(frozen=True)
-class Search:
-    """What to try, and how to choose."""
+    @property
+    def joint_only(self) -> Estimator:
+        """The pooled models that the winner is measured against, if it lacks them."""
 
-    grid: Grid
-    rule: str = "min"
-    per_group: bool = False
-    n_starts: int = 1
+    @property
+    def sketch(self) -> int | None:
+        """The most rows to keep for the average, or None to keep it exact."""
+
+    def choose(
+        self, grid: Scored, everyone: Scored, score: Callable[[Estimator], Scores]
+    ) -> Choice:
+        """Pick from ``grid``, to which candidates may be added, and scored if need be.
+
+        ``everyone`` is the grid followed by `joint_only`.
+        """
+
+    def columns(self, candidates: Any) -> dict[str, Any]:
+        """Tabulate the settings of the candidates that `choose` returned."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The outcome of a search. The arrays have a row per candidate.
+    """The outcome of a search. All arrays but the last have a row per candidate.
 
-    The grid's candidates come first, and only they have weight in the average. Then
-    come the best mixed ranks, with ``per_group``, or the chosen settings from further
-    starts, which ``start`` numbers.
+    The grid's candidates come first, and only they have weight in the average.
+    ``qsquared`` is as `Scores.qsquared` gives it; files of format 1 lack it.
     """
 
     search: Search
     n_folds: int
-    candidates: Candidates
-    start: Ints
+    candidates: Estimator
     mse: Floats
     se: Floats
     group_mse: Floats
     best: int
     weights: Floats
     average: Slopes
-
-    @property
-    def chosen(self) -> Candidates:
-        """The candidate that won."""
-        return self.candidates.take([self.best])
+    qsquared: Floats | None
 
 
-def tune(
-    source: Source,
-    folds: Sequence[Fold],
-    search: Search,
-    options: Options,
-    seed: int,
-    runner: Runner,
-) -> tuple[Fit, Tuning]:
-    """Cross-validate the grid, and fit the winner on all the data."""
-    candidates = search.grid.candidates
-    scores, weights = cross_validate(folds, candidates, options, seed, runner)
-    if search.per_group:
-        levels = len(search.grid.individual_rank)
-        mixed, squares = best_per_group(candidates, scores.squares, levels)
-        candidates, scores = _joined(candidates, mixed), scores.plus(squares)
-    best = choose(candidates, scores.mse, scores.se, search.rule)
+class Outcome(NamedTuple):
+    """A search on some folds, before anything is fitted to all the data."""
 
-    # Starts only matter once the settings are known, so they are compared there.
-    chosen, first = candidates.take([best]), len(candidates)
-    for start in range(1, search.n_starts):
-        from_here = with_start(options, start, seed)
-        more, _ = cross_validate(folds, chosen, from_here, seed, runner)
-        candidates, scores = _joined(candidates, chosen), scores.plus(more.squares)
-    rivals = [best, *range(first, len(candidates))]
-    start = int(first_lowest(scores.mse[rivals]))
+    choice: Choice
+    weights: Floats
+    qsquared: Floats
 
-    training = source.training(options)
-    (weighted,) = np.nonzero(weights)
-    average = mean_slopes(training.solve(candidates.take(weighted)), weights[weighted])
-    fit = fit_one(training.data, chosen, with_start(training.options, start, seed))
-    return fit, Tuning(
-        search=search,
-        n_folds=len(scores.counts),
-        candidates=candidates,
-        start=(np.arange(len(candidates)) - first + 1).clip(0),
-        mse=scores.mse,
-        se=scores.se,
-        group_mse=scores.group_mse,
-        best=rivals[start],
-        weights=np.pad(weights, (0, len(candidates) - len(weights))),
-        average=average,
+
+def run_search(
+    folds: Sequence[Fold], search: Search, seed: int, runner: Runner
+) -> Outcome:
+    """Cross-validate the candidates, choose one, and weight them all."""
+    grid = search.candidates
+    everyone = grid + search.joint_only
+    scores, agreement = cross_validate(folds, everyone, runner, search.sketch)
+    choice = search.choose(
+        Scored(grid, scores.select(np.arange(len(grid)))),
+        Scored(everyone, scores),
+        lambda more: cross_validate(folds, more, runner)[0],
+    )
+    pooled = scores.select(np.array([choose(everyone, scores, ~everyone.individual)]))
+    pair = pooled + choice.scored.scores.select(np.array([choice.best]))
+    return Outcome(
+        choice, agreement.weights(grid.simplest_first, seed), pair.qsquared(0, 1)
     )
 
 
-def with_start(options: Options, start: int, seed: int) -> Options:
-    """Return the options of a numbered start: 0 is the user's, others are random."""
-    return replace(options, start=(seed, start)) if start else options
-
-
-def _joined(first: Candidates, second: Candidates) -> Candidates:
-    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
-    return Candidates(*(np.concatenate(pair) for pair in pairs))
+def tune(
+    source: Source, folds: Sequence[Fold], search: Search, seed: int, runner: Runner
+) -> tuple[Fit, Estimator, Tuning]:
+    """Fit the winner of a search on all the data. Also return its settings."""
+    choice, weights, qsquared = run_search(folds, search, seed, runner)
+    (candidates, scores), training = choice.scored, source.training()
+    (weighted,) = np.nonzero(weights)
+    average = mean_slopes(
+        candidates.take(weighted).solve([training])[0], weights[weighted]
+    )
+    tuning = Tuning(
+        search=search,
+        n_folds=scores.n_folds,
+        candidates=candidates,
+        mse=scores.mse,
+        se=scores.se,
+        group_mse=scores.group_mse,
+        best=choice.best,
+        weights=np.pad(weights, (0, len(candidates) - len(weights))),
+        average=average,
+        qsquared=qsquared,
+    )
+    return choice.settings.fit(training), choice.settings, tuning

@@ -10,11 +10,11 @@ from functools import reduce
 import numpy as np
 
 from jicostats._base import checks
-from jicostats._core.continuum.sweeps import Candidates, Options
+from jicostats._core.estimator import Training
 from jicostats._core.scaling import Scale, standardise_moments
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.moment_table import MomentTable
-from jicostats._sources.source import Errors, Training
+from jicostats._sources.source import HeldOut, batches_per_group
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,41 @@ class MomentSource:
     scale: Scale
     redeal: Callable[[int, int], MomentTable] | None = None
 
-    def training(self, options: Options, without: int | None = None) -> Training:
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+        return len(self.table.design.groups)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The size of all groups' cross-products, one above the other."""
+        predictors = len(self.table.design.terms)
+        return self.n_groups * predictors, predictors
+
+    @property
+    def n_units(self) -> int:
+        """The number of cells: each group in each fold counts as a unit."""
+        return len(self.table.folds) * self.n_groups
+
+    @property
+    def crossed(self) -> bool:
+        """Whether rows of one fold may depend on each other across the groups."""
+        return self.table.clustered or not self.table.dealt
+
+    def training(self, without: int | None = None) -> Training:
         """Learn the centring and scaling from all folds but one, and apply them."""
-        cells = self.table.cells
+        cells, design = self.table.cells, self.table.design
         folds = [f for f in range(len(self.table.folds)) if f != without]
         kept = [
             [cells[g, f] for f in folds if (g, f) in cells]
-            for g in range(len(self.table.design.groups))
+            for g in range(self.n_groups)
         ]
         with np.errstate(over="ignore", invalid="ignore"):  # standardising reports it
             totals = [reduce(operator.add, own) for own in kept if own]
-            data = standardise_moments(totals, self.table.design.intercept, self.scale)
-        return Training(data, np.flatnonzero([len(own) for own in kept]), options)
+            data = standardise_moments(
+                totals, design.intercept, self.scale, len(design.covariates)
+            )
+        return Training(data, np.flatnonzero([len(own) for own in kept]))
 
     def folds(self, folds: object, seed: int) -> list[MomentFold]:
         """Hold out each fold in turn."""
@@ -78,20 +101,40 @@ class MomentFold:
     source: MomentSource
     held: int
 
-    def errors(self, candidates: Candidates, options: Options) -> Errors:
-        """Sum up the held-out errors. Each group in each fold counts as a unit."""
-        table, count = self.source.table, len(candidates)
-        training = self.source.training(options, without=self.held)
-        path, scaling = training.solve(candidates), training.data.scaling
-        counts = np.zeros(len(table.design.groups), dtype=np.intp)
-        products = np.zeros((count, count))
-        by_unit = np.zeros((len(table.folds), len(counts), count))
+    @property
+    def n_held(self) -> int:
+        """The most rows that stand in for the held-out cells."""
+        cells = self.source.table.cells
+        held = (cells.get((g, self.held)) for g in range(self.source.n_groups))
+        return sum(len(cell.cross) + 1 for cell in held if cell)
+
+    def training(self) -> Training:
+        """Standardise the other folds."""
+        return self.source.training(without=self.held)
+
+    def held_out(self, training: Training) -> HeldOut:
+        """Let a few rows with the same moments stand in for each held-out cell.
+
+        Errors are linear in the rows, so they have the same sums of squares and of
+        products. One row is the cell's mean, and carries its weight.
+        """
+        cells, scaling = self.source.table.cells, training.data.scaling
+        n, total = np.sum([(c.n, c.weight) for c in cells.values()], axis=0)
+        p, parts = scaling.x_mean.shape[1], []
         for i, g in enumerate(training.groups.tolist()):
-            if cell := table.cells.get((g, self.held)):
-                unit = scaling.y_divisor(i) / scaling.x_divisor(i) * ~scaling.constant
-                slopes = path.space.leave(np.add(*path.slopes(i))) * unit
-                own = cell.error_products(slopes, scaling.x_mean[i], scaling.y_mean[i])
-                counts[g], by_unit[self.held, g] = cell.n, own.diagonal()
-                products += own
-        squares = by_unit[self.held].T.copy()
-        return Errors(counts, squares, products, by_unit.reshape(-1, count))
+            cell = cells.get((g, self.held))
+            if not cell or scaling.exhausted[i]:
+                continue
+            origin = np.r_[scaling.x_mean[i], scaling.z_mean[i], scaling.y_mean[i]]
+            mean = (cell.origin - origin) + cell.offset
+            rows = np.vstack([mean * np.sqrt(cell.weight), cell.root()])
+            rows = np.delete(rows, np.s_[p:-1], 1) - rows[:, p:-1] @ scaling.z_slopes[i]
+            rows[:, :p] *= ~scaling.constant / (scaling.x_scale * scaling.x_factor[i])
+            weight = np.eye(1, len(rows))[0] * (cell.weight * n / total)
+            group = np.full(len(rows), g)
+            parts.append(np.column_stack([rows * np.sqrt(n / total), weight, group]))
+        table = np.vstack([np.zeros((0, p + 3)), *parts])
+        y, weight, group = table[:, p], table[:, p + 1], table[:, p + 2].astype(np.intp)
+        unit = self.held * self.source.n_groups + group
+        batch = np.full(len(y), self.held % batches_per_group(self.source.n_groups))
+        return HeldOut(table[:, :p], y, weight, group, unit, batch)

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._core.fit import Slopes, mean_slopes, members
-from jicostats._core.scaling import Scale, standardise_rows
-from jicostats._sources.folds import make_splits
-from jicostats._sources.source import Errors, Training
+from jicostats._core.estimator import Estimator, Training, mean_slopes
+from jicostats._core.fit import Slopes, members
+from jicostats._core.scaling import Scale, Standardised, standardise_rows
+from jicostats._sources.folds import make_splits, strata
+from jicostats._sources.source import HeldOut, batches_per_group
 
-_MAX_UNITS = 1000  # more rows or clusters are reweighted in this many batches
-_CHUNK = 2**20  # errors held at a time
+_MAX_UNITS = 1000
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a model, in order. ``kept`` places them in the user's data."""
+    """The rows of a model, in order. ``kept`` places them in the user's data.
+
+    The last ``n_covariates`` columns of X are adjusted for.
+    """
 
     X: Floats
     y: Floats
@@ -30,6 +33,43 @@ class Rows:
     n_groups: int
     center: bool
     scale: Scale
+    weights: Floats | None = None
+    n_covariates: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of predictors."""
+        return len(self.y), self.X.shape[1] - self.n_covariates
+
+    @property
+    def n_units(self) -> int:
+        """The number of rows or clusters, or of the batches that they count under."""
+        count = len(self.y) if self.clusters is None else int(self.clusters.max()) + 1
+        return min(count, _MAX_UNITS)
+
+    @cached_property
+    def crossed(self) -> bool:
+        """Whether a cluster has rows in several groups."""
+        if self.clusters is None:
+            return False
+        group = np.empty(self.clusters.max() + 1, dtype=np.intp)
+        group[self.clusters] = self.codes
+        return bool((group[self.clusters] != self.codes).any())
+
+    @cached_property
+    def places(self) -> Ints:
+        """Each row's position in its group."""
+        places = np.empty_like(self.codes)
+        for rows in self.by_group():
+            places[rows] = np.arange(len(rows))
+        return places
+
+    @cached_property
+    def batches(self) -> Ints:
+        """The part of its group that each row is in. Units are dealt out in turn."""
+        turn = np.argsort(np.concatenate(strata(self.codes, self.clusters)))
+        turn %= batches_per_group(self.n_groups)
+        return turn if self.clusters is None else turn[self.clusters]
 
     def by_group(self, which: Ints | None = None) -> list[Ints]:
         """List the chosen rows, or all, of each group."""
@@ -37,24 +77,37 @@ class Rows:
             return members(self.codes, self.n_groups)
         return [which[m] for m in members(self.codes[which], self.n_groups)]
 
-    def training(self, options: Options, which: Ints | None = None) -> Training:
+    def take(self, which: Ints) -> Rows:
+        """Return some of the rows as data of their own."""
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = np.unique(clusters[which], return_inverse=True)[1]
+        return replace(
+            self,
+            X=self.X[which],
+            y=self.y[which],
+            codes=self.codes[which],
+            clusters=clusters,
+            kept=np.ones(len(which), dtype=bool),
+            weights=None if self.weights is None else self.weights[which],
+        )
+
+    def standardised(self, listed: list[Ints] | None = None) -> Standardised:
+        """Standardise the rows listed for each of some groups, or all rows."""
+        treatment = self.center, self.scale, self.weights, self.n_covariates
+        return standardise_rows(self.X, self.y, listed or self.by_group(), *treatment)
+
+    def training(self, which: Ints | None = None) -> Training:
         """Learn the centring and scaling from the chosen rows alone, and apply them."""
         listed = self.by_group(which)
         groups = np.flatnonzero([len(rows) for rows in listed])
-        if isinstance(options.start, list):
-            whole = self.by_group()
-            start = [options.start[g][whole[g].searchsorted(listed[g])] for g in groups]
-            options = replace(options, start=start)
         present = [listed[g] for g in groups]
-        data = standardise_rows(self.X, self.y, present, self.center, self.scale)
-        return Training(data, groups, options)
+        places = [self.places[rows] for rows in present]
+        return Training(self.standardised(present), groups, places)
 
-    def refit(
-        self, candidate: Candidates, options: Options, which: Ints
-    ) -> tuple[Slopes, Ints]:
-        """Fit one candidate on some rows. Also return the groups that they hold."""
-        training = self.training(options, which)
-        return mean_slopes(training.solve(candidate), np.ones(1)), training.groups
+    def refit(self, candidate: Estimator, which: Ints) -> Slopes:
+        """Fit one candidate on some rows, for the groups that they hold."""
+        return mean_slopes(candidate.solve([self.training(which)])[0], np.ones(1))
 
     def folds(self, folds: object, seed: int) -> list[RowFold]:
         """Cut the rows as the user's ``folds`` argument asks."""
@@ -64,46 +117,52 @@ class Rows:
 
 @dataclass(frozen=True)
 class RowFold:
-    """Positions of the rows to train on and of those to hold out."""
+    """Positions of the rows to train on, or None for all others, and to hold out."""
 
-    rows: Rows
-    train: Ints
+    source: Rows
+    train: Ints | None
     test: Ints
 
-    def residuals(
-        self, candidates: Candidates, options: Options
-    ) -> Iterator[tuple[int, Ints, Floats]]:
-        """Yield a group, some of its held-out rows, and their errors by candidate."""
-        if not len(self.train):
-            return
-        X, y, held = self.rows.X, self.rows.y, self.rows.by_group(self.test)
-        training = self.rows.training(options, self.train)
-        path, scaling = training.solve(candidates), training.data.scaling
-        step = max(1, _CHUNK // len(candidates))
-        for i, g in enumerate(training.groups):
-            if not len(held[g]):
-                continue
-            slopes = np.add(*path.slopes(i)).T * (scaling.y_divisor(i) / scaling.x_unit)
-            for at in range(0, len(held[g]), step):
-                rows = held[g][at : at + step]
-                predicted = path.space.enter(scaling.scaled(X[rows], i)) @ slopes
-                yield int(g), rows, (y[rows, None] - scaling.y_mean[i]) - predicted
+    @property
+    def n_held(self) -> int:
+        """The number of rows held out."""
+        return len(self.test)
 
-    def errors(self, candidates: Candidates, options: Options) -> Errors:
-        """Sum up the held-out errors."""
-        count, clusters = len(candidates), self.rows.clusters
-        unit = (
-            np.arange(len(self.rows.y)) if clusters is None else clusters
-        ) % _MAX_UNITS
-        counts = np.zeros(self.rows.n_groups, dtype=np.intp)
-        squares, products = np.zeros((count, len(counts))), np.zeros((count, count))
-        by_unit = np.zeros((unit.max() + 1, count))
-        for g, rows, errors in self.residuals(candidates, options):
-            counts[g] += len(rows)
-            products += errors.T @ errors
-            errors **= 2
-            squares[:, g] += errors.sum(axis=0)
-            order = np.argsort(unit[rows], kind="stable")
-            units, starts = np.unique(unit[rows][order], return_index=True)
-            by_unit[units] += np.add.reduceat(errors[order], starts)
-        return Errors(counts, squares, products, by_unit)
+    def training(self) -> Training | None:
+        """Standardise the training part, unless it is empty."""
+        train = self.train
+        if train is None:
+            train = np.delete(np.arange(len(self.source.y)), self.test)
+        return self.source.training(train) if len(train) else None
+
+    def scored(self, training: Training) -> list[Ints]:
+        """List the rows to score in each of the training part's groups."""
+        held = self.source.by_group(self.test)
+        groups = zip(training.groups, training.data.scaling.exhausted, strict=True)
+        return [held[g][:0] if exhausted else held[g] for g, exhausted in groups]
+
+    def held_out(self, training: Training) -> HeldOut:
+        """Centre and scale the held-out rows as the training rows were."""
+        rows, scaling, scored = (
+            self.source,
+            training.data.scaling,
+            self.scored(training),
+        )
+        which, given = np.concatenate(scored), [rows.X[own] for own in scored]
+        X = np.vstack([scaling.scaled(own, i) for i, own in enumerate(given)])
+        level = np.concatenate([scaling.level(own, i) for i, own in enumerate(given)])
+        y, weight = rows.y[which] - level, np.ones(len(which))
+        if rows.weights is not None:
+            weight = rows.weights[which] / rows.weights.mean()
+            X, y = X * np.sqrt(weight)[:, None], y * np.sqrt(weight)
+        unit = which if rows.clusters is None else rows.clusters[which]
+        unit = unit % _MAX_UNITS
+        return HeldOut(X, y, weight, rows.codes[which], unit, rows.batches[which])
+
+    def residuals(self, estimator: Estimator) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some held-out rows, and each candidate's unweighted errors."""
+        if training := self.training():
+            held, which = self.held_out(training), np.concatenate(self.scored(training))
+            (solution,) = estimator.solve([training])
+            for part, errors in held.errors(training, solution, len(estimator)):
+                yield which[part], errors / np.sqrt(held.weight[part, None])

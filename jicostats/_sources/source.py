@@ -2,65 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.continuum.sweeps import Candidates, Options, Path, solve_path
-from jicostats._core.scaling import Standardised
+from jicostats._core.estimator import Solution, Training
+
+_CHUNK = 2**18  # errors held at a time
+_BATCHES = 2000
+_MIN_BATCHES = 10  # for each group
+
+
+def batches_per_group(groups: int) -> int:
+    """Return into how many parts a group's units fall, for standard errors."""
+    return max(_BATCHES // groups, _MIN_BATCHES)
 
 
 @dataclass(frozen=True)
-class Training:
-    """Standardised data to fit on. ``groups`` lists those that have rows in it."""
+class HeldOut:
+    """The rows to score in one fold, sorted by group.
 
-    data: Standardised
-    groups: Ints
-    options: Options
-
-    def solve(self, candidates: Candidates) -> Path:
-        """Fit candidates whose individual ranks are given for all groups."""
-        ranks = candidates.individual_rank[:, self.groups]
-        present = replace(candidates, individual_rank=ranks)
-        return solve_path(self.data, present, self.options)
-
-
-@dataclass(frozen=True)
-class Errors:
-    """The held-out errors of all candidates in one fold, in the units of y.
-
-    Rows of a group that is absent from the training part are left out: the final model
-    will know that group, so their errors would say nothing about it.
+    Rows of a group that the training part cannot fit are left out: the final model will
+    know that group, so their errors would say nothing about it.
 
     Attributes
     ----------
-    counts : ndarray of shape (groups,)
-    squares : ndarray of shape (candidates, groups)
-    products : ndarray of shape (candidates, candidates)
-        The sums of products of the candidates' errors.
-    by_unit : ndarray of shape (units, candidates)
-        The sums of squares in independent units, such as rows or clusters. All folds
-        have the same units.
+    X, y : ndarray
+        Centred like the training rows, and times the root of the weight. X is also
+        scaled, while y keeps its units.
+    weight, group : ndarray
+    unit : ndarray
+        The independent unit that the row counts under, such as its cluster.
+    batch : ndarray
+        The part of its group that the row falls in. Each has whole units.
     """
 
-    counts: Ints
-    squares: Floats
-    products: Floats
-    by_unit: Floats
+    X: Floats
+    y: Floats
+    weight: Floats
+    group: Ints
+    unit: Ints
+    batch: Ints
+
+    def errors(
+        self, training: Training, solution: Solution, count: int
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield some of the rows at a time, with their errors under each candidate."""
+        scaling, X = training.data.scaling, solution.space.enter(self.X)
+        place, step = training.groups.searchsorted(self.group), max(_CHUNK // count, 1)
+        X = X * (scaling.y_factor[place, None] * (scaling.y_unit / scaling.x_unit))
+        for start in range(0, len(X), step):
+            rows = slice(start, start + step)
+            groups, firsts = np.unique(place[rows], return_index=True)
+            parts = zip(groups.tolist(), np.split(X[rows], firsts[1:]), strict=True)
+            predicted = np.vstack([solution.predict(*part) for part in parts])
+            yield rows, np.subtract(self.y[rows, None], predicted, out=predicted)
 
 
 class Fold(Protocol):
     """A training part and a held-out part."""
 
-    def errors(self, candidates: Candidates, options: Options) -> Errors:
-        """Fit on the one and score on the other."""
+    @property
+    def source(self) -> Source:
+        """The data that were cut."""
+
+    @property
+    def n_held(self) -> int:
+        """The most rows that `held_out` can have."""
+
+    def training(self) -> Training | None:
+        """Standardise the training part, unless it is empty."""
+
+    def held_out(self, training: Training) -> HeldOut:
+        """Treat the held-out part likewise."""
 
 
 class Source(Protocol):
     """Data, with the way to centre and scale them."""
 
-    def training(self, options: Options) -> Training:
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows, or what stands in for them, and the columns that a fit reads."""
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+
+    @property
+    def n_units(self) -> int:
+        """The number of independent units that the average of a search reweights."""
+
+    @property
+    def crossed(self) -> bool:
+        """Whether a unit may have rows in several groups."""
+
+    def training(self) -> Training:
         """Standardise all the data."""
 
     def folds(self, folds: object, seed: int) -> Sequence[Fold]:

@@ -1,46 +1,58 @@
 """The numerical records as plain state, and back.
 
 The names of their fields are keys in saved files. Renaming one needs a migration, and
-the stored file among the tests fails without it.
+the stored files among the tests fail without it.
 """
 
 from __future__ import annotations
 
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
+from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Directions, Fit, Products, Slopes
-from jicostats._core.scaling import Scaling
+from jicostats._core.regularized import Regularized
+from jicostats._core.units import Scaling
+from jicostats._design.design import Design
+from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
-from jicostats._selection.tuning import Grid, Search, Tuning
+from jicostats._selection.penalty_search import PenaltySearch
+from jicostats._selection.rank_search import Grid, RankSearch
+from jicostats._selection.tuning import Tuning
 
 T = TypeVar("T")
 
-# The shape of each array, one letter for each axis: G groups, p predictors, and others
-# that need only agree within one record.
+_CENTRING = {"x_mean": "Gp", "z_mean": "Gq", "z_slopes": "Gqr"} | dict.fromkeys(
+    ["sizes", "weight", "y_mean"], "G"
+)
+_PENALTIES = "joint_penalty", "own_strength", "individual_penalty"
+
+# The shape of each array, one letter for each axis: G groups and H one more, p
+# predictors and r one more, q covariates, and others that need only agree in a record.
 _SHAPES: dict[type, dict[str, str]] = {
-    Slopes: {
-        "joint": "Gp",
-        "individual": "Gp",
-        "x_mean": "Gp",
-        "y_mean": "G",
-        "sizes": "G",
-    },
-    Scaling: {"x_mean": "Gp"}
-    | dict.fromkeys(["sizes", "y_mean", "x_factor", "y_factor"], "G")
+    Slopes: _CENTRING | {"joint": "Gp", "individual": "Gp"},
+    Scaling: _CENTRING
+    | {"x_factor": "Gk"}
+    | dict.fromkeys(["y_factor", "freedom", "y_adjusted"], "G")
     | dict.fromkeys(["x_scale", "x_sd", "constant"], "p"),
+    Fit: {"strength": "G"},
     Directions: {"weights": "kp", "alpha": "k", "log_criterion": "k"},
     Products: {"zz": "kk", "zy": "k"},
     Candidates: {"gamma": "c", "joint_rank": "c", "individual_rank": "cG"},
     Grid: {"gamma": "a", "joint_rank": "b", "individual_rank": "cG"},
-    Tuning: {"group_mse": "cG"} | dict.fromkeys(["start", "mse", "se", "weights"], "c"),
+    Regularized: dict.fromkeys(_PENALTIES, "c"),
+    PenaltySearch: dict(zip(_PENALTIES, "abc", strict=True)),
+    Tuning: {"group_mse": "cG", "qsquared": "Hk"}
+    | dict.fromkeys(["mse", "se", "weights"], "c"),
+    Blend: {"weights": "c", "unit": "p"},
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
+_OPTIONAL = {"qsquared", "unit"}
 
-# The fields that are records themselves, or lists of them.
+# The fields that are records themselves, or lists with one for each group.
 _NESTED: dict[type, dict[str, type]] = {
     Fit: {
         "scaling": Scaling,
@@ -48,15 +60,32 @@ _NESTED: dict[type, dict[str, type]] = {
         "individual": Directions,
         "products": Products,
     },
-    Tuning: {"search": Search, "candidates": Candidates, "average": Slopes},
-    Search: {"grid": Grid},
+    Tuning: {"average": Slopes},
+    Blend: {"slopes": Slopes},
+    Continuum: {"candidates": Candidates, "options": Options},
+    RankSearch: {"grid": Grid, "options": Options},
+}
+
+# The settings and the search of each estimator, under the name that files give it.
+METHODS: dict[str, tuple[type, type]] = {
+    "continuum": (Continuum, RankSearch),
+    "regularized": (Regularized, PenaltySearch),
 }
 
 
-def to_state(value: Any) -> Any:
-    """Turn records into dicts, at any depth, without copying their arrays."""
+def to_state(value: Any, *, with_rows: bool = False) -> Any:
+    """Turn records into dicts, at any depth, without copying their arrays.
+
+    Initial matrices are rows, and are left out unless ``with_rows``.
+    """
+    if isinstance(value, Options):
+        start = value.start
+        matrices = (start if with_rows else []) if isinstance(start, list) else None
+        seed = start if isinstance(start, tuple) else None
+        return dict(vars(value), start={"seed": seed, "matrices": matrices})
     if is_dataclass(value):
-        return {f.name: to_state(getattr(value, f.name)) for f in fields(value)}
+        parts = {f.name: getattr(value, f.name) for f in fields(value)}
+        return {k: to_state(part, with_rows=with_rows) for k, part in parts.items()}
     return [to_state(item) for item in value] if isinstance(value, list) else value
 
 
@@ -67,6 +96,8 @@ def require_shapes(
     sizes = dict(sizes)
     for name, axes in shapes.items():
         array = state[name]
+        if array is None and name in _OPTIONAL:
+            continue
         fits = isinstance(array, np.ndarray) and array.ndim == len(axes)
         if not fits or any(
             sizes.setdefault(a, n) != n for a, n in zip(axes, array.shape, strict=True)
@@ -74,32 +105,22 @@ def require_shapes(
             raise ValueError(f"{name} has the wrong size")
 
 
-def from_state(kind: type[T], state: dict[str, Any], groups: int, predictors: int) -> T:
-    """Rebuild a record for a design with this many groups and predictors."""
-    sizes = {"G": groups, "H": groups + 1, "p": predictors}
+def from_state(
+    kind: type[T], state: dict[str, Any], design: Design, **inner: type
+) -> T:
+    """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
+    G, p = len(design.groups), len(design.terms)
+    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": len(design.covariates)}
     require_shapes(state, _SHAPES.get(kind, {}), sizes)
     values = dict(state)
-    for name, inner in _NESTED.get(kind, {}).items():
+    if kind is Options:
+        seed, matrices = state["start"]["seed"], state["start"]["matrices"]
+        values["start"] = matrices if seed is None else tuple(seed)
+    for name, part in (_NESTED.get(kind, {}) | inner).items():
         if not isinstance(state[name], list):
-            values[name] = from_state(inner, state[name], groups, predictors)
-        elif len(state[name]) == groups:
-            values[name] = [
-                from_state(inner, s, groups, predictors) for s in state[name]
-            ]
+            values[name] = from_state(part, state[name], design)
+        elif len(state[name]) == G:
+            values[name] = [from_state(part, s, design) for s in state[name]]
         else:
             raise ValueError(f"{name} has the wrong size")
     return kind(**values)
-
-
-def options_to_state(options: Options, with_rows: bool) -> dict[str, Any]:
-    """Describe the options. Initial matrices are rows, and go only where rows go."""
-    start = options.start
-    matrices = (start if with_rows else []) if isinstance(start, list) else None
-    seed = start if isinstance(start, tuple) else None
-    return dict(to_state(options), start={"seed": seed, "matrices": matrices})
-
-
-def options_from_state(state: dict[str, Any]) -> Options:
-    """Rebuild the options."""
-    seed, matrices = state["start"]["seed"], state["start"]["matrices"]
-    return replace(Options(**state), start=matrices if seed is None else tuple(seed))

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
-from jicostats._core.continuum.sweeps import Candidates
-from jicostats._core.fit import Fit, Slopes
+from jicostats._core.fit import Fit
 from jicostats._design.sample import Sample
 from jicostats._frames.indexes import decode_labels, encode_labels
+from jicostats._frames.scalars import expect
+from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
 from jicostats._selection.fitting import Estimate
 from jicostats._selection.tuning import Tuning
@@ -20,11 +20,14 @@ from jicostats._sources.data import Data
 from jicostats._storage import archive, records
 from jicostats._storage.archive import PathLike
 from jicostats._storage.design import decode_design, encode_design
+from jicostats._storage.migration import upgrade_average, upgrade_fit
+from jicostats._storage.records import METHODS
 
 State: TypeAlias = dict[str, Any]
 Context: TypeAlias = Mapping[str, Any] | None
 
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
+_IF_GIVEN = "clusters", "weights"
 
 
 def save_fit(
@@ -34,8 +37,8 @@ def save_fit(
     state = {
         "data": _data_to_state(data),
         "fit": records.to_state(estimate.fit),
-        "settings": records.to_state(estimate.settings),
-        "options": records.options_to_state(estimate.options, data.sample is not None),
+        "method": next(k for k, v in METHODS.items() if type(estimate.settings) in v),
+        "settings": records.to_state(estimate.settings, with_rows=bool(data.sample)),
         "seed": estimate.seed,
         "tuning": records.to_state(estimate.tuning),
         "own_folds": estimate.own_folds is not None,
@@ -49,40 +52,40 @@ def fit_from_state(
 ) -> tuple[Data, Estimate, Calibration | None]:
     """Rebuild a fit."""
     data = _data_from_state(state["data"], context)
-    shape = len(data.design.groups), len(data.design.terms)
+    state, design = upgrade_fit(state), data.design
+    settings, search = METHODS[state["method"]]
     estimate = Estimate(
-        records.from_state(Fit, state["fit"], *shape),
-        records.from_state(Candidates, state["settings"], *shape),
-        records.options_from_state(state["options"]),
+        records.from_state(Fit, state["fit"], design),
+        records.from_state(settings, state["settings"], design),
         state["seed"],
-        state["tuning"] and records.from_state(Tuning, state["tuning"], *shape),
+        state["tuning"]
+        and records.from_state(
+            Tuning, state["tuning"], design, search=search, candidates=settings
+        ),
         () if state["own_folds"] else None,  # the calibration is all they were kept for
     )
     calibration = state["calibration"] and records.from_state(
-        Calibration, state["calibration"], *shape
+        Calibration, state["calibration"], design
     )
     return data, estimate, calibration
 
 
-def save_average(path: PathLike, data: Data, slopes: Slopes, weights: Floats) -> None:
+def save_average(path: PathLike, data: Data, blend: Blend) -> None:
     """Write an average, with the rows that ``data`` has."""
-    state = {"data": _data_to_state(data), "slopes": records.to_state(slopes)}
-    archive.write(path, "average", state | {"weights": weights})
+    state = {"data": _data_to_state(data), "blend": records.to_state(blend)}
+    archive.write(path, "average", state)
 
 
-def average_from_state(state: State, context: Context) -> tuple[Data, Slopes, Floats]:
+def average_from_state(state: State, context: Context) -> tuple[Data, Blend]:
     """Rebuild an average."""
     data = _data_from_state(state["data"], context)
-    shape = len(data.design.groups), len(data.design.terms)
-    records.require_shapes(state, {"weights": "c"}, {})
-    slopes = records.from_state(Slopes, state["slopes"], *shape)
-    return data, slopes, state["weights"]
+    return data, records.from_state(Blend, upgrade_average(state)["blend"], data.design)
 
 
 def _data_to_state(data: Data) -> State:
     sample, rows = data.sample, None
     if sample is not None:
-        rows = {name: getattr(sample, name) for name in (*_ROW_SHAPES, "clusters")}
+        rows = {name: getattr(sample, name) for name in (*_ROW_SHAPES, *_IF_GIVEN)}
         rows["index"] = encode_labels(sample.index)
     return {
         "design": encode_design(data.design),
@@ -92,18 +95,38 @@ def _data_to_state(data: Data) -> State:
         "clustered": data.clustered,
         "rows": rows,
         "absence": data.absence,
+        "weighted": data.weighted,
+        "n_imputed": data.n_imputed,
+        # Notes on the data quote values and index labels, so they go where rows go.
+        "notes": data.notes if sample is not None else _withheld(data.notes),
     }
 
 
 def _data_from_state(state: State, context: Context) -> Data:
     design, rows = decode_design(state["design"], context), state["rows"]
     names = "center", "scale", "n_dropped", "clustered", "absence"
-    data = Data(design, **{name: state[name] for name in names})
+    data = Data(
+        design,
+        **{name: state[name] for name in names},
+        weighted=expect(state.get("weighted", False), bool),
+        n_imputed=expect(state.get("n_imputed", 0), int),
+        notes=tuple(expect(note, str) for note in state.get("notes", ())),
+    )
     if rows is None:
         return data
     index = decode_labels(rows["index"])
-    shapes = _ROW_SHAPES | ({} if rows["clusters"] is None else {"clusters": "n"})
-    records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.terms)})
+    shapes = _ROW_SHAPES | {
+        name: "n" for name in _IF_GIVEN if rows.get(name) is not None
+    }
+    width = len(design.terms) + len(design.covariates)
+    records.require_shapes(rows, shapes, {"n": len(index), "p": width})
     if not np.isin(rows["codes"], np.arange(len(design.groups))).all():
         raise ValueError("a row belongs to no group")
     return replace(data, sample=Sample(**rows | {"index": index}, design=design))
+
+
+def _withheld(notes: tuple[str, ...]) -> list[str]:
+    return [
+        "There were warnings about these data. They may quote values, so the file that "
+        "was saved without rows leaves them out."
+    ] * bool(notes)

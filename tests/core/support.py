@@ -3,8 +3,9 @@
 import numpy as np
 import oracle
 
+from jicostats._core.continuum.estimator import fit_one
 from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._core.fit import fit_one, members
+from jicostats._core.fit import members
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import standardise_moments, standardise_rows
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from core.support import GAMMAS, SHAPES, assert_close, candidate, draw, fit, ranks
 
+from jicostats._core.continuum.estimator import fit_one
 from jicostats._core.continuum.sweeps import Options
-from jicostats._core.fit import fit_one, members
+from jicostats._core.fit import members
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import standardise_moments
 
@@ -73,10 +74,11 @@ def test_merging_is_associative_and_leaves_its_operands():
         assert_close(cell.cross, 29 * np.cov(rows.T), 1e-14)
 
 
-def test_error_products_equal_those_of_the_rows():
-    X, y, _ = draw((30,), 4)
+@pytest.mark.parametrize("rows", [3, 30])
+def test_the_root_has_the_cross_products_of_the_rows(rows):
+    X, y, _ = draw((rows,), 4)
     X[:, 0] += 1e8
-    slopes = np.random.default_rng(0).normal(size=(5, 4))
-    errors = y - 0.5 - slopes @ (X - X[0]).T
-    found = merged(X, y, np.arange(30), 4, seed=0).error_products(slopes, X[0], 0.5)
-    assert_close(found, errors @ errors.T, 1e-12)
+    root = merged(X, y, np.arange(rows), 2, seed=0).root()
+    X[:, 0] -= 1e8
+    assert len(root) <= 5
+    assert_close(root.T @ root, (rows - 1) * np.cov(X.T, y), 1e-12)

@@ -18,8 +18,9 @@ from core.support import (
 )
 
 from jicostats._core.continuum import blocks, direction
+from jicostats._core.continuum.estimator import fit_one
 from jicostats._core.continuum.sweeps import Candidates, Options, solve_path
-from jicostats._core.fit import fit_one, mean_slopes
+from jicostats._core.estimator import mean_slopes
 
 every_shape = pytest.mark.parametrize("shape", SHAPES)
 some_gammas = pytest.mark.parametrize("gamma", [0.3, 1, 2.5, np.inf])

@@ -56,7 +56,8 @@ def test_contrast_finds_the_slopes_that_differ(case):
 
 
 def test_without_individual_parts_nothing_differs():
-    table = fitted(individual_rank=0).bootstrap(10).contrast("a", "c")
+    with pytest.warns(jico.JICOWarning, match="no evidence.*test_slopes"):
+        table = fitted(individual_rank=0).bootstrap(10).contrast("a", "c")
     assert not table.to_numpy().any()
 
 

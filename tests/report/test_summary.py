@@ -63,7 +63,7 @@ def test_predictors_are_ranked_on_a_standardised_scale():
     assert float(slope) == pytest.approx(res.joint_params.a.x0, rel=1e-3)
 
 
-@pytest.mark.parametrize(("groups", "p", "lines"), [(3, 5, 65), (30, 5000, 115)])
+@pytest.mark.parametrize(("groups", "p", "lines"), [(3, 5, 80), (30, 5000, 160)])
 def test_it_fits_in_80_columns(groups, p, lines):
     data = frame([8] * groups, p)
     data = data.rename(columns=lambda c: c if c == "g" else f"{c}_{'long' * 30}_{c}")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from samples import SETTINGS, frame
+from samples import SETTINGS, frame, without_paired_se
 
 import jicostats as jico
 
@@ -37,7 +37,7 @@ def test_any_partitioning_gives_the_pandas_fit(data, assert_same, cuts, clusters
     found = jico.from_formula(formula, cut(data, cuts), "g", clusters=clusters).fit()
     expected = jico.from_formula(formula, data, "g", clusters=clusters).fit()
     assert_same(found, expected)
-    assert str(found.summary()) == str(expected.summary())
+    assert without_paired_se(found) == without_paired_se(expected)
 
 
 def test_other_folds_and_seeds_read_the_rows_again(data, assert_same):
@@ -155,7 +155,7 @@ def test_too_many_predictors_are_refused_before_any_row_is_read():
 
 
 def test_predict_is_lazy(data):
-    res = jico.from_formula("y ~ .", data, "g").fit()
+    res = jico.from_formula("y ~ .", data, "g").fit(joint_rank=1)
     assert isinstance(res.predict(dd.from_map(never, [0], meta=data[:0])), dd.Series)
     data.loc[5, "g"] = "new"
     for model in (res, res.cv.average()):

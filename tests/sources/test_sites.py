@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import SETTINGS, frame
+from samples import SETTINGS, frame, without_paired_se
 from sklearn.model_selection import KFold, PredefinedSplit
 
 import jicostats as jico
@@ -63,7 +63,7 @@ def test_one_frame_gets_the_folds_of_a_plain_fit(data, assert_same, clusters):
     plain = jico.from_formula("y ~ .", data, "g", clusters=clusters)
     expected = plain.fit_cv(folds=7, seed=3)
     assert_same(found.fit(), expected)
-    assert str(found.fit().summary()) == str(expected.summary())
+    assert without_paired_se(found.fit()) == without_paired_se(expected)
 
 
 def test_wide_data_and_a_group_of_one_row(assert_same):

@@ -12,12 +12,13 @@ from jicostats._api import settings
 from jicostats._api.summary import Summary
 from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
+from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Options
 from jicostats._inference.comparison.errors import SplitErrors
 from jicostats._inference.comparison.methods import METHODS, Methods
 from jicostats._inference.comparison.splits import random_splits
 from jicostats._report.comparison import summarise_comparison
-from jicostats._selection.tuning import GAMMAS
+from jicostats._selection.rank_search import GAMMAS
 from jicostats._sources.data import OVERALL, Data
 
 if TYPE_CHECKING:
@@ -112,14 +113,14 @@ def compare(
     """Test every method on the same random splits."""
     rows = replace(data.rows, center=True)
     splits = random_splits(rows.codes, rows.clusters, n_splits, test_size, seed)
-    if rows.training(Options()).data.scaling.y_sd == 0:
+    if rows.standardised().scaling.y_sd == 0:
         raise ValueError(
             f"The response {data.design.response!r} is constant within every group, so "
             "there is nothing to compare. Check the response and the groups."
         )
     individual_rank = 0 if rows.n_groups == 1 else None  # as in fit()
     grid = settings.grid(data, GAMMAS, None, individual_rank)
-    methods = Methods(rows, grid.candidates, seed)
+    methods = Methods(rows, Continuum(grid.candidates, Options()), seed)
     squares = np.array(list(runner.map(methods.squares, splits, "Comparison")))
     trained, held = (
         np.array([np.bincount(rows.codes[i], minlength=rows.n_groups) for i in side])

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jicostats._api.results.linear import LinearResults
-from jicostats._base.arrays import Floats
-from jicostats._core.fit import Slopes
+from jicostats._api.summary import Summary
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._inference.blend import Blend
+from jicostats._report.average import summarise_average
 from jicostats._sources.data import Data
 from jicostats._storage.archive import PathLike
 from jicostats._storage.results import save_average
@@ -25,9 +28,9 @@ class Average(LinearResults):
     (1.0, 5)
     """
 
-    def __init__(self, data: Data, slopes: Slopes, weights: Floats) -> None:
-        super().__init__(data, slopes)
-        self._weights = weights
+    def __init__(self, data: Data, blend: Blend) -> None:
+        super().__init__(data, blend.slopes)
+        self._blend, self._weights = blend, blend.weights
 
     def __repr__(self) -> str:
         response, count = self._data.design.response, np.count_nonzero(self._weights)
@@ -44,5 +47,22 @@ class Average(LinearResults):
             "candidate"
         )
 
+    @names_keywords
+    def summary(self, *, top: int | None = None) -> Summary:
+        """Summarise the candidates with most weight, and the strongest predictors.
+
+        Parameters
+        ----------
+        top : int, optional
+            As in `JICOResults.summary`.
+
+        Returns
+        -------
+        Summary
+        """
+        if top is not None:
+            top = checks.count(top, "top", minimum=1)
+        return Summary(summarise_average(self._data, self._blend, top))
+
     def _write(self, path: PathLike, data: Data) -> None:
-        save_average(path, data, self._slopes, self._weights)
+        save_average(path, data, self._blend)

@@ -11,6 +11,7 @@ import pandas as pd
 from jicostats._api.summary import Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
+from jicostats._base.warn import warn
 from jicostats._inference.resampling import Draws
 from jicostats._report.bootstrap import summarise_bootstrap
 from jicostats._selection.fitting import Estimate
@@ -22,7 +23,7 @@ Part: TypeAlias = Literal["total", "joint", "individual"]
 class Bootstrap:
     """Coefficients refitted on resampled rows, from `JICOResults.bootstrap`.
 
-    The coefficients are shrunken, and γ and the ranks were held fixed. So intervals
+    The coefficients are shrunken, and the settings were held fixed. So intervals
     show how far the estimates would move in another sample. They need not cover the
     true coefficients.
 
@@ -91,7 +92,9 @@ class Bootstrap:
     def contrast(
         self, g: Hashable, h: Hashable, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Show which slopes differ between two groups.
+        """Estimate how much the slopes differ between two groups.
+
+        To learn whether they differ, use `JICO.test_slopes`.
 
         The intervals hold for all predictors at once: their width comes from the
         largest standardised deviation in each resample.
@@ -116,6 +119,13 @@ class Bootstrap:
         first, second = self._data.group_code(g), self._data.group_code(h)
         if first == second:
             raise ValueError(f"contrast() needs two different groups, got {g!r} twice.")
+        if not self._draws.slopes.individual[[first, second]].any():
+            warn(
+                f"The fit gives {g!r} and {h!r} no individual part, so their slopes "
+                "agree by construction. That is no evidence that they are equal: use "
+                "model.test_slopes().",
+                "JICOWarning",
+            )
         difference, se, width = self._draws.contrast(first, second, alpha)
         columns = {
             "difference": difference,

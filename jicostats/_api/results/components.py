@@ -75,8 +75,9 @@ class Decomposition:
         predictors X are the sum of the joint part J, the individual part A and the
         rest E.
     response : DataFrame
-        The columns ``intercept`` (the group's mean), ``joint``, ``individual`` and
-        ``residual`` add up to the response, in its own units.
+        The columns ``intercept`` (the group's mean, and what any covariates
+        explain), ``joint``, ``individual`` and ``residual`` add up to the response, in
+        its own units.
     """
 
     X: dict[Hashable, pd.DataFrame]

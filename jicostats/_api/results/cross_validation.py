@@ -7,6 +7,9 @@ from typing import Any
 import pandas as pd
 
 from jicostats._api.results.average import Average
+from jicostats._core.fit import Fit
+from jicostats._inference.blend import Blend
+from jicostats._selection.scores import QSQUARED
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
@@ -14,13 +17,13 @@ from jicostats._sources.data import Data
 class CrossValidation:
     """The held-out errors of all candidates, as `JICOResults.cv` gives them."""
 
-    def __init__(self, data: Data, tuning: Tuning) -> None:
-        self._data, self._tuning = data, tuning
+    def __init__(self, data: Data, fit: Fit, tuning: Tuning) -> None:
+        self._data, self._fit, self._tuning = data, fit, tuning
 
     def __repr__(self) -> str:
         return (
             f"<CrossValidation of {len(self._tuning.mse)} candidates on {self.n_folds} "
-            "folds: see .table, .best and .average()>"
+            "folds: see .qsquared(), .table, .best and .average()>"
         )
 
     @property
@@ -32,27 +35,18 @@ class CrossValidation:
     def table(self) -> pd.DataFrame:
         """One row per candidate.
 
-        The columns are ``gamma``, ``joint_rank``, ``individual_rank``, the mean squared
-        error ``mse``, its standard error ``se`` over the folds, and each group's error
-        under its label. A label that is also one of those names gets ``mse_`` in front.
+        The first columns are ``gamma``, ``joint_rank`` and ``individual_rank``, or the
+        three settings of a regularised fit. Then come the mean squared error ``mse``,
+        its standard error ``se`` over the folds, and each group's error under its
+        label. A label that is also one of those names gets ``mse_`` in front.
 
         Ranks are as asked for; a fold may have reached fewer. ``individual_rank`` is a
         tuple in group order where groups may differ. With several starts, a column
         ``start`` numbers them.
         """
         tuning = self._tuning
-        ranks = tuning.candidates.individual_rank
-        mixed = tuning.search.per_group or (ranks != ranks[:, :1]).any()
-        columns: dict[Any, Any] = {
-            "gamma": tuning.candidates.gamma,
-            "joint_rank": tuning.candidates.joint_rank,
-            "individual_rank": list(map(tuple, ranks.tolist()))
-            if mixed
-            else ranks[:, 0],
-            **({"start": tuning.start} if tuning.search.n_starts > 1 else {}),
-            "mse": tuning.mse,
-            "se": tuning.se,
-        }
+        columns: dict[Any, Any] = tuning.search.columns(tuning.candidates)
+        columns |= {"mse": tuning.mse, "se": tuning.se}
         for label, errors in zip(
             self._data.design.groups, tuning.group_mse.T, strict=True
         ):
@@ -66,6 +60,40 @@ class CrossValidation:
         """The row of `table` that was chosen."""
         return self._tuning.best
 
+    def qsquared(self) -> pd.DataFrame:
+        """Return what shared slopes predict of held-out rows, and what own parts add.
+
+        Q² is 1 less the held-out squared error over that of predicting each row by its
+        group's mean (and covariates) in the training rows. The same folds chose the
+        candidates, so it is a little optimistic.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. ``joint_only`` is the Q² of the best
+            candidate without an individual part, which was scored beside the search if
+            that held none. ``total`` is that of the chosen candidate, and ``added`` the
+            difference. ``added_se`` comes from the paired errors of the rows, or of the
+            clusters; for moments, from those of the folds.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> res = jico.from_formula("body_mass_g ~ .", data, groups="species").fit()
+        >>> list(res.cv.qsquared())
+        ['joint_only', 'added', 'added_se', 'total']
+        """
+        values = self._tuning.qsquared
+        if values is None:
+            raise ValueError(
+                "This fit was saved by a release that kept no Q². Fit the model again."
+            )
+        frame = pd.DataFrame(
+            values, self._data.groups_and_overall, list(QSQUARED), copy=True
+        )
+        return frame.drop(columns="total_se")
+
     def average(self) -> Average:
         """Return a weighted mean of the candidates, for prediction.
 
@@ -76,4 +104,4 @@ class CrossValidation:
         -------
         Average
         """
-        return Average(self._data, self._tuning.average, self._tuning.weights)
+        return Average(self._data, Blend.of(self._fit, self._tuning))

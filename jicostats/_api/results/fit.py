@@ -109,7 +109,7 @@ class JICOResults(LinearResults, Plots):
 
     @property
     def rsquared(self) -> float:
-        """R² about the overall mean, which credits the groups' intercepts too.
+        """R² about the overall mean, which credits intercepts and covariates too.
 
         Without centring it is about zero, as in statsmodels.
         """
@@ -117,7 +117,7 @@ class JICOResults(LinearResults, Plots):
 
     @property
     def rsquared_within(self) -> float:
-        """R² about each group's own mean: what the predictors explain."""
+        """R² of what each group's mean and covariates leave: the predictors' share."""
         return variance.rsquared(self._fit, within=True)
 
     @property
@@ -147,7 +147,9 @@ class JICOResults(LinearResults, Plots):
     def cv(self) -> CrossValidation | None:
         """The held-out errors of all candidates, or None if nothing was tuned."""
         tuning = self._estimate.tuning
-        return None if tuning is None else CrossValidation(self._data, tuning)
+        return (
+            None if tuning is None else CrossValidation(self._data, self._fit, tuning)
+        )
 
     def decompose(self) -> Decomposition:
         """Split the predictors into X = J + A + E, and the response likewise.
@@ -183,7 +185,7 @@ class JICOResults(LinearResults, Plots):
         -------
         Identifiability
         """
-        return Identifiability(measure(self._fit, self._data.design.groups))
+        return Identifiability(measure(self._estimate, self._data.design.groups))
 
     @names_keywords
     def transform(self, data: Any, groups: Any = None) -> pd.DataFrame:
@@ -246,7 +248,7 @@ class JICOResults(LinearResults, Plots):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> Bootstrap:
-        """Refit on rows resampled within groups, at the same γ and ranks.
+        """Refit on rows resampled within groups, at the same settings.
 
         The estimates are shrunken, so the result shows their stability. Its intervals
         need not cover the true coefficients.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import names_keywords
+from jicostats._base.warn import warn
 from jicostats._core.fit import Slopes
 from jicostats._design.design import NewRows
 from jicostats._frames.foreign import is_dask
@@ -26,18 +27,46 @@ Unseen: TypeAlias = Literal["raise", "joint"]
 class LinearResults:
     """A linear model for each group, as the sum of a joint and an individual part."""
 
+    # What users of statsmodels look for, and what to use instead.
+    _INSTEAD: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(
+            ["bse", "conf_int", "cov_params"],
+            "The slopes are shrunken, so the usual formulas do not hold. For their "
+            "stability, use bootstrap().bse and bootstrap().conf_int() on a fit.",
+        ),
+        **dict.fromkeys(
+            ["pvalues", "tvalues", "fvalue", "f_pvalue", "t_test", "f_test"],
+            "The fit was built from y, so the usual tests would be false. Use "
+            "model.test_slopes() for whether the slopes differ between groups, and "
+            "model.permutation_test() for whether the model predicts at all.",
+        ),
+        **dict.fromkeys(
+            ["aic", "bic", "llf", "rsquared_adj"],
+            "There is no likelihood or count of parameters. Compare models on held-out "
+            "rows, with cv.qsquared() or model.compare().",
+        ),
+    }
+
     def __init__(self, data: Data, slopes: Slopes) -> None:
         self._data, self._slopes = data, slopes
 
+    if not TYPE_CHECKING:  # a type checker would let any name pass
+
+        def __getattr__(self, name: str) -> NoReturn:
+            lacks = f"{type(self).__name__!r} object has no attribute {name!r}"
+            advice = self._INSTEAD.get(name)
+            raise AttributeError(f"{lacks}. {advice}" if advice else lacks)
+
     @property
     def params(self) -> pd.DataFrame:
-        """The intercept and the slopes, terms by groups, in the units of the data."""
+        """The intercept, slopes and any covariates, by group, in the data's units."""
         slopes = self._slopes
-        return self._data.by_term(np.column_stack([slopes.intercept, slopes.total]))
+        columns = slopes.intercept, slopes.total, slopes.covariates
+        return self._data.by_term(np.column_stack(columns))
 
     @property
     def joint_params(self) -> pd.DataFrame:
-        """The shared part of the slopes. Its columns differ if ``scale="group"``."""
+        """The shared part of the slopes. Its columns differ if the scales do."""
         return self._data.by_term(self._slopes.joint)
 
     @property
@@ -64,8 +93,8 @@ class LinearResults:
         Returns
         -------
         Series
-            One value per row, on its index; NaN for a row with a gap. For a Dask frame,
-            a lazy Dask series.
+            One value per row, on its index; NaN for a row with a missing value. For a
+            Dask frame, a lazy Dask series.
         """
         if is_dask(data):
             light = LinearResults(self._data.without_rows(), self._slopes)
@@ -104,6 +133,13 @@ class LinearResults:
         return self._data.need(what).as_new_rows()
 
     def _parts(self, rows: NewRows) -> Floats:
+        if (rows.codes < 0).any() and not self._slopes.joint.any():
+            warn(
+                "This model has no joint part, so unseen='joint' gives the rows of a "
+                "new group one value, whatever their predictors. Use "
+                "fit_regularized(), or fit(individual_rank=0).",
+                "DataWarning",
+            )
         parts = self._slopes.parts(rows.X, rows.codes)
         parts[~rows.complete] = np.nan
         return parts

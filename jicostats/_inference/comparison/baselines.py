@@ -12,7 +12,6 @@ from typing import TypeAlias
 import numpy as np
 
 from jicostats._base.arrays import Floats
-from jicostats._core.continuum.sweeps import Options
 from jicostats._core.linalg import project_out, unit
 from jicostats._core.spectra import Gram, Spectrum
 from jicostats._selection.choice import first_lowest
@@ -81,17 +80,18 @@ def path_squares(fold: RowFold) -> Floats:
 
     Settings beyond the end of a path repeat its last.
     """
-    rows = fold.rows
-    settings = max(len(PENALTIES), MAX_PLS_RANK + 1, min(rows.X.shape) + 1)
+    rows = fold.source
+    settings = max(len(PENALTIES), MAX_PLS_RANK + 1, min(rows.shape) + 1)
     squares = np.zeros((2, len(PATHS), rows.n_groups, settings))
-    training, held = rows.training(Options(), fold.train), rows.by_group(fold.test)
+    if not (training := fold.training()):
+        return squares
+    held = fold.held_out(training)
     data, scaling = training.data, training.data.scaling
     pooled = _fit_paths(data.pool)
     for i, g in enumerate(training.groups):
-        if not len(held[g]):
+        if not (own := held.group == g).any():
             continue
-        X = scaling.scaled(rows.X[held[g]], i) * (scaling.y_divisor(i) / scaling.x_unit)
-        y = rows.y[held[g], None] - scaling.y_mean[i]
+        X, y = held.X[own] * (scaling.y_divisor(i) / scaling.x_unit), held.y[own, None]
         for how, (spectrum, fits) in enumerate([pooled, _fit_paths(data.groups[i])]):
             scores = spectrum.to_eigen(X)
             for method, slopes in enumerate(fits):

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import QUIET
-from jicostats._core.continuum.sweeps import Candidates, Options
+from jicostats._core.continuum.estimator import Continuum
 from jicostats._inference.comparison.baselines import BASELINES, baseline_squares
 from jicostats._selection.choice import choose
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._sources.folds import DEFAULT_FOLDS, Split
+from jicostats._selection.scores import sum_by
+from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.rows import RowFold, Rows
 
 _FIXED_GAMMAS = (0.0, 0.25, 1.0, np.inf)
@@ -25,15 +26,15 @@ class Methods:
     """The rows, JICO's candidates, and the seed of the folds that all methods share."""
 
     rows: Rows
-    candidates: Candidates
+    candidates: Continuum
     seed: int
 
-    def squares(self, split: Split) -> Floats:
+    def squares(self, split: tuple[Ints, Ints]) -> Floats:
         """Return the test sums of squares, `METHODS` by groups.
 
         Rows of a group that is absent from the training part count as zero.
         """
-        folds = _subset(self.rows, split[0]).folds(DEFAULT_FOLDS, self.seed)
+        folds = self.rows.take(split[0]).folds(DEFAULT_FOLDS, self.seed)
         final = RowFold(self.rows, *split)
         return np.vstack([self._jico(folds, final), baseline_squares(folds, final)])
 
@@ -41,31 +42,16 @@ class Methods:
         weights = self._weights(folds)
         (used,) = np.nonzero(weights.any(axis=0))
         squares = np.zeros((len(weights), self.rows.n_groups))
-        for g, _, errors in final.residuals(self.candidates.take(used), Options()):
-            squares[:, g] += ((errors @ weights[:, used].T) ** 2).sum(axis=0)
+        for rows, errors in final.residuals(self.candidates.take(used)):
+            each = (errors @ weights[:, used].T) ** 2
+            squares += sum_by(self.rows.codes[rows], each, self.rows.n_groups).T
         return squares
 
     def _weights(self, folds: list[RowFold]) -> Floats:
         """Express each variant of JICO as a weighted mean of the candidates."""
         candidates, everyone = self.candidates, np.arange(len(self.candidates))
-        scores, average = cross_validate(folds, candidates, Options(), self.seed, QUIET)
-        fields = [*(everyone[candidates.gamma == g] for g in _FIXED_GAMMAS), everyone]
-        winners = [
-            i[choose(candidates.take(i), scores.mse[i], scores.se[i], "min")]
-            for i in fields
-        ]
+        scores, agreement = cross_validate(folds, candidates, QUIET)
+        fields = [*(candidates.candidates.gamma == g for g in _FIXED_GAMMAS), None]
+        winners = [choose(candidates, scores, among) for among in fields]
+        average = agreement.weights(candidates.simplest_first, self.seed)
         return np.vstack([np.equal.outer(winners, everyone), average])
-
-
-def _subset(rows: Rows, which: Ints) -> Rows:
-    clusters = rows.clusters
-    if clusters is not None:
-        clusters = np.unique(clusters[which], return_inverse=True)[1]
-    return replace(
-        rows,
-        X=rows.X[which],
-        y=rows.y[which],
-        codes=rows.codes[which],
-        clusters=clusters,
-        kept=np.ones(len(which), dtype=bool),
-    )

@@ -1,0 +1,95 @@
+"""Take covariates out of one group's predictors and response, by least squares.
+
+By the theorem of Frisch, Waugh and Lovell, any penalised fit to the residuals is the
+fit to the data in which the covariates go unpenalised.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jicostats._base.arrays import Floats
+from jicostats._core.linalg import dot
+from jicostats._core.moments import (
+    Cell,
+    center_columns,
+    is_rounding,
+    require_finite_squares,
+)
+
+# A column with less than this share of its sum of squares left is fully explained.
+_EXPLAINED = 1e-13
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The covariates' origin, their slopes for each column of [X, y], and their rank.
+
+    ``explained`` is the sum of squares that they take from y.
+    """
+
+    origin: Floats
+    slopes: Floats
+    rank: int
+    explained: float
+
+
+def adjust_rows(
+    rows: Floats, Z: Floats, weights: Floats | None, center: bool
+) -> Regression:
+    """Replace the rows of [X, y] by their residuals. With centring, means stay."""
+    both = np.hstack([Z, rows])
+    q, origin = Z.shape[1], np.zeros(both.shape[1])
+    if center:
+        origin, _ = center_columns(both, both, weights)
+    elif weights is not None:
+        both *= np.sqrt(weights)[:, None]
+    inverse = _inverse_lengths(dot(both[:, :q].T, both[:, :q].T))
+    scaled, before = both[:, :q] * inverse, both[:, q:]
+    slopes, _, rank, _ = np.linalg.lstsq(scaled, before, rcond=np.sqrt(_EXPLAINED))
+    fitted = scaled @ slopes
+    after = before - fitted
+    explained = dot(after.T, after.T) <= _EXPLAINED * dot(before.T, before.T)
+    found = Regression(
+        origin[:q],
+        slopes * inverse[:, None],
+        int(rank),
+        float(fitted[:, -1] @ fitted[:, -1]),
+    )
+    rows -= (Z - found.origin) @ found.slopes
+    rows[:, explained] = origin[q:][explained]
+    return found
+
+
+def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
+    """Turn the moments of [X, Z, y] into those of the residuals of [X, y]."""
+    width, mean = len(cell.cross), cell.mean
+    z = np.arange(width - 1 - q, width - 1)
+    rest = np.delete(np.arange(width), z)
+    varies = ~is_rounding(cell.cross.diagonal(), cell.weight, mean)
+    centred = cell.cross * np.outer(varies, varies)
+    cross = centred if center else centred + cell.weight * np.outer(mean, mean)
+    inverse = _inverse_lengths(cross.diagonal()[z])[:, None]
+    zz, zx = inverse * cross[np.ix_(z, z)] * inverse.T, inverse * cross[np.ix_(z, rest)]
+    slopes, _, rank, _ = np.linalg.lstsq(zz, zx, rcond=_EXPLAINED)
+    before = cross.diagonal()[rest]
+    taken = (zx * slopes).sum(axis=0)
+    left = before - taken > _EXPLAINED * before
+    found = Regression(mean[z] * center, slopes * inverse, int(rank), float(taken[-1]))
+
+    residual = np.eye(width)[:, rest]
+    residual[z] = -found.slopes
+    residual *= left
+    new = replace(cell.take(rest), cross=residual.T @ centred @ residual)
+    if not center:
+        new = replace(new, origin=mean @ residual, offset=np.zeros(len(rest)))
+    np.fill_diagonal(new.cross, new.cross.diagonal().clip(0))
+    return new, found
+
+
+def _inverse_lengths(squares: Floats) -> Floats:
+    require_finite_squares(squares)
+    inverse: Floats = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
+    return inverse

@@ -1,0 +1,84 @@
+"""What held-out rows say of the split into shared and individual effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jicostats._base.messages import listing
+from jicostats._core.continuum.estimator import Continuum
+from jicostats._inference import variance
+from jicostats._report.tables import Table, fixed
+from jicostats._selection.fitting import Estimate
+from jicostats._selection.scores import QSQUARED
+from jicostats._sources.data import OVERALL, Data
+
+_CLEARLY = 2  # standard errors
+_APART = 0.3  # between the fitted and the held-out share of the shared slopes
+_SHOWN = 5e-4  # a smaller Q² prints as 0
+
+
+def tables(data: Data, estimate: Estimate) -> Iterator[Table]:
+    """Tabulate Q², if there is any."""
+    if estimate.tuning and (values := estimate.tuning.qsquared) is not None:
+        labels = [*data.design.groups, OVERALL]
+        rows = [[g, *map(fixed, q[:4])] for g, q in zip(labels, values, strict=True)]
+        header = [
+            "Group",
+            "Shared\nslopes alone",
+            "Added by\nown parts",
+            "SE of\nadded",
+            "Total",
+        ]
+        yield Table("Q-squared on held-out rows", header, rows, "lrrrr")
+
+
+def notes(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Say in words what follows from Q²."""
+    if not estimate.tuning or (values := estimate.tuning.qsquared) is None:
+        return
+    groups, totals = data.design.groups, values[:-1, QSQUARED.index("total")]
+    joint_only, added, added_se, total, total_se = values[-1]
+    means = "means" + " and covariates" * (len(data.design.covariates) > 0)
+    if total <= _CLEARLY * np.nan_to_num(total_se):
+        yield (
+            f"The model predicts held-out rows no better than the group {means} do"
+            f"{', beyond noise' * bool(total > 0)} (Q-squared {fixed(total)}, SE "
+            f"{fixed(total_se)}). Do not interpret its slopes or shares."
+        )
+        return
+    if len(groups) == 1:
+        return
+    yield _on_added(estimate, joint_only, added, added_se)
+    if (worse := totals < -_SHOWN).any():
+        yield (
+            f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
+            f"the group's mean does: {listing(groups[worse], limit=12)}."
+        )
+    joint, own, _ = variance.shares(estimate.fit)[-1, 1]
+    fitted, held_out = np.clip(
+        [joint / (joint + own or np.nan), joint_only / total], 0, 1
+    )
+    if abs(fitted - held_out) > _APART:
+        remedy = " For a split that can be read, use fit_regularized()."
+        yield (
+            f"The fitted shares contradict the held-out rows: the joint part has "
+            f"{fitted:.0%} of what the fit explains, yet shared slopes alone reach "
+            f"{held_out:.0%} of its Q-squared. Do not read the fitted parts as shared "
+            "and specific effects." + remedy * isinstance(estimate.settings, Continuum)
+        )
+
+
+def _on_added(estimate: Estimate, joint_only: float, added: float, se: float) -> str:
+    shared = f"Shared slopes alone reach a Q-squared of {fixed(joint_only)}"
+    if not estimate.fit.slopes.individual.any():
+        finding = f"{shared}, and this fit gives no group a part of its own."
+    else:
+        verb = "add" if added >= 0 else "lose"
+        noise = ", which is within noise" * bool(abs(added) <= _CLEARLY * se)
+        finding = (
+            f"{shared}. The groups' own parts {verb} {fixed(abs(added))} "
+            f"(SE {fixed(se)}){noise}."
+        )
+    return f"{finding} To learn whether the slopes differ, use model.test_slopes()."

@@ -1,0 +1,153 @@
+"""Held-out sums of squares, and the means and standard errors that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.fit import members
+
+QSQUARED = ("joint_only", "added", "added_se", "total", "total_se")
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums of squared errors, cells by candidates. A cell is one part of one group."""
+
+    group: Ints
+    part: Ints
+    weight: Floats
+    squares: Floats
+
+    @classmethod
+    def stacked(cls, sums: Sequence[Sums]) -> Sums:
+        """List the cells of all."""
+        return cls(
+            *map(np.concatenate, zip(*(vars(s).values() for s in sums), strict=True))
+        )
+
+    def select(self, columns: Ints) -> Sums:
+        """Keep some candidates. With a row per group, each group keeps its own."""
+        if columns.ndim == 1:
+            return replace(self, squares=self.squares[:, columns])
+        return replace(
+            self, squares=np.take_along_axis(self.squares, columns[self.group], 1)
+        )
+
+    def beside(self, other: Sums) -> Sums:
+        """Append candidates that were scored in the same cells."""
+        return replace(self, squares=np.hstack([self.squares, other.squares]))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The errors of all candidates, in the units of y.
+
+    Attributes
+    ----------
+    folds : Sums
+        The parts are the folds in which rows were scored, numbered from 0.
+    batches : Sums
+        The parts are independent of each other: rows, clusters, or batches of them.
+    null : ndarray
+        For each batch, the sum of squares when every row is predicted by its group's
+        training mean.
+    """
+
+    folds: Sums
+    batches: Sums
+    null: Floats
+    n_groups: int
+
+    def select(self, columns: Ints) -> Scores:
+        """Keep some candidates, as `Sums.select` does."""
+        return replace(
+            self, folds=self.folds.select(columns), batches=self.batches.select(columns)
+        )
+
+    def __add__(self, other: Scores) -> Scores:
+        folds, batches = (
+            self.folds.beside(other.folds),
+            self.batches.beside(other.batches),
+        )
+        return replace(self, folds=folds, batches=batches)
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds in which rows were scored."""
+        return int(self.folds.part.max()) + 1
+
+    @cached_property
+    def mse(self) -> Floats:
+        """The mean squared error over all held-out rows."""
+        mse: Floats = self.folds.squares.sum(axis=0) / self.folds.weight.sum()
+        return mse
+
+    @cached_property
+    def group_squares(self) -> Floats:
+        """The sums of squares, groups by candidates."""
+        return sum_by(self.folds.group, self.folds.squares, self.n_groups)
+
+    @property
+    def group_mse(self) -> Floats:
+        """Candidates by groups; NaN for a group with no row scored."""
+        weight = np.bincount(self.folds.group, self.folds.weight, self.n_groups)
+        mse: Floats = self.group_squares.T / np.where(weight > 0, weight, np.nan)
+        return mse
+
+    @cached_property
+    def se(self) -> Floats:
+        """The standard error of `mse`, from its spread over the folds."""
+        folds, count = self.folds, self.n_folds
+        if count < 2:
+            return np.full(len(self.mse), np.nan)
+        sizes = np.bincount(folds.part, folds.weight)[:, None]
+        gaps = sum_by(folds.part, folds.squares, count) / sizes - self.mse
+        gaps *= np.sqrt(sizes / sizes.sum() / (count - 1))
+        se: Floats = np.hypot.reduce(gaps, axis=0)  # squares of squares may overflow
+        return se
+
+    def paired_se(self, first: Floats, second: Floats) -> Floats:
+        """Return the standard error of the difference of two sums over the batches.
+
+        There is one for each group, and a last one for all together.
+        """
+        cells, gaps = self.batches, first - second
+        own = members(cells.group, self.n_groups)
+        parts = np.unique(cells.part, return_inverse=True)[1]
+        both = np.column_stack([gaps, cells.weight])
+        overall = _se_of_sum(*sum_by(parts, both, parts.max() + 1).T)
+        return np.array([*(_se_of_sum(gaps[i], cells.weight[i]) for i in own), overall])
+
+    def qsquared(self, joint_only: int, chosen: int) -> Floats:
+        """Return `QSQUARED` for each group, and in a last row for all together."""
+        cells = np.column_stack(
+            [self.null, self.batches.squares[:, [joint_only, chosen]]]
+        )
+        sums = sum_by(self.batches.group, cells, self.n_groups)
+        null, before, after = np.vstack([sums, sums.sum(axis=0)]).T
+        added_se, total_se = (self.paired_se(cells[:, i], cells[:, 2]) for i in (1, 0))
+        columns = null - before, before - after, added_se, null - after, total_se
+        shares: Floats = np.column_stack(columns)
+        return shares / np.where(null > 0, null, np.nan)[:, None]
+
+
+def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
+    """Add up the rows that have the same key, for the keys from 0 to count - 1."""
+    from scipy.sparse import csc_array
+
+    marks = np.ones(len(keys)), keys, np.arange(len(keys) + 1)
+    return np.asarray(csc_array(marks, shape=(count, len(keys))) @ values)
+
+
+def _se_of_sum(values: Floats, weight: Floats) -> float:
+    """Treat the values as independent, each with a mean in proportion to its weight."""
+    count = len(values)
+    if count < 2:
+        return np.nan
+    spread = np.hypot.reduce(values - weight * (values.sum() / weight.sum()))
+    return float(spread * np.sqrt(count / (count - 1)))
