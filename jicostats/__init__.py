@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from jicostats import datasets
 from jicostats._api.assessment.comparison import Comparison
+from jicostats._api.assessment.slope_test import SlopeTest
 from jicostats._api.load import load
 from jicostats._api.model import JICO, from_formula
 from jicostats._api.moments import Moments
@@ -53,6 +54,7 @@ __all__ = [
     "PrivacyWarning",
     "RankWarning",
     "RegularizedResults",
+    "SlopeTest",
     "Summary",
     "datasets",
     "from_formula",

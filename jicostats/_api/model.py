@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from jicostats._api import settings
 from jicostats._api.assessment.comparison import Comparison, compare
+from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
 from jicostats._api.model_data import ModelData
 from jicostats._api.results.fit import JICOResults
 from jicostats._api.results.regularized import RegularizedResults
@@ -297,6 +298,38 @@ class JICO(ModelData):
         else:
             found = fit_fixed(data, self._source, search, seed)
         return RegularizedResults(data, found, self)
+
+    @names_keywords
+    def test_slopes(self, *, n_resamples: int = 1999, seed: int = 0) -> SlopeTest:
+        """Test whether the slopes differ at all, in which groups and for which terms.
+
+        The null hypothesis is that all groups have the same slopes. Intercepts, the
+        covariates' coefficients and the noise may differ. The test uses no tuned fit,
+        and works with more predictors than rows. It respects ``clusters``.
+
+        Parameters
+        ----------
+        n_resamples : int, default 1999
+            The number of sign flips. No p-value is below 1 / (n_resamples + 1).
+        seed : int, default 0
+            Fixes the flips.
+
+        Returns
+        -------
+        SlopeTest
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("adas_synthetic")
+        >>> jico.from_formula("adas ~ .", data, groups="dx").test_slopes().pvalue < 0.01
+        True
+        """
+        return run_slope_test(
+            self._data,
+            checks.count(n_resamples, "n_resamples", minimum=1),
+            checks.count(seed, "seed", minimum=0),
+        )
 
     @names_keywords
     def compare(

@@ -14,6 +14,17 @@ from jicostats._report.tables import WIDTH, Report
 _NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
 
 
+class Summarised:
+    """Shows its summary when it ends a notebook cell."""
+
+    def summary(self) -> Summary:
+        """Return tables and notes."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
 class Summary:
     """Tables and notes that print as text and show as HTML in a notebook.
 

@@ -38,6 +38,11 @@ def fixed(value: float, decimals: int = 3) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
+def pvalue(value: float) -> str:
+    """Format a p-value, which resampling never makes 0."""
+    return f"{value:.1g}" if value < 1e-3 else fixed(value)
+
+
 def percent(share: float) -> str:
     """Format a share in percent, without the sign."""
     return "<0.1" if 1e-12 < share < 5e-4 else fixed(100 * share, 1)

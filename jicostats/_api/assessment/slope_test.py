@@ -1,0 +1,82 @@
+"""The test of equal slopes, labelled for the user."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from jicostats._api.summary import Summarised, Summary
+from jicostats._base.warn import warn
+from jicostats._inference.testing.slopes import SlopeEvidence, compare_slopes
+from jicostats._report.slope_test import cautions, reasons, summarise_slopes
+from jicostats._selection.fitting import require_fittable
+from jicostats._sources.data import Data
+
+
+class SlopeTest(Summarised):
+    """Whether the slopes differ between the groups, from `JICO.test_slopes`.
+
+    The p-values are already adjusted for the number of groups, or of groups and
+    predictors.
+    """
+
+    def __init__(self, data: Data, found: SlopeEvidence) -> None:
+        self._data, self._found = data, found
+
+    def __repr__(self) -> str:
+        return (
+            f"<SlopeTest with p = {self.pvalue:.4g}: see .summary(), .groups, .terms>"
+        )
+
+    @property
+    def pvalue(self) -> float:
+        """For equal slopes in all groups. It is the smallest of the groups'."""
+        return self._found.overall
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The ``statistic`` and ``pvalue`` by group, or the ``reason`` they are NaN.
+
+        The statistic is in standard deviations of its own sign flips.
+        """
+        found = self._found
+        columns = {
+            "statistic": found.statistic,
+            "pvalue": found.pvalue,
+            "reason": reasons(self._data, found),
+        }
+        return pd.DataFrame(columns, self._data.design.groups.copy(), copy=True)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """The p-values, predictors by groups; NaN where there is nothing to compare.
+
+        A small one says that the predictor's association with the residual differs in
+        that group. Correlated predictors are flagged together.
+        """
+        return self._data.by_term(self._found.term_pvalue)
+
+    def summary(self) -> Summary:
+        """Tabulate the groups and the predictors that differ, and say what follows.
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(summarise_slopes(self._data, self._found))
+
+
+def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
+    """Check that there is something to test, and test it."""
+    data.need("test_slopes()")
+    if len(data.design.groups) < 2:
+        raise ValueError(
+            "test_slopes() compares groups, and this model has only one. Give groups=."
+        )
+    scaling = data.rows.standardised().scaling
+    require_fittable(data, scaling)
+    if scaling.constant.all():
+        raise ValueError("No predictor varies within a group, so there are no slopes.")
+    found = compare_slopes(data.rows, n_resamples, seed)
+    if problems := list(cautions(data, found)):
+        warn(" ".join(problems), "DataWarning")
+    return SlopeTest(data, found)

@@ -1,0 +1,1 @@
+"""Tests that use no tuned fit, or tune afresh in every resample."""
