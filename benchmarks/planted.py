@@ -32,7 +32,7 @@ class Predictors:
         return cls(X + rng.normal(size=X.shape) / 2, g, unit)
 
     def signal(self, rng, own=0.0, kind="dense", sparse=False):
-        """A signal of variance 1, of which about ``own`` is the groups'. And exactly."""
+        """Return a signal of variance near 1, and the share that is the groups' own."""
         X, g = self.X, self.g
         count, p = g.max() + 1, X.shape[1]
 

@@ -14,7 +14,7 @@ from jicostats._base.messages import show
 from jicostats._design.coding import learn
 from jicostats._design.design import Design, NewRows
 from jicostats._design.factor import find_levels
-from jicostats._design.screening import screen_saved_index, screen_text
+from jicostats._design.screening.text import screen_saved_index, screen_text
 from jicostats._formula.terms import (
     ModelTerms,
     groups_as_predictor,

@@ -17,7 +17,7 @@ import pandas as pd
 
 from jicostats._base.arrays import Ints
 from jicostats._design.design import Design
-from jicostats._design.screening import screen_saved_index
+from jicostats._design.screening.text import screen_saved_index
 from jicostats._formula.terms import read_formula
 from jicostats._frames import missing
 from jicostats._frames.columns import Index, holds_numbers, match

@@ -18,7 +18,7 @@ from jicostats._design.coding import learn
 from jicostats._design.design import Design
 from jicostats._design.factor import find_levels, learn_factor
 from jicostats._design.sample import find_gaps
-from jicostats._design.screening import screen_levels, screen_text
+from jicostats._design.screening.text import screen_levels, screen_text
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, is_categorical, match
 from jicostats._frames.grouping import (
