@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jicostats._api.model import JICO
+from jicostats._api.results.fit import JICOResults
 from jicostats._api.results.linear import Unseen
 from jicostats._api.settings import Gamma, Ranks
+from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import needs_extra
-from jicostats._base.messages import no_such_column
+from jicostats._base.messages import listing, no_such_column
 from jicostats._core.scaling import Scale
 from jicostats._frames.columns import Series
 from jicostats._frames.table import as_table
+from jicostats._inference.effects import over_groups, standardiser
 
 with needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -30,7 +34,8 @@ with needs_extra("sklearn", "JICORegressor"):
 __all__ = ["JICORegressor"]
 
 _LABELS = ("groups", "clusters")
-_MODEL = ("center", "scale")
+_MODEL = ("center", "scale", "missing")
+_PENALTIES = ("joint_penalty", "individual_penalty", "own_strength")
 _FIT = (
     *("gamma", "joint_rank", "individual_rank"),
     *("orthogonal_scores", "orthogonal_groups", "maxiter", "tol", "seed"),
@@ -41,7 +46,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """JICO for pipelines, grid searches and cross-validation.
 
     The groups travel as a column of X, so that every splitter keeps them with their
-    rows. The other columns must be numbers without gaps.
+    rows. The other columns must be numbers.
 
     Parameters
     ----------
@@ -58,12 +63,25 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         What `predict` does with a new group. Leaving out whole groups needs "joint".
     orthogonal_scores, orthogonal_groups, maxiter, tol, seed
         As in `jicostats.JICO.fit`.
+    method : {"continuum", "regularized"}, default "continuum"
+        Whether to call `jicostats.JICO.fit` or `jicostats.JICO.fit_regularized`.
+    joint_penalty, individual_penalty, own_strength : optional
+        The settings of the latter.
+    adjust : list of str or int, optional
+        The names or the positions of the columns of X that are covariates.
+    missing : {"raise", "impute"}, default "raise"
+        "impute" gives a predictor's missing value its group's mean.
 
     Attributes
     ----------
     results_ : jicostats.JICOResults
         The fit, with its summary, components and plots.
     coef_ : ndarray of shape (groups, predictors), or (predictors,) without groups
+        For the columns of X in their order, less those of the groups and clusters.
+    feature_importances_ : ndarray of shape (columns,)
+        For selectors such as ``RFE``: the root mean square over the groups of each
+        column's standardised effect. The groups, the clusters and the covariates get
+        more than any predictor, so that they are kept.
     intercept_ : ndarray of shape (groups,), or float without groups
     groups_ : ndarray of shape (groups,)
         The labels of the rows of `coef_`.
@@ -96,6 +114,12 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         maxiter: int = 300,
         tol: float = 1e-8,
         seed: int = 0,
+        method: Literal["continuum", "regularized"] = "continuum",
+        joint_penalty: float | None = None,
+        individual_penalty: float | None = None,
+        own_strength: float | None = None,
+        adjust: Sequence[str | int] | None = None,
+        missing: Literal["raise", "impute"] = "raise",
     ) -> None:
         self.groups, self.clusters, self.gamma = groups, clusters, gamma
         self.joint_rank, self.individual_rank = joint_rank, individual_rank
@@ -104,32 +128,79 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.orthogonal_groups = orthogonal_groups
         self.maxiter, self.tol, self.seed = maxiter, tol, seed
 
-    def fit(self, X: Any, y: Any) -> JICORegressor:
+        self.method, self.adjust, self.missing = method, adjust, missing
+        self.joint_penalty, self.individual_penalty = joint_penalty, individual_penalty
+        self.own_strength = own_strength
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "impute"
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> JICORegressor:
         """Fit the model.
 
         Parameters
         ----------
         X : array_like or DataFrame of shape (n, columns)
         y : array_like of shape (n,)
+        sample_weight : array_like of shape (n,), optional
+            As ``weights`` in `jicostats.JICO`.
 
         Returns
         -------
         JICORegressor
         """
+        regularized = checks.choose(
+            self.method, {"continuum": False, "regularized": True}, what="method"
+        )
+        foreign = self._given(_FIT[:3] if regularized else _PENALTIES)
+        if given := [name for name, value in foreign.items() if value is not None]:
+            raise ValueError(
+                f"method={self.method!r} has no setting {listing(given)}. Leave it "
+                "out, "
+                "or choose the other method."
+            )
         rest, groups, clusters = self._split(X)
         exog, endog = check_X_y(
-            rest, y, dtype=float, ensure_min_samples=2, y_numeric=True, estimator=self
+            rest, y, ensure_min_samples=2, y_numeric=True, **self._checks()
         )
         validate_data(self, X, skip_check_array=True)
-        if hasattr(self, "feature_names_in_"):
-            exog = pd.DataFrame(exog, columns=list(as_table(rest).labels), copy=False)
-        endog = pd.Series(endog, name=getattr(y, "name", None))
-        model = JICO(endog, exog, groups, clusters=clusters, **self._given(_MODEL))
-        self.results_ = model.fit(**self._given(_FIT))
-        params = self.results_.params
-        values = params.to_numpy(copy=True).T[0 if groups is None else slice(None)]
+        names = getattr(self, "feature_names_in_", None)
+        columns = pd.DataFrame(
+            columns=range(self.n_features_in_) if names is None else names
+        )
+        roles = [_place(columns, *pair) for pair in self._given(_LABELS).items()]
+        places = [i for i in range(self.n_features_in_) if i not in roles]
+        if names is not None:
+            exog = pd.DataFrame(exog, columns=list(names[places]), copy=False)
+        labels = dict(zip(places, as_table(exog).labels, strict=True))
+        adjusted = [_place(columns, "adjust", key) for key in _listed(self.adjust)]
+        if not set(adjusted) <= set(places):
+            raise ValueError("adjust names the groups or the clusters. Leave them out.")
+        model = JICO(
+            pd.Series(endog, name=getattr(y, "name", None)),
+            exog,
+            groups,
+            clusters=clusters,
+            adjust=[label for i, label in labels.items() if i in adjusted],
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            **self._given(_MODEL),
+        )
+        if regularized:
+            self.results_: JICOResults = model.fit_regularized(
+                **self._given((*_PENALTIES, "seed"))
+            )
+        else:
+            self.results_ = model.fit(**self._given(_FIT))
+        params, fit = self.results_.params, self.results_._fit
+        values = params.loc[["Intercept", *labels.values()]].to_numpy(copy=True).T
+        values = values[0 if groups is None else slice(None)]
         self.intercept_, self.coef_ = values[..., 0][()], values[..., 1:]
         self.groups_ = params.columns.to_numpy()
+        sizes = np.sqrt(over_groups(fit, (fit.slopes.total * standardiser(fit)) ** 2))
+        self.feature_importances_ = np.full(self.n_features_in_, 2 * sizes.max() or 1.0)
+        self.feature_importances_[[i for i in places if i not in adjusted]] = sizes
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -145,21 +216,29 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         ndarray of shape (n,)
         """
         check_is_fitted(self)
-        if hasattr(
-            X, "columns"
-        ):  # a wrong name explains more than what follows from it
+        # A wrong name explains more than what follows from it.
+        if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         rest, groups, _ = self._split(X)
-        exog = check_array(rest, dtype=float, input_name="X", estimator=self)
+        exog = check_array(rest, input_name="X", **self._checks())
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         found = self.results_.predict(exog, groups, unseen=self.unseen)
         if found.isna().any():
             raise ValueError(
-                f"The groups column {self.groups!r} has missing values (NaN). Fill "
+                "The groups column "
+                f"{self.groups!r}{' or a covariate' * bool(self.adjust)} has missing "
+                "values (NaN). Fill "
                 "them in, or leave those rows out."
             )
         return np.array(found, dtype=np.float64)
+
+    def _checks(self) -> dict[str, Any]:
+        checks.choose(
+            self.missing, dict.fromkeys(["raise", "impute"]), what="value of missing"
+        )
+        finite = "allow-nan" if self.missing == "impute" else True
+        return {"dtype": float, "ensure_all_finite": finite, "estimator": self}
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
@@ -176,6 +255,10 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         )
         rest = ~np.isin(np.arange(frame.shape[1]), [p for p in places if p is not None])
         return frame.iloc[:, rest], groups, clusters
+
+
+def _listed(keys: Any) -> list[object]:
+    return [] if keys is None else [keys] if np.isscalar(keys) else list(keys)
 
 
 def _place(frame: pd.DataFrame, what: str, key: object) -> int | None:

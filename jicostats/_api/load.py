@@ -12,6 +12,7 @@ from jicostats._api.moments import Moments
 from jicostats._api.results.average import Average
 from jicostats._api.results.fit import JICOResults
 from jicostats._api.results.regularized import RegularizedResults
+from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import reason
 from jicostats._core.regularized import Regularized
@@ -41,18 +42,23 @@ _READERS: dict[str, Callable[[results.State, results.Context], Any]] = {
 
 @names_keywords
 def load(
-    path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    *,
+    context: Mapping[str, Any] | None = None,
+    max_bytes: int = archive.MAX_BYTES,
 ) -> Any:
     """Open a file that ``save`` wrote, in this or any earlier release.
 
-    No code in the file is run, apart from formula terms made of patsy's and NumPy's
-    pure functions.
+    Loading runs no code from the file. Predicting runs its formula's terms, which may
+    use only arithmetic and a list of patsy's and NumPy's pure functions.
 
     Parameters
     ----------
     path : str or path
     context : mapping, optional
         Your own functions that the formula calls, by name.
+    max_bytes : int, default 500 million
+        The most that unpacking may add to the size of a file that was zipped again.
 
     Returns
     -------
@@ -75,9 +81,10 @@ def load(
             "context must map names to functions, such as {'log2': log2}, "
             f"got {type(context).__name__}."
         )
+    max_bytes = checks.count(max_bytes, "max_bytes", minimum=0)
     with Path(path).expanduser().open("rb") as file:
         try:
-            kind, state = archive.read(file)
+            kind, state = archive.read(file, max_bytes)
             if kind not in _READERS:
                 raise archive.FormatError(f"it holds a {kind!r}. Upgrade jicostats")
             return _READERS[kind](state, context)

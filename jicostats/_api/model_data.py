@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeVar
 
 import pandas as pd
@@ -11,11 +13,13 @@ from jicostats._api import settings
 from jicostats._api.moments import Moments
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
+from jicostats._base.warn import noting
 from jicostats._core.scaling import Scale
+from jicostats._design.sample import Request
 from jicostats._formula.names import caller_namespace
 from jicostats._frames.foreign import is_dask
 from jicostats._frames.grouping import screen_groups
-from jicostats._sources.dask.frame import scan_frame
+from jicostats._sources.dask.frame import reduce_dask
 from jicostats._sources.data import Data
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.moments import MomentSource
@@ -41,13 +45,22 @@ class ModelData:
         clusters: Any = None,
         center: bool = True,
         scale: Scale = True,
-        missing: Literal["raise", "drop"] = "raise",
+        missing: Literal["raise", "drop", "impute"] = "raise",
+        adjust: Any = None,
+        weights: Any = None,
     ) -> None:
         treatment = checks.flag(center, "center"), settings.scale(scale)
-        sample = _design.from_arrays(
-            endog, exog, groups, clusters=clusters, missing=missing
-        )
-        self._data = Data.of(sample, *treatment)
+        with noting() as notes:
+            sample = _design.from_arrays(
+                endog,
+                exog,
+                groups,
+                clusters=clusters,
+                missing=missing,
+                adjust=adjust,
+                weights=weights,
+            )
+        self._data = Data.of(sample, *treatment, notes)
         self._source = self._data.rows
 
     @classmethod
@@ -66,7 +79,10 @@ class ModelData:
         *,
         clusters: Any = None,
         scale: Scale = True,
-        missing: Literal["raise", "drop"] = "drop",
+        missing: Literal["raise", "drop", "impute"] = "drop",
+        adjust: str | Sequence[Hashable] | None = None,
+        weights: Any = None,
+        subset: Any = None,
     ) -> M:
         """Build a model from a formula and a data frame.
 
@@ -74,18 +90,29 @@ class ModelData:
         ----------
         formula : str
             A patsy formula. The dot in ``"y ~ ."`` stands for every column but the
-            response's, the groups and the clusters. ``- 1`` turns centring off.
+            response's and those that other arguments name. ``- 1`` turns centring off.
         data : DataFrame
             Of pandas, Polars or Dask; or an Arrow table, or a dict of columns. A Dask
             frame is reduced to `Moments`, and its rows are never collected.
-        groups : column name or array_like
-            Each row's group. None puts all rows in one.
+        groups : column name, list of them, or array_like
+            Each row's group. Several columns group by their combinations, and the
+            labels are then tuples. None puts all rows in one.
         clusters : column name or array_like, optional
             Marks repeated measures of one unit. All resampling keeps them together.
-        scale : {True, False, "group"}, default True
+        scale : {True, False, "within", "group"}, default True
             As in `JICO`.
-        missing : {"drop", "raise"}, default "drop"
-            What to do with rows that have a gap in a column that the model uses.
+        missing : {"drop", "raise", "impute"}, default "drop"
+            What to do with rows that lack a value that the model uses. "impute" gives
+            a numeric predictor its group's mean, now and in ``predict``, and drops
+            rows that lack anything else.
+        adjust : str or list of column names, optional
+            Covariates, as the right side of a formula: ``"age + C(sex)"``. Each group
+            fits them in full, as it does its intercept, and they are never shrunk.
+        weights : column name or array_like, optional
+            The weight of each row, as in weighted least squares. They weigh the means,
+            the scaling and the held-out errors too. A row of weight 0 is left out.
+        subset : array_like, optional
+            The rows to use, as a boolean mask or as labels of the index.
 
         Returns
         -------
@@ -99,20 +126,25 @@ class ModelData:
         333
         """
         scale, namespace = settings.scale(scale), caller_namespace()
-        if is_dask(data):
-            parts = scan_frame(formula, data, groups, clusters, missing, namespace)
-            screen_groups(parts.design.groups, parts.nobs)
-            table = parts.reduce(DEFAULT_FOLDS, seed=0)
-            return cls._of(table.data(scale), MomentSource(table, scale, parts.reduce))
-        sample = _design.from_formula(
-            formula,
-            data,
-            groups,
-            clusters=clusters,
-            missing=missing,
-            namespace=namespace,
-        )
-        return cls._of(Data.of(sample, sample.design.intercept, scale))
+        request = Request(formula, groups, clusters, missing, adjust, weights, subset)
+        with noting() as notes:
+            if is_dask(data):
+                table, redeal = reduce_dask(
+                    data, request, namespace, DEFAULT_FOLDS, seed=0
+                )
+                return cls._of_moments(MomentSource(table, scale, redeal), notes)
+            sample = _design.from_formula(
+                data=data, namespace=namespace, **vars(request)
+            )
+        return cls._of(Data.of(sample, sample.design.intercept, scale, notes))
+
+    @classmethod
+    def _of_moments(cls: type[M], source: MomentSource, notes: list[str]) -> M:
+        """Screen the groups, whose sizes only the whole can tell, while noting."""
+        table = source.table
+        screen_groups(table.design.groups, table.counts.sum(axis=1))
+        table = replace(table, notes=(*table.notes, *notes))
+        return cls._of(table.data(source.scale), source)
 
     @classmethod
     @names_keywords
@@ -125,7 +157,7 @@ class ModelData:
         Parameters
         ----------
         moments : Moments
-        scale : {True, False, "group"}, default True
+        scale : {True, False, "within", "group"}, default True
             As in `JICO`.
 
         Returns
@@ -138,14 +170,24 @@ class ModelData:
                 "with Moments.from_formula(), add several with +, or open a file with "
                 "load()."
             )
-        scale, table = settings.scale(scale), moments._table
-        screen_groups(table.design.groups, moments.nobs)
-        return cls._of(table.data(scale), MomentSource(table, scale))
+        with noting() as notes:
+            source = MomentSource(moments._table, settings.scale(scale))
+            return cls._of_moments(source, notes)
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model came from one."""
         return self._data.design.formula
+
+    @property
+    def endog_names(self) -> Hashable:
+        """The name of the response."""
+        return self._data.design.response
+
+    @property
+    def exog_names(self) -> list[Hashable]:
+        """The names of the predictors, which are the columns of `exog`."""
+        return self._data.design.terms.tolist()
 
     @property
     def endog(self) -> pd.Series[float]:
@@ -159,7 +201,7 @@ class ModelData:
         """The predictors in the rows that are used, after the formula's transforms."""
         sample = self._data.need("exog")
         labels = sample.index.copy(), sample.design.terms.copy()
-        return pd.DataFrame(sample.X, *labels, copy=True)
+        return pd.DataFrame(sample.X[:, : len(labels[1])], *labels, copy=True)
 
     @property
     def groups(self) -> pd.Series[Any]:

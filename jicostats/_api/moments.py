@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -14,16 +15,18 @@ from jicostats import _design
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import listing
-from jicostats._base.warn import warn
+from jicostats._base.warn import noting, warn
+from jicostats._design.sample import Request
 from jicostats._formula.names import caller_namespace
 from jicostats._frames.foreign import is_dask
 from jicostats._frames.grouping import read_groups, read_labelling
 from jicostats._frames.table import as_table
-from jicostats._sources.dask.frame import scan_frame
+from jicostats._sources.dask.frame import reduce_dask
 from jicostats._sources.dask.scan import refuse_learning
 from jicostats._sources.folds import DEFAULT_FOLDS, assign_folds
 from jicostats._sources.moment_table import MomentTable, require_room, summarise
 from jicostats._storage import archive, moments
+from jicostats._storage.privacy import identifiers
 
 _FEW_ROWS = 5
 
@@ -64,6 +67,9 @@ class Moments:
         folds: Any = DEFAULT_FOLDS,
         seed: int = 0,
         missing: Literal["raise", "drop"] = "drop",
+        adjust: str | Sequence[Hashable] | None = None,
+        weights: Any = None,
+        subset: Any = None,
     ) -> Moments:
         """Reduce a frame, of pandas or Dask, to moments.
 
@@ -72,8 +78,9 @@ class Moments:
 
         Parameters
         ----------
-        formula, data, groups, clusters, missing
-            As in `JICO.from_formula`.
+        formula, data, groups, clusters, missing, adjust, weights, subset
+            As in `JICO.from_formula`, but missing values cannot be imputed. Weights
+            must be on one scale at all sites.
         folds : int, column name or array_like, default 10
             The number of folds for tuning, or each row's fold. The dot leaves out
             that column. With 1, only fixed settings can be fitted.
@@ -97,12 +104,16 @@ class Moments:
                 "A column of folds decides alone which rows are held out together. "
                 "Give a cluster's rows one fold, and leave clusters= out."
             )
-        units, role = (clusters, "clusters") if count else (folds, "folds")
-        read = formula, data, groups, units, missing, caller_namespace()
-        if not is_dask(data):
-            return cls(_reduce_frame(*read, count, seed))
-        parts = scan_frame(*read, role=role, n_folds=count or 1, all_levels=True)
-        return cls(parts.reduce(count, seed) if count else parts.reduce_by_units())
+        units, namespace = clusters if count else folds, caller_namespace()
+        request = Request(formula, groups, units, missing, adjust, weights, subset)
+        with noting() as notes:
+            if is_dask(data):
+                table, _ = reduce_dask(
+                    data, request, namespace, count, seed, whole=False
+                )
+            else:
+                table = _reduce_frame(data, request, namespace, count, seed)
+        return cls(replace(table, notes=tuple(notes)))
 
     @property
     def formula(self) -> str | None:
@@ -149,7 +160,8 @@ class Moments:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `load` opens in this and every later release.
 
-        A `PrivacyWarning` names the groups that have fewer than five rows in a fold.
+        A `PrivacyWarning` names the groups that have fewer than five rows in a fold,
+        and any term that keeps identifiers.
 
         Parameters
         ----------
@@ -158,37 +170,33 @@ class Moments:
         """
         counts = self.counts
         few = counts.index[((counts > 0) & (counts < _FEW_ROWS)).any(axis=1)]
+        design = self._table.design
+        problems = identifiers(
+            [*filter(None, [design.outcome]), *design.layout.factors]
+        )
         if len(few):
-            warn(
+            problems.append(
                 "The moments of a few rows give those rows away, and a fold of "
                 f"{listing(few)} has fewer than {_FEW_ROWS}: see .counts. Before you "
-                "share the file, use fewer folds or leave such groups out.",
-                "PrivacyWarning",
+                "share the file, use fewer folds or leave such groups out."
             )
+        if problems:
+            warn(" ".join(problems), "PrivacyWarning")
         archive.write(path, "moments", moments.to_state(self._table))
 
 
 def _reduce_frame(
-    formula: str,
     data: Any,
-    groups: Any,
-    units: Any,
-    missing: str,
+    request: Request,
     namespace: Mapping[str, Any],
     count: int | None,
     seed: int,
 ) -> MomentTable:
     """Reduce rows in memory. Without a ``count`` of folds, the units are the folds."""
-    table = as_table(data)
+    table, units = as_table(data), request.clusters
     given = None if count else read_labelling(units, table, "folds")
     sample = _design.from_formula(
-        formula,
-        table,
-        groups,
-        clusters=units,
-        missing=missing,
-        namespace=namespace,
-        whole=False,
+        data=table, namespace=namespace, whole=False, **vars(request)
     )
     design = sample.design
     refuse_learning(design.unrepeatable)
@@ -199,14 +207,15 @@ def _reduce_frame(
         assert given is not None
         present, fold = np.unique(given.codes[sample.kept], return_inverse=True)
         folds = given.labels[present]
-    require_room(len(design.groups), len(folds), len(design.terms))
+    require_room(len(design.groups), len(folds), len(design.labels))
     return MomentTable(
         design=design,
-        group_order=read_groups(groups, table).declared,
+        group_order=read_groups(request.groups, table).declared,
         recipe=design.recipe,
         folds=folds,
         dealt=given is None,
-        cells=summarise(sample.X, sample.y, sample.codes, fold),
-        n_dropped=len(sample.kept) - len(sample.y),
+        cells=summarise(sample.X, sample.y, sample.codes, fold, sample.weights),
+        n_dropped=sample.n_dropped,
+        weighted=sample.weights is not None,
         clustered=given is None and units is not None,
     )

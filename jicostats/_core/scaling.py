@@ -49,6 +49,12 @@ def standardise_rows(
 ) -> Standardised:
     """Standardise a copy of the rows that ``members`` lists for each group."""
     order, sizes = np.concatenate(members), np.array([len(m) for m in members])
+    if (size := _tiny_sizes(X, order, n_covariates, scale)) is not None:
+        enlarged = X / np.pad(size, (0, n_covariates), constant_values=1)
+        found = standardise_rows(
+            enlarged, y, members, center, scale, weights, n_covariates
+        )
+        return replace(found, scaling=found.scaling.for_units(size))
     spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
     y = y[order]
     shares: list[Any] = [None] * len(spans)
@@ -134,6 +140,18 @@ def standardise_moments(
         groups.append(Gram(xy, yy, traces[g], ranks[g], cross=xx))
     offset = means[:, -1] - scaling.y_mean
     return Standardised(scaling, groups, _pool(groups, scaling, None), offset)
+
+
+def _tiny_sizes(
+    X: Floats, order: Ints, n_covariates: int, scale: Scale
+) -> Floats | None:
+    """Give divisors for the predictors, if some rows show that their squares vanish."""
+    some = X[order[:: len(order) // 16 + 1], : X.shape[1] - n_covariates]
+    size = np.abs(some).max(axis=0)
+    if scale in (False, "group"):  # the predictors must keep their relative sizes
+        size[:] = size.max()
+    tiny = (size > 0) & (size < 1e-100)
+    return np.where(tiny, np.ldexp(1.0, np.frexp(size)[1]), 1) if tiny.any() else None
 
 
 def _pool(groups: list[Gram], scaling: Scaling, rows: Floats | None) -> Gram:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 
@@ -83,6 +85,16 @@ class Scaling(Centring):
         scaled = self.centred(X, g)
         scaled *= ~self.constant / (self.x_scale * self.x_factor[g])
         return scaled
+
+    def for_units(self, size: Floats) -> Scaling:
+        """Return the scaling of predictors that are ``size`` times as large."""
+        return replace(
+            self,
+            x_mean=self.x_mean * size,
+            z_slopes=self.z_slopes * np.append(size, 1),
+            x_scale=self.x_scale * size,
+            x_sd=self.x_sd * size,
+        )
 
     def x_divisor(self, g: int) -> Floats:
         """Return what divides the centred predictors of group g for the solver."""

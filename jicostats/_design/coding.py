@@ -25,6 +25,9 @@ from jicostats._frames.table import Table
 Recipe: TypeAlias = list[tuple[Key, bool]]
 
 
+_MOST_SUBSETS, _MOST_CROSSED = 1_000_000, 12
+
+
 def learn(
     spec: ModelTerms,
     table: Table,
@@ -39,11 +42,12 @@ def learn(
     categorical factors to levels that replace those of the rows.
     """
     coder = _Coder(spec, table, levels or {})
-    layout, terms = coder.lay_out()
+    layout, labels, count = coder.lay_out()
+    terms = labels[:count]
     if not len(terms):
         raise ValueError("The model has no predictors. Give it at least one.")
     if table.named:
-        _require_distinct(terms)
+        _require_distinct(labels)
     outcome = None
     if spec.response is not None:
         outcome, response = _outcome(spec, table), spec.response.name
@@ -56,6 +60,7 @@ def learn(
         layout,
         outcome,
         table.named,
+        labels[count:],
     )
 
 
@@ -88,13 +93,13 @@ class _Coder:
         self._numbers = {key: i for i, key in enumerate(self._factors)}
         self._coded: dict[tuple[Key, bool], tuple[Floats | None, list[str]]] = {}
 
-    def lay_out(self) -> tuple[Layout, Index]:
-        """Give the layout and the names of its columns, in the order written."""
+    def lay_out(self) -> tuple[Layout, Index, int]:
+        """Give the layout, the names of its columns, and how many are predictors."""
         spec = self._spec
         labels = self._table.labels.take(spec.block)
         labels.name = None
         if not spec.terms:
-            return Layout(len(labels), spec.block_places), labels
+            return Layout(len(labels), spec.block_places), labels, spec.n_predictors
         recipes = self._recipes()
         count = sum(self._bound(recipe) for term in recipes.values() for recipe in term)
         require_room(len(self._table), len(labels) + count)
@@ -115,7 +120,11 @@ class _Coder:
                 start += len(own)
         factors = tuple(self._factors.values())
         layout = Layout(len(names), plain, factors, tuple(products))
-        return layout, label_index(names.tolist())
+        return (
+            layout,
+            label_index(names.tolist()),
+            int(widths[: spec.n_predictors].sum()),
+        )
 
     def _recipes(self) -> dict[int, list[Recipe]]:
         spec = self._spec
@@ -124,6 +133,16 @@ class _Coder:
         recipes = {p: [[(key, False) for key in t]] for p, t in spec.terms.items()}
         if not coded:
             return recipes
+        # Deciding on the coding looks at every subset of a term's categorical factors.
+        least = sum(self._bound([(key, False) for key in t]) for t in coded.values())
+        subsets = sum(2 ** len(set(term) - numeric) for term in coded.values())
+        require_room(len(self._table), least)
+        longest = max(len(set(term) - numeric) for term in coded.values())
+        if subsets > _MOST_SUBSETS or longest > _MOST_CROSSED:
+            raise ValueError(
+                f"The design is too large: it has {len(coded):,} terms with up to "
+                f"{longest} categorical factors each. Use fewer interactions."
+            )
         # Terms without a categorical factor still decide how the others are coded.
         rivals: list[Term] = [()] if spec.intercept else []
         rivals += [(i,) for i in spec.block.tolist() if i in numeric]

@@ -12,6 +12,7 @@ import pandas as pd
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._design.factor import Factor
+from jicostats._design.imputation import Imputation
 from jicostats._design.layout import Layout, fingerprints
 from jicostats._formula.fingerprint import fingerprint
 from jicostats._frames.columns import Index, label_index
@@ -62,6 +63,11 @@ class Design:
         Whether the predictors came with names of their own.
     covariates : pandas.Index
         The labels of the other columns of X, which are adjusted for.
+    imputation : Imputation or None
+        What stands in for missing values, if anything does.
+    given_order : pandas.Index or None
+        The columns of exog and the covariates as they were given, for rows without
+        names. None if that is their order in X.
     """
 
     formula: str | None
@@ -73,6 +79,15 @@ class Design:
     outcome: Factor | None = None
     named: bool = True
     covariates: Index = field(default_factory=lambda: pd.Index([]))
+    imputation: Imputation | None = None
+    given_order: Index | None = None
+
+    @property
+    def labels(self) -> Index:
+        """The labels of all columns of X."""
+        if not len(self.covariates):
+            return self.terms
+        return label_index([*self.terms, *self.covariates])
 
     @property
     def columns(self) -> list[Hashable]:
@@ -101,10 +116,17 @@ class Design:
     ) -> NewRows:
         """Evaluate the predictors of new rows, matching their columns by name."""
         table = self._table(data)
-        gaps, block = self._gaps(table)
+        for factor in self.layout.factors:
+            _require_rowwise(factor)
+        block = table.positions(self._plain)
         codes, lacking = new_groups(
             groups, table, self.groups, allow_unseen=allow_unseen
         )
+        if self.imputation:
+            table, _ = self.imputation.apply(table, codes)
+        gaps = Gaps(table)
+        gaps.add_block(block)
+        gaps.add_columns(self.layout.columns)
         gaps.add("groups", lacking)
         X, complete = self.layout.fill(gaps.complete_rows(), block), gaps.complete
         if not complete.all():
@@ -132,6 +154,8 @@ class Design:
                 )
         if odd := set(self.terms) ^ set(other.terms):
             return f"only one has the terms {listing(sorted(odd, key=str))}"
+        if odd := set(self.covariates) ^ set(other.covariates):
+            return f"only one adjusts for {listing(sorted(odd, key=str))}"
         ours, others = (fingerprints(d.layout) for d in (self, other))
         if unlike := [
             name for name in ours | others if ours.get(name) != others.get(name)
@@ -148,15 +172,7 @@ class Design:
 
     @property
     def _plain(self) -> Index:
-        return self.terms.take(self.layout.plain)
-
-    def _gaps(self, table: Table) -> tuple[Gaps, Ints]:
-        for factor in self.layout.factors:
-            _require_rowwise(factor)
-        block, gaps = table.positions(self._plain), Gaps(table)
-        gaps.add_block(block)
-        gaps.add_columns(self.layout.columns)
-        return gaps, block
+        return self.labels.take(self.layout.plain)
 
     def _table(self, data: Any) -> Table:
         if isinstance(data, pd.Series) and self._is_one_row(data):
@@ -185,12 +201,17 @@ class Design:
         for product in self.layout.products:
             starts[product.start] = self.layout.factors[product.parts[0][0]].name
         labels = [starts[start] for start in sorted(starts)]
+        if self.given_order is not None:
+            labels = self.given_order.tolist()
         if len(table.labels) == 1 < len(labels) == len(table) and np.ndim(data) == 1:
             table = as_table([list(data)])
         if len(table.labels) != len(labels) and len(table.labels) + len(table):
+            adjusted = len(self.covariates) > 0
             raise ValueError(
-                f"The model has {len(labels):,} predictors, but the data have "
-                f"{len(table.labels):,} columns. Give the columns of exog in its order."
+                f"The model has {len(labels):,} "
+                f"predictors{' and covariates' * adjusted}, but the data have "
+                f"{len(table.labels):,} columns. Give the columns of exog in its order"
+                f"{', and then any other covariates' * adjusted}."
             )
         if not len(table.labels):
             return Table(pd.DataFrame(columns=label_index(labels)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Floats, Ints
+from jicostats._base.warn import ignoring
 from jicostats._formula import patsy_bridge
 from jicostats._formula.expression import Expression, require_known
 from jicostats._frames.columns import (
@@ -222,8 +222,7 @@ def _probed(factor: Factor, table: Table) -> Factor:
         spread,
     ):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring():
                 part = factor.evaluate(table.take(rows))
         except (TypeError, ValueError):
             return replace(factor, rowwise=False)

@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._base.messages import show
+from jicostats._base.messages import listing, show
+from jicostats._base.warn import warn
 from jicostats._design.coding import learn
 from jicostats._design.design import Design, NewRows
 from jicostats._design.factor import find_levels
-from jicostats._design.screening.text import screen_saved_index, screen_text
+from jicostats._design.imputation import Imputation
+from jicostats._design.screening.text import (
+    note_subtracted_units,
+    screen_saved_index,
+    screen_text,
+)
+from jicostats._design.screening.values import Screen, report
 from jicostats._formula.terms import (
     ModelTerms,
     groups_as_predictor,
     read_columns,
     read_formula,
 )
-from jicostats._frames.columns import Index, as_numbers
+from jicostats._frames.columns import Index, as_numbers, label_index
 from jicostats._frames.finite import require_finite
 from jicostats._frames.grouping import (
-    Labelling,
+    are_names,
     fitted_groups,
     is_name,
-    read_groups,
-    read_labelling,
     same_column,
     screen_groups,
 )
 from jicostats._frames.labels import warn_of_odd_labels
-from jicostats._frames.missing import Gaps, may_drop, require_rows
+from jicostats._frames.missing import Gaps, check_missing, require_rows
+from jicostats._frames.roles import Roles, read_roles
 from jicostats._frames.table import Table, as_table
 
 
@@ -55,6 +61,10 @@ class Sample:
         Marks them among the rows of the data.
     weights : ndarray or None
         Positive, as the user gave them.
+    n_dropped, n_imputed : int
+        The wanted rows that had a missing value, and the values that were filled in.
+    spread : ndarray or None
+        The mean and the standard deviation of each column of X.
     """
 
     y: Floats
@@ -65,6 +75,9 @@ class Sample:
     kept: Bools
     design: Design
     weights: Floats | None = None
+    n_dropped: int = 0
+    n_imputed: int = 0
+    spread: Floats | None = None
 
     def __post_init__(self) -> None:
         for values in (
@@ -84,6 +97,19 @@ class Sample:
         return NewRows(self.X, self.codes, complete, self.index.copy())
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What the user asks of a table: the arguments of `from_formula`."""
+
+    formula: str
+    groups: Any
+    clusters: Any
+    missing: str
+    adjust: Any
+    weights: Any
+    subset: Any = None
+
+
 def from_formula(
     formula: str,
     data: Any,
@@ -91,6 +117,9 @@ def from_formula(
     *,
     clusters: Any = None,
     missing: str = "drop",
+    adjust: Any = None,
+    weights: Any = None,
+    subset: Any = None,
     namespace: Mapping[str, Any],
     whole: bool = True,
 ) -> Sample:
@@ -105,38 +134,68 @@ def from_formula(
             "A formula needs data with column names, such as a DataFrame or a dict, "
             f"got {type(data).__name__}. For arrays, use JICO(endog, exog, groups)."
         )
-    grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
-    spec = read_formula(
-        formula,
-        table,
-        groups=grouping.position,
-        clusters=units.position if units else None,
-        namespace=namespace,
-    )
-    return _sample(spec, table, grouping, units, missing, whole=whole)
+    roles = read_roles(table, groups, clusters, weights, subset)
+    spec = read_formula(formula, table, roles, adjust, namespace)
+    return _sample(spec, table, roles, missing, whole=whole)
 
 
 def from_arrays(
-    endog: Any, exog: Any, groups: Any, *, clusters: Any = None, missing: str = "raise"
+    endog: Any,
+    exog: Any,
+    groups: Any,
+    *,
+    clusters: Any = None,
+    missing: str = "raise",
+    adjust: Any = None,
+    weights: Any = None,
 ) -> Sample:
     """Read a response and predictors. Columns without names become y, x1, x2, ..."""
-    table = _read_exog(exog, [endog, groups, clusters])
+    table = _read_exog(exog, [endog, groups, clusters, weights, adjust])
     response = table.per_row(endog, "endog")
     name = "y" if response.name is None else response.name
     if same_column(response, table) is not None:
         raise ValueError(
             f"The response {show(name)} is also a column of exog. Drop it from exog."
         )
-    grouping, units = read_groups(groups, table), _read_clusters(clusters, table)
-    if grouping.position is not None and not is_name(groups, table):
-        raise groups_as_predictor(grouping.labels.name)
-    predictors = np.ones(len(table.labels), dtype=bool)
-    for labelling in (grouping, units):
-        if labelling and labelling.position is not None:
-            predictors[labelling.position] = False
-    spec = read_columns(table, np.flatnonzero(predictors))
-    endog = (name, as_numbers(response, name))
-    return _sample(spec, table, grouping, units, missing, endog)
+    roles = read_roles(table, groups, clusters, weights)
+    if roles.groups.positions and not (
+        is_name(groups, table) or are_names(groups, table)
+    ):
+        raise groups_as_predictor(roles.groups.labels.name)
+    covariates = _read_covariates(adjust, table)
+    adjusted = {table.position(x) for x in covariates if x not in table.extra}
+    if adjusted & set(roles.groups.positions):
+        raise groups_as_predictor(roles.groups.labels.name)
+    given = np.delete(np.arange(len(table.labels)), list(roles.positions - adjusted))
+    spec = read_columns(table, given[~np.isin(given, list(adjusted))], covariates)
+    sample = _sample(spec, table, roles, missing, (name, as_numbers(response, name)))
+    if not adjusted:
+        return sample
+    order = label_index([*table.labels[given], *table.extra])
+    return replace(sample, design=replace(sample.design, given_order=order))
+
+
+def _read_covariates(adjust: Any, table: Table) -> list[Hashable]:
+    """Give their labels. Those that are no columns of exog join the table."""
+    if adjust is None or (isinstance(adjust, list | tuple) and not adjust):
+        return []
+    names = list(adjust) if isinstance(adjust, list | tuple | pd.Index) else [adjust]
+    if len(names) != len(table) and all(is_name(name, table) for name in names):
+        return [table.labels[table.position(name)] for name in dict.fromkeys(names)]
+    given, labels = as_table(adjust, "adjust"), []
+    for i, label in enumerate(given.labels):
+        values = given.column(label)
+        label = label if given.named else f"z{i + 1}"
+        values = table.per_row(values if given.indexed else values.array, "adjust")
+        if table.find(label) is None:
+            table.extra[label] = values
+        elif same_column(values.rename(label), table) is None:
+            raise ValueError(
+                f"exog and adjust have different columns named {show(label)}. Rename "
+                "one."
+            )
+        labels.append(label)
+    return labels
 
 
 def _read_exog(exog: Any, companions: list[Any]) -> Table:
@@ -157,31 +216,31 @@ def _with_rows(table: Table) -> Table:
     return table
 
 
-def _read_clusters(clusters: Any, table: Table) -> Labelling | None:
-    return None if clusters is None else read_labelling(clusters, table, "clusters")
-
-
 def _sample(
     spec: ModelTerms,
     table: Table,
-    groups: Labelling,
-    clusters: Labelling | None,
+    roles: Roles,
     missing: str,
     endog: tuple[Hashable, Floats] | None = None,
     whole: bool = True,
 ) -> Sample:
-    drop = may_drop(missing)
+    missing = check_missing(missing, from_rows=whole)
     if table.named:
         screen_saved_index(spec, table)
-    gaps = find_gaps(spec, spec.block, table, groups, clusters)
+    imputation, n_imputed = None, 0
+    if missing == "impute":
+        table, imputation, n_imputed = _impute(spec, table, roles, endog)
+    gaps = find_gaps(spec, spec.block, table, roles)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
-    gaps.counts.judge(may_drop=drop)
+    gaps.counts.judge(missing)
     rows, kept = gaps.complete_rows(), gaps.complete
-    screen_text(spec, table)
-    codes, labels = fitted_groups(groups, kept)
+    screen_text(spec, table.select(roles.wanted))
+    if not roles.clusters:
+        note_subtracted_units(spec, rows)
+    codes, labels = fitted_groups(roles.groups, roles.wanted, kept)
     if whole:
-        screen_groups(labels, len(codes))
+        screen_groups(labels, np.bincount(codes))
     possible = {
         expression.name: found.possible
         for expression in spec.expressions.values()
@@ -195,15 +254,49 @@ def _sample(
     require_finite(y, f"The response {show(design.response)}", rows)
     if whole:
         _require_varying(y, design.response)
+    screen = Screen(design.layout.fill(rows, spec.block), y, codes, rows, design, spec)
+    report(screen.findings(rescaled=whole))
     return Sample(
         y=y,
-        X=design.layout.fill(rows, spec.block),
+        X=screen.X,
         codes=codes,
-        clusters=pd.factorize(clusters.codes[kept])[0] if clusters else None,
+        clusters=pd.factorize(roles.clusters.codes[kept])[0]
+        if roles.clusters
+        else None,
         index=table.index.copy(deep=True) if kept.all() else table.index[kept],
         kept=kept,
-        design=design.frozen(),
+        design=replace(design.frozen(), imputation=imputation),
+        weights=None if roles.weights is None else roles.weights[kept],
+        n_dropped=int(roles.wanted.sum()) - len(y),
+        n_imputed=n_imputed,
+        spread=screen.spread,
     )
+
+
+def _impute(
+    spec: ModelTerms, table: Table, roles: Roles, endog: tuple[Hashable, Floats] | None
+) -> tuple[Table, Imputation | None, int]:
+    """Learn means from the rows that lack nothing else, fill them in, and count."""
+    positions = spec.imputable(table)
+    zeroed = table.replacing(dict.fromkeys(positions.tolist(), np.zeros(len(table))))
+    kept = find_gaps(spec, spec.block, zeroed, roles).complete
+    if endog:
+        kept &= ~np.isnan(endog[1])
+    if not kept.any() or not len(positions):
+        return table, None, 0
+    codes = np.full(len(kept), -1)
+    codes[kept] = np.unique(roles.groups.codes[kept], return_inverse=True)[1]
+    weights = None if roles.weights is None else roles.weights[kept]
+    imputation = Imputation.learn(table.select(kept), positions, codes[kept], weights)
+    table, filled = imputation.apply(table, codes)
+    counts = {table.labels[i]: int(marks[kept].sum()) for i, marks in filled.items()}
+    if sparse := [x for x, count in counts.items() if count < kept.sum() < 2 * count]:
+        warn(
+            f"Most values of {listing(sparse)} are missing and were imputed, so their "
+            "slopes rest on few rows. Consider leaving them out.",
+            "DataWarning",
+        )
+    return table, imputation, sum(counts.values())
 
 
 def _require_varying(y: Floats, name: Hashable) -> None:
@@ -214,18 +307,10 @@ def _require_varying(y: Floats, name: Hashable) -> None:
         )
 
 
-def find_gaps(
-    spec: ModelTerms,
-    block: Ints,
-    table: Table,
-    groups: Labelling,
-    units: Labelling | None,
-) -> Gaps:
+def find_gaps(spec: ModelTerms, block: Ints, table: Table, roles: Roles) -> Gaps:
     """Gather the gaps of a model. `block` locates its plain columns in this table."""
-    found = Gaps(table)
+    found = Gaps(table, roles.wanted)
     found.add_columns(c.label for part in spec.evaluated for c in part.columns)
     found.add_block(block)
-    found.add(groups.title("groups"), groups.codes < 0)
-    if units:
-        found.add(units.title("clusters"), units.codes < 0)
+    roles.add_gaps(found)
     return found

@@ -13,8 +13,10 @@ import pandas as pd
 from jicostats._base.messages import listing, reason, show
 from jicostats._formula import patsy_bridge
 from jicostats._formula.allowed_calls import library
+from jicostats._formula.guard import run_guarded
 from jicostats._frames.columns import Index, Series, as_numbers, is_categorical, match
 from jicostats._frames.finite import NotFiniteError, require_finite
+from jicostats._frames.labels import differ_in_type
 from jicostats._frames.table import Table
 
 
@@ -28,11 +30,14 @@ class Column:
         Whether it is read as float64, so that no dtype overflows or rounds.
     order : pandas.Index or None
         The categories of an ordered column, on which comparisons depend.
+    dtype : {"int64", "bool"} or None
+        What a numeric column is turned back into, for a term that writes it as text.
     """
 
     label: Hashable
     numeric: bool
     order: Index | None = None
+    dtype: str | None = None
 
     def read(self, table: Table) -> Series:
         """Give a copy that the term may do with as it likes."""
@@ -40,7 +45,11 @@ class Column:
         if self.numeric:
             numbers = as_numbers(values, self.label)
             require_finite(numbers, f"Column {show(self.label)}", table)
-            return pd.Series(numbers, name=self.label, copy=True)
+            with np.errstate(invalid="ignore"):
+                typed = numbers.astype(self.dtype or float)
+            return pd.Series(
+                typed if (typed == numbers).all() else numbers.copy(), name=self.label
+            )
         if self.order is not None:
             codes = match(pd.Index(values), self.order)
             require_known(values[codes < 0].unique(), self.order, self.label)
@@ -119,11 +128,15 @@ def symbol_name(position: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """Code such as ``_0(_1, df=4)``, its symbols, and its name in the output."""
+    """Code such as ``_0(_1, df=4)``, its symbols, and its name in the output.
+
+    ``from_file`` says that it is not the user's own, and runs under guard.
+    """
 
     name: Hashable
     code: str
     symbols: tuple[Symbol, ...]
+    from_file: bool = False
 
     @classmethod
     def of_column(cls, label: Hashable, *, numeric: bool) -> Expression:
@@ -186,7 +199,7 @@ class Expression:
         try:
             # What is not finite is reported afterwards, with its row.
             with np.errstate(all="ignore"):
-                return eval(self.code, scope)
+                return (run_guarded if self.from_file else eval)(self.code, scope)
         except NotFiniteError:
             raise
         except Exception as error:
@@ -201,7 +214,7 @@ class Expression:
             )
         message = f"{start}: {reason(error)}."
         if "^" in self.code:
-            return f"{message} Write a power as **."
+            return f"{message} Write a power as **, as in I(x**2)."
         for column in self.columns:
             values = table.column(column.label)
             if len(values) and isinstance(first := values.iloc[0], str):
@@ -215,7 +228,8 @@ def require_known(unseen: Any, known: Index, name: Hashable) -> None:
     if len(unseen):
         raise ValueError(
             f"{show(name)} has the unseen level {listing(unseen)}. The known levels "
-            f"are {listing(known, 30)}. Recode those rows, or leave them out."
+            f"are {listing(known, 30)}. "
+            + (differ_in_type(unseen, known) or "Recode those rows, or leave them out.")
         )
 
 

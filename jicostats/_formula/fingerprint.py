@@ -27,7 +27,7 @@ def encode_symbol(symbol: Symbol) -> dict[str, Any]:
             "label": encode_value(symbol.label),
             "numeric": symbol.numeric,
             "order": None if symbol.order is None else encode_labels(symbol.order),
-        }
+        } | ({"dtype": symbol.dtype} if symbol.dtype else {})
     if isinstance(symbol, Value):
         return {"kind": "value", "value": encode_value(symbol.value)}
     if isinstance(symbol, Function):

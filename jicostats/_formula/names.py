@@ -25,7 +25,8 @@ from jicostats._formula.expression import (
     Value,
     symbol_name,
 )
-from jicostats._frames.columns import holds_numbers, is_categorical
+from jicostats._formula.habits import instead_of
+from jicostats._frames.columns import categories, holds_numbers, is_categorical
 from jicostats._frames.scalars import is_plain
 from jicostats._frames.table import Table
 
@@ -96,6 +97,7 @@ class _Binder(ast.NodeTransformer):
         self._parents = {c: node for node in nodes for c in ast.iter_child_nodes(node)}
         # Noted now, since the visit renames the functions.
         self._codings = {node for node in nodes if _is_call_of(node, "C")}
+        self._makes_text = any(map(_makes_text, nodes))
         self._local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id
             for node in nodes
@@ -177,8 +179,12 @@ class _Binder(ast.NodeTransformer):
                 continue
             if used < len(path) and inspect.ismodule(self._lookup(path[0], False)):
                 return None
-            whole = node if used == len(path) else None
-            return self._column(self._table.labels[position], whole), used
+            label = self._table.labels[position]
+            if path[used : used + 1] == [
+                "cat"
+            ]:  # its codes count unused categories too
+                return Column(label, False, categories(self._table.column(label))), used
+            return self._column(label, node if used == len(path) else None), used
         return None
 
     def _as_variable(self, node: ast.expr, path: list[str]) -> tuple[Symbol, int]:
@@ -191,8 +197,8 @@ class _Binder(ast.NodeTransformer):
         if value is _ABSENT:
             if called and len(path) == used:
                 raise ValueError(
-                    f"The formula calls {name}, which is not defined. Define or "
-                    "import it where the model is built."
+                    f"The formula calls {name}, which is not defined. "
+                    f"{instead_of(name)}"
                 )
             raise ValueError(no_such_column(name, self._table.labels))
         if self._is_per_row(value, node):
@@ -231,7 +237,9 @@ class _Binder(ast.NodeTransformer):
         exact = isinstance(
             getattr(parent, "op", None), ast.BitAnd | ast.BitOr | ast.Invert
         ) or (isinstance(parent, ast.Subscript) and parent.slice is node)
-        return Column(label, numeric=not exact and holds_numbers(values))
+        kinds = {"i": "int64", "u": "int64", "b": "bool"} if self._makes_text else {}
+        numeric = not exact and holds_numbers(values)
+        return Column(label, numeric, dtype=kinds.get(values.dtype.kind))
 
     def _add(self, symbol: Symbol) -> ast.Name:
         self.symbols.append(symbol)
@@ -270,6 +278,14 @@ def _is_matrix(expression: Expression, table: Table) -> bool:
     values = (getattr(s, "value", getattr(s, "own", None)) for s in expression.symbols)
     shapes = (getattr(value, "shape", None) for value in values)
     return any(isinstance(s, tuple) and s[:1] == (len(table),) for s in shapes)
+
+
+def _makes_text(node: ast.AST) -> bool:
+    """Tell code that may write numbers out, and so tell 1 from 1.0."""
+    if isinstance(node, ast.Constant):
+        return node.value in ("str", "string", "U", "category")
+    name = getattr(node, "id", None) or getattr(node, "attr", None)
+    return isinstance(node, ast.JoinedStr) or name in ("str", "str_", "repr", "format")
 
 
 def _is_data(value: Any) -> bool:

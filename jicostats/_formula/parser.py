@@ -14,6 +14,7 @@ from itertools import combinations
 from typing import TypeAlias
 
 from jicostats._base.memory import require_room
+from jicostats._base.warn import warn
 
 # A factor is a column's position or a piece of Python. A term is their product.
 Key: TypeAlias = int | str
@@ -25,14 +26,23 @@ _PIECES = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _MAX_DEPTH = 50
+NO_BARS = (
+    "Formulas have no bar for random effects or for groups. Pass clusters= for "
+    "repeated "
+    "measures, and groups= for the groups that may have slopes of their own"
+)
 
 
 @dataclass
 class Terms:
-    """Distinct terms in the order written, and what was said of the intercept."""
+    """Distinct terms in the order written, and what was said of the intercept.
+
+    ``unlisted`` counts interactions that were not built, when only the size matters.
+    """
 
     found: dict[object, Term] = field(default_factory=dict)
     intercept: bool | None = None
+    unlisted: int = 0
 
     @classmethod
     def of(cls, terms: Iterable[Term]) -> Terms:
@@ -45,8 +55,10 @@ class Terms:
     def __iter__(self) -> Iterator[Term]:
         return iter(self.found.values())
 
-    def __len__(self) -> int:
-        return len(self.found)
+    @property
+    def size(self) -> int:
+        """The number of terms, or a bound on it."""
+        return len(self.found) + self.unlisted
 
     def add(self, other: Terms) -> Terms:
         """Append the other's terms, in place."""
@@ -55,6 +67,7 @@ class Terms:
         else:
             for key, term in other.found.items():
                 self.found.setdefault(key, term)
+        self.unlisted += other.unlisted
         if other.intercept is not None:
             self.intercept = other.intercept
         return self
@@ -83,6 +96,12 @@ def split(formula: str, is_column: Callable[[str], bool]) -> tuple[str, list[str
     return left[0], right
 
 
+def right_side(text: str) -> list[str]:
+    """Give the tokens of a formula without a response, with or without its tilde."""
+    tokens = list(_tokens(text))
+    return tokens[1:] if tokens[:1] == ["~"] else tokens
+
+
 @dataclass
 class Parser:
     """Expands the right side of a formula into terms.
@@ -93,22 +112,38 @@ class Parser:
         Gives the factors that an operand stands for: many for the dot.
     absent : callable
         Is told of a term that is subtracted without being there.
+    repeated : callable
+        Is told of a factor that is multiplied by itself, which changes nothing.
     rows : int
         Of the data, to refuse interactions that would not fit in memory.
     """
 
     resolve: Callable[[str], list[Key]]
     absent: Callable[[Term], None]
+    repeated: Callable[[Key], None]
     rows: int
     _pending: list[str] = field(default_factory=list)
     _depth: int = 0
+    _counting: bool = False
+    _in_brackets: bool = False
 
     def parse(self, tokens: list[str]) -> Terms:
-        """Expand all the tokens."""
+        """Expand all the tokens, once a count has shown that the terms will fit."""
+        if not self._counting and {"*", "/", ":", "**"}.intersection(tokens):
+            quiet = Parser(self.resolve, _ignore, _ignore, self.rows, _counting=True)
+            require_room(self.rows, quiet.parse(tokens).size)
         self._pending = tokens[::-1]
         terms = self._sum()
         if self._pending:
             raise _unexpected(self._pending[-1])
+        if self._in_brackets and not self._counting:
+            warn(
+                "A 0 or 1 inside brackets decides on the intercept of the whole model "
+                f"here, which is {'kept' if terms.intercept else 'removed'}. patsy "
+                "would "
+                "decide otherwise. Write it outside the brackets, or leave it out.",
+                "DataWarning",
+            )
         return terms
 
     def _take(self, *operators: str) -> str | None:
@@ -122,7 +157,11 @@ class Parser:
             # "a + -1" is another way to write "a - 1".
             if sign == "+":
                 sign = self._take("-") or sign
-            part = self._product()
+            bracketed, part = self._pending[-1:] == ["("], self._product()
+            if part.intercept is not None and not self._depth:
+                before = total.intercept is not False
+                changes = before != (part.intercept != (sign == "-"))
+                self._in_brackets = bracketed and not part.intercept and changes
             if sign == "-":
                 self._subtract(total, part)
             else:
@@ -138,9 +177,10 @@ class Parser:
             total.intercept = not part.intercept
 
     def _product(self) -> Terms:
-        left = self._interaction()
+        seen: set[object] = set()
+        left = self._once(self._interaction(), seen)
         while operator := self._take("*", "/"):
-            right = self._interaction()
+            right = self._once(self._interaction(), seen)
             if operator == "*":
                 crossed = self._cross(left, right)
                 left.add(right).add(crossed)
@@ -151,30 +191,51 @@ class Parser:
         return left
 
     def _interaction(self) -> Terms:
-        left = self._power()
+        seen: set[object] = set()
+        left = self._once(self._power(), seen)
         while self._take(":"):
-            left = self._cross(left, self._power())
+            left = self._cross(left, self._once(self._power(), seen))
         return left
+
+    def _once(self, operand: Terms, seen: set[object]) -> Terms:
+        """Report a lone factor that has stood in this product already."""
+        if (
+            operand.size == len(operand.found) == 1
+            and len(term := next(iter(operand))) == 1
+        ):
+            if term in seen:
+                self.repeated(term[0])
+            seen.add(term)
+        return operand
 
     def _cross(self, left: Terms, right: Terms) -> Terms:
         if left.intercept or right.intercept:
             raise _invalid("the intercept 1 cannot be part of an interaction")
-        shared = len(left.found.keys() & right.found.keys())
-        require_room(self.rows, len(left) * len(right) - math.comb(shared, 2))
+        shared = left.found.keys() & right.found.keys()
+        count = left.size * right.size - math.comb(len(shared), 2)
+        require_room(self.rows, count)
+        if self._counting:
+            return Terms({k: left.found[k] for k in shared}, None, count - len(shared))
         return Terms.of(_merge((a, b)) for a in left for b in right)
 
     def _power(self) -> Terms:
         base = self._operand()
         while self._take("**"):
             exponent = self._pending.pop() if self._pending else ""
-            if not exponent.isdecimal() or int(exponent) < 1 or base.intercept:
+            if not re.fullmatch(r"0*[1-9]\d{0,17}", exponent) or base.intercept:
                 raise _invalid("** needs terms before it and a whole number after it")
-            orders = range(1, min(int(exponent), len(base)) + 1)
-            count = 0
+            if int(exponent) > 1:
+                self._once(base, set(base))
+            orders, count = range(1, min(int(exponent), base.size) + 1), 0
             for order in orders:
-                count += math.comb(len(base), order)
+                count += math.comb(base.size, order)
                 require_room(self.rows, count)
-            base = Terms.of(_merge(c) for k in orders for c in combinations(base, k))
+            if self._counting:
+                base = Terms(base.found, None, count - len(base.found))
+            else:
+                base = Terms.of(
+                    _merge(c) for k in orders for c in combinations(base, k)
+                )
         return base
 
     def _operand(self) -> Terms:
@@ -221,10 +282,15 @@ def _merge(terms: Iterable[Term]) -> Term:
     return tuple(dict.fromkeys(key for term in terms for key in term))
 
 
+def _ignore(_: object) -> None:
+    pass
+
+
 def _invalid(cause: str) -> ValueError:
     return ValueError(f"The formula is not valid: {cause}.")
 
 
 def _unexpected(token: str) -> ValueError:
-    hint = ". Write a power as **" if token.startswith("^") else ""
+    hints = {"^": ". Write a power as **", "|": f". {NO_BARS}"}
+    hint = hints.get(token[0], "")
     return _invalid(f"{token!r} stands where it cannot{hint}")

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jicostats._base.arrays import Ints
-from jicostats._base.messages import no_such_column, show
+from jicostats._base.messages import no_such_column, show, spell
 from jicostats._formula import patsy_bridge
 from jicostats._formula.expression import Expression
+from jicostats._formula.habits import (
+    refuse_foreign_operators,
+    warn_of_flags,
+    warn_of_lost_square,
+    warn_of_numbered_columns,
+)
 from jicostats._formula.names import bind, parse, quoted
-from jicostats._formula.parser import Key, Parser, Term, split
+from jicostats._formula.parser import Key, Parser, Term, Terms, right_side, split
 from jicostats._frames.columns import holds_numbers
+from jicostats._frames.roles import Roles
 from jicostats._frames.table import Table
 
 
@@ -33,6 +41,10 @@ class ModelTerms:
         None if the response came as an array.
     typed : set
         The positions of the columns that the formula names, and not only the dot.
+    subtracted : set
+        Those of them that it names only to leave them out.
+    n_adjusted : int
+        So many of the terms, the last ones, are covariates.
     """
 
     block: Ints
@@ -43,6 +55,25 @@ class ModelTerms:
     response: Expression | None = None
     intercept: bool = True
     typed: Collection[int] = ()
+    subtracted: Collection[int] = ()
+    n_adjusted: int = 0
+
+    @property
+    def n_predictors(self) -> int:
+        """The number of terms before the covariates."""
+        return len(self.block) + len(self.terms) - self.n_adjusted
+
+    def imputable(self, table: Table) -> Ints:
+        """Give the positions of the columns that only predictors read, as numbers."""
+        own = self.block_places < self.n_predictors
+        numeric, barred = set(self.block[own].tolist()), set(self.block[~own].tolist())
+        barred.update(_positions(self.response, table) if self.response else ())
+        for place, term in self.terms.items():
+            for column in (c for key in term for c in self.expressions[key].columns):
+                if (position := table.find(column.label)) is not None:
+                    fits = column.numeric and place < self.n_predictors
+                    (numeric if fits else barred).add(position)
+        return np.array(sorted(numeric - barred), dtype=np.intp)
 
     @property
     def evaluated(self) -> list[Expression]:
@@ -68,12 +99,11 @@ class ModelTerms:
 def read_formula(
     formula: str,
     table: Table,
-    *,
-    groups: int | None = None,
-    clusters: int | None = None,
+    roles: Roles,
+    adjust: object,
     namespace: Mapping[str, Any],
 ) -> ModelTerms:
-    """Parse a formula. `groups` and `clusters` are the positions of those columns."""
+    """Parse a formula, and the covariates to adjust for."""
     left, right = split(formula, lambda text: table.find(text) is not None)
     reader = _Reader(table, namespace)
     key = reader.key(left)
@@ -81,40 +111,64 @@ def read_formula(
         response = Expression.of_column(table.labels[key], numeric=True)
     else:
         response = bind(key, table, namespace)
-    reader.reserved = {groups, clusters, *_positions(response, table)}
-    found = Parser(reader.resolve, reader.absent, len(table)).parse(right)
-    terms = reader.without_overridden(list(found))
-    if key == groups or (key,) in terms:
-        role = "the groups column" if key == groups else "a predictor"
+    covariates = reader.covariates(adjust)
+    reader.reserved = {*roles.positions, *_positions(response, table)}
+    reader.reserved |= reader.positions(covariates)
+    warn_of_numbered_columns(right, table)
+    found = reader.parse(right)
+    terms, groups = reader.without_overridden(list(found)), roles.groups.positions
+    if both := [t for t in covariates if any(set(t) == set(other) for other in terms)]:
+        names = [table.labels[k] if isinstance(k, int) else k for k in both[0]]
+        raise ValueError(
+            f"{show(':'.join(map(str, names)))} is both a predictor and in adjust=. "
+            "Remove it from the formula: covariates are fitted in any case."
+        )
+    if key in groups or (key,) in terms + covariates:
+        role = "a covariate" if (key,) in covariates else "a predictor"
+        role = "the groups column" if key in groups else role
         raise ValueError(
             f"The response {show(response.name)} is also {role}. Use it in only one "
             "of these roles."
         )
+    warn_of_flags(terms + covariates, table, reader.typed, found.intercept is not False)
     spec = replace(
-        _spec(terms, table, namespace),
+        _spec(terms + covariates, table, namespace),
+        n_adjusted=len(covariates),
         formula=formula,
         response=response,
         intercept=found.intercept is not False,
         typed=reader.typed,
     )
-    if groups is not None:
-        _refuse_groups(spec, table, groups)
-    return spec
+    for position in groups:
+        _refuse_groups(spec, table, position)
+    used = {i for e in spec.evaluated for i in _positions(e, table)}
+    return replace(
+        spec, subtracted=reader.typed - used - {*spec.block, *reader.reserved}
+    )
 
 
-def read_columns(table: Table, positions: Ints) -> ModelTerms:
-    """ModelTerms a model whose terms are these columns."""
+def read_columns(
+    table: Table, predictors: Ints, covariates: Sequence[Hashable] = ()
+) -> ModelTerms:
+    """Describe a model of these columns. Covariates may be among the table's extras."""
     if table.native.all():
-        table.require_unique(positions)
-        return ModelTerms(positions, np.arange(len(positions)))
-    return _spec([(i,) for i in positions.tolist()], table, {})
+        table.require_unique(predictors)
+        spec = ModelTerms(predictors, np.arange(len(predictors)))
+    else:
+        spec = _spec([(i,) for i in predictors.tolist()], table, {})
+    for place, label in enumerate(covariates, start=len(predictors)):
+        key, numeric = f"covariate {place}", holds_numbers(table.column(label))
+        spec.terms[place] = (key,)
+        spec.expressions[key] = Expression.of_column(label, numeric=numeric)
+    return replace(spec, n_adjusted=len(covariates))
 
 
 def groups_as_predictor(label: Hashable) -> ValueError:
     """Explain why the groups are no predictor."""
     return ValueError(
-        f"{show(label)} is the groups column and cannot also be a predictor: each "
-        "group has its own intercept already. Remove it from the predictors."
+        f"{show(label)} is the groups column and cannot also be a predictor or a "
+        "covariate: each "
+        "group has its own intercept already. Remove it from there."
     )
 
 
@@ -124,8 +178,20 @@ class _Reader:
 
     table: Table
     namespace: Mapping[str, Any]
-    reserved: set[int | None] = field(default_factory=set)
+    reserved: set[int] = field(default_factory=set)
     typed: set[int] = field(default_factory=set)
+
+    def parse(self, tokens: list[str]) -> Terms:
+        repeated: dict[Key, None] = {}
+        found = Parser(
+            self.resolve, self.absent, repeated.setdefault, len(self.table)
+        ).parse(tokens)
+        for key in repeated:
+            if isinstance(key, str) and not key.startswith("C("):
+                warn_of_lost_square(key)
+            elif isinstance(key, int) and _is_numeric(key, self.table):
+                warn_of_lost_square(spell(self.table.labels[key]))
+        return found
 
     def resolve(self, operand: str) -> list[Key]:
         if operand == ".":
@@ -135,9 +201,40 @@ class _Reader:
             self.typed.add(key)
         return [key]
 
+    def covariates(self, adjust: object) -> list[Term]:
+        """Read the right side of a formula, or a list of columns."""
+        if adjust is None:
+            return []
+        if isinstance(adjust, str) and self.table.find(adjust) is not None:
+            adjust = [adjust]
+        if isinstance(adjust, list | tuple | pd.Index):
+            positions = dict.fromkeys(map(self.table.position, adjust))
+            self.typed.update(positions)
+            return [(position,) for position in positions]
+        if not isinstance(adjust, str):
+            raise TypeError(
+                "adjust must be the right side of a formula, such as 'age + C(sex)', "
+                f"or a list of columns, got {type(adjust).__name__}."
+            )
+        tokens = right_side(adjust)
+        found = self.parse(tokens)
+        if "." in tokens or found.intercept is False:
+            raise ValueError(
+                "adjust takes neither a dot nor - 1. Name the covariates, as in "
+                "'age + C(sex)', and leave the intercept to the formula."
+            )
+        return list(found)
+
+    def positions(self, terms: list[Term]) -> set[int]:
+        """Give the columns that some terms read."""
+        keys = {key for term in terms for key in term}
+        factors = (_expression(key, self.table, self.namespace) for key in keys)
+        return {i for factor in factors for i in _positions(factor, self.table)}
+
     def key(self, operand: str) -> Key:
         position = self.table.find(operand)
         if position is None:
+            refuse_foreign_operators(operand, self.table)
             tree = parse(operand, self.table)
             position = quoted(tree, self.table)
             if position is None and not isinstance(tree, ast.Call):

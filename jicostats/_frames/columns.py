@@ -48,7 +48,7 @@ def categories(values: Series) -> Index | None:
 
 def holds_numbers(values: Series) -> bool:
     """Tell whether every value is a real number or a gap, whatever the dtype."""
-    if values.dtype.kind in "fiub":
+    if values.dtype.kind in "fiub" or values.dtype.type is Decimal:
         return True
     if values.dtype.kind != "O" or is_categorical(values) or values.empty:
         return False

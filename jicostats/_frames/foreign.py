@@ -73,10 +73,17 @@ def _convert(column: nw.Series[Any]) -> Any:
     import narwhals as nw
 
     # Not to_pandas() throughout, since Polars needs pyarrow for it.
-    if column.dtype.is_integer() or column.dtype.is_float():
+    if column.dtype.is_float():
         return column.to_numpy()
+    if column.dtype.is_integer():
+        if column.dtype not in (nw.Int128, nw.UInt128):
+            numbers = column.to_numpy()
+            # A null makes them floats, which merge the integers beyond 2⁵³.
+            if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():
+                return numbers
+        return np.array(column.to_list(), dtype=object)
     if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return column.to_pandas().array
+        return column.to_native().to_pandas().array
     if column.dtype == nw.Enum:
         categories = column.dtype.categories  # type: ignore[attr-defined]
         return pd.Categorical(column.to_list(), categories=categories, ordered=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +20,19 @@ from jicostats._frames.columns import (
     label_index,
     match,
 )
-from jicostats._frames.labels import warn_of_odd_labels
+from jicostats._frames.labels import (
+    differ_in_type,
+    warn_of_odd_labels,
+    warn_of_tiny_groups,
+)
 from jicostats._frames.levels import Levels
 from jicostats._frames.table import Table
 
 SINGLE_GROUP = "all"
+
+
+class Names(list[Hashable]):
+    """The names of columns, even if the table happens to have as many rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +45,15 @@ class Labelling:
         Positions in `labels`, and -1 in a gap.
     labels : pandas.Index
         Named after the column that they come from, if any.
-    position : int or None
-        Of that column, if it is in the table.
+    positions : tuple
+        Of that column, or those columns, if they are in the table.
     declared : pandas.Index or None
         Its categories, if it has any.
     """
 
     codes: Ints
     labels: Index
-    position: int | None = None
+    positions: tuple[int, ...] = ()
     declared: Index | None = None
 
     @property
@@ -58,26 +66,48 @@ class Labelling:
         return default if self.labels.name is None else self.labels.name
 
 
-def read_labelling(source: Any, table: Table, what: str) -> Labelling:
-    """Read ``groups=`` or ``clusters=``."""
+def read_column(
+    source: Any, table: Table, what: str
+) -> tuple[Series, Hashable, tuple[int, ...]]:
+    """Give a value per row, their name, and their position if they are a column."""
     if is_name(source, table):
         position = table.find(source)
         if position is not None:
-            values = table.column(source)
-        elif source in table.index.names:
-            values = pd.Series(table.index.get_level_values(source))
-        else:
-            raise ValueError(no_such_column(source, table.labels, f" for {what}="))
-        name = source
-    else:
-        values = table.per_row(source, what)
-        name, position = values.name, same_column(values, table)
-        # The name of data["age"] > 60 is no guide to the groups of new rows.
-        if name is not None and position is None and table.find(name) is not None:
-            name = None
+            return table.column(source), source, (position,)
+        if source in table.index.names:
+            return pd.Series(table.index.get_level_values(source)), source, ()
+        raise ValueError(no_such_column(source, table.labels, f" for {what}="))
+    values = table.per_row(source, what)
+    name, position = values.name, same_column(values, table)
+    if position is not None:
+        return values, name, (position,)
+    # The name of data["age"] > 60 is no guide to the groups of new rows.
+    return values, None if name is None or table.find(name) is not None else name, ()
+
+
+def read_labelling(source: Any, table: Table, what: str) -> Labelling:
+    """Read ``groups=`` or ``clusters=``."""
+    if are_names(source, table):
+        return _combinations(source, table, what)
+    values, name, positions = read_column(source, table, what)
     codes, labels = factorize(values, what if name is None else name)
     labels.name = name
-    return Labelling(codes, labels, position, categories(values))
+    return Labelling(codes, labels, positions, categories(values))
+
+
+def _combinations(names: Sequence[Hashable], table: Table, what: str) -> Labelling:
+    """Label each row with the tuple of its values in several columns."""
+    parts = [read_labelling(name, table, what) for name in names]
+    if len(parts) == 1:
+        return parts[0]
+    each = np.column_stack([part.codes for part in parts])
+    present, codes = (each >= 0).all(axis=1), np.full(len(each), -1)
+    found, inverse = np.unique(each[present], axis=0, return_inverse=True)
+    codes[present] = inverse.ravel()
+    columns = [p.labels[own].tolist() for p, own in zip(parts, found.T, strict=True)]
+    labels = label_index(list(zip(*columns, strict=True)))
+    labels.name = tuple(names)
+    return Labelling(codes, labels, tuple(i for p in parts for i in p.positions))
 
 
 def read_groups(source: Any, table: Table) -> Labelling:
@@ -99,13 +129,15 @@ def same_column(values: Series, table: Table) -> int | None:
     return position if (ours == theirs).all() else None
 
 
-def fitted_groups(groups: Labelling, kept: Bools) -> tuple[Ints, Index]:
+def fitted_groups(groups: Labelling, wanted: Bools, kept: Bools) -> tuple[Ints, Index]:
     """Give the codes and labels of the groups that have complete rows."""
     codes = groups.codes[kept]
     sizes = np.bincount(codes, minlength=len(groups.labels))
-    if not sizes.all():
-        codes = (np.cumsum(sizes > 0, dtype=np.intp) - 1)[codes]
-    return codes, groups_with_rows(groups.labels, sizes)
+    if sizes.all():
+        return codes, groups.labels
+    asked = np.isin(np.arange(len(sizes)), groups.codes[wanted])
+    labels = groups_with_rows(groups.labels[asked], sizes[asked])
+    return (np.cumsum(sizes > 0, dtype=np.intp) - 1)[codes], labels
 
 
 def groups_with_rows(labels: Index, sizes: Ints) -> Index:
@@ -120,8 +152,9 @@ def groups_with_rows(labels: Index, sizes: Ints) -> Index:
     return labels[sizes > 0]
 
 
-def screen_groups(labels: Index, rows: int) -> None:
+def screen_groups(labels: Index, sizes: Ints) -> None:
     """Check the groups of all the data that will be fitted."""
+    rows = int(sizes.sum())
     if 2 * len(labels) > rows:
         raise ValueError(
             f"{show('groups' if labels.name is None else labels.name)} makes "
@@ -129,21 +162,30 @@ def screen_groups(labels: Index, rows: int) -> None:
             "as rows. Choose a column with a few values, or pass an identifier as "
             "clusters=."
         )
-    warn_of_odd_labels(labels, "The groups")
+    if not warn_of_odd_labels(labels, "The groups"):
+        warn_of_tiny_groups(labels, sizes)
 
 
 def new_groups(
     source: Any, table: Table, known: Index, *, allow_unseen: bool
 ) -> tuple[Ints, Bools]:
     """Give the group of each new row, -1 if unseen, and the rows that lack one."""
-    if source is None:
-        source = known.name
-        if source is None or not _has(table, source):
+    name = known.name
+    several = isinstance(name, tuple) and table.find(name) is None
+    names = list(name) if isinstance(name, tuple) and several else [name]
+    if source is None or (isinstance(source, list) and several and source == names):
+        if absent := [part for part in names if part is None or not _has(table, part)]:
             if len(known) > 1:
-                raise ValueError(_groups_needed(source, table))
+                raise ValueError(_groups_needed(absent[0], table))
             return np.zeros(len(table), np.intp), np.zeros(len(table), bool)
-    groups = read_labelling(source, table, "groups")
+        groups = _combinations(names, table, "groups")
+    else:
+        groups = read_labelling(source, table, "groups")
     positions = match(groups.labels, known)
+    if mistyped := differ_in_type(groups.labels[positions < 0], known):
+        if not allow_unseen:
+            raise ValueError(f"The fit did not see this group. {mistyped}")
+        warn(f"{mistyped} As it is, it counts as a new group.", "DataWarning")
     if not allow_unseen and (positions < 0).any():
         raise ValueError(
             f"The fit did not see the group {listing(groups.labels[positions < 0])}. "
@@ -158,6 +200,17 @@ def is_name(source: Any, table: Table) -> bool:
     if isinstance(source, tuple):
         return source in table.labels.tolist()
     return bool(pd.api.types.is_scalar(source))
+
+
+def are_names(source: Any, table: Table) -> bool:
+    """Tell a list of columns' names from one value per row."""
+    if isinstance(source, Names):
+        return True
+    if not isinstance(source, list) or len(source) == len(table.index):
+        return False
+    if not all(is_name(item, table) for item in source):
+        return False
+    return len(set(source)) == len(source) and any(_has(table, x) for x in source)
 
 
 def _has(table: Table, name: Hashable) -> bool:

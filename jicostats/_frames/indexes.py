@@ -25,6 +25,7 @@ import pandas as pd
 from jicostats._base.messages import reason
 from jicostats._frames.columns import Index
 from jicostats._frames.scalars import (
+    MOST_LISTED,
     array,
     decode_label,
     encode_value,
@@ -131,6 +132,6 @@ def _decode(state: dict[str, Any]) -> Any:
 def listed(state: Any) -> Index:
     """Rebuild an index that will be read in full, so may not be a huge range."""
     labels = decode_labels(state)
-    if isinstance(labels, pd.RangeIndex) and len(labels) > 10_000_000:
+    if isinstance(labels, pd.RangeIndex) and len(labels) > MOST_LISTED:
         raise ValueError(f"{len(labels):,} labels are too many")
     return labels

@@ -18,17 +18,19 @@ from jicostats._frames.table import Table
 
 
 class Gaps:
-    """The gaps of the columns in use, gathered over all rows of a table."""
+    """The gaps of the columns in use, in all rows of a table or in the wanted ones."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, wanted: Bools | None = None) -> None:
         self._table = table
         self._counts: dict[Hashable, int] = {}
         self._first: dict[Hashable, int] = {}
         self._infinite: list[int] = []
-        self.complete: Bools = np.ones(len(table), dtype=bool)
+        self._wanted = np.ones(len(table), dtype=bool) if wanted is None else wanted
+        self.complete: Bools = self._wanted.copy()
 
     def add(self, label: Hashable, missing: Bools) -> None:
         """Note the gaps of one column."""
+        missing = missing & self._wanted
         if missing.any():
             self.complete &= ~missing
             self._counts[label] = int(missing.sum())
@@ -64,7 +66,7 @@ class Gaps:
             None,
         )
         return GapCounts(
-            len(self.complete), int(self.complete.sum()), self._counts, example
+            int(self._wanted.sum()), int(self.complete.sum()), self._counts, example
         )
 
 
@@ -87,8 +89,8 @@ class GapCounts:
             next((part.example for part in parts if part.example), None),
         )
 
-    def judge(self, *, may_drop: bool) -> None:
-        """Apply the rule for missing values, and speak up if most rows would go."""
+    def judge(self, missing: str) -> None:
+        """Apply the rule for missing values, and speak up if many rows would go."""
         n, kept = self.rows, self.kept
         require_rows(n)
         if n == kept:
@@ -98,19 +100,22 @@ class GapCounts:
                 f"Column {listing(empty)} is empty, so every row has a missing value. "
                 "Leave it out of the model, or fill it in."
             )
-        if not may_drop:
+        if missing == "raise":
             raise ValueError(
                 f"{n - kept:,} of {n:,} rows have missing values (NaN), such as "
                 f'{self.example}. Fill them in, or pass missing="drop" to leave those '
                 "rows out."
             )
-        if 2 * kept < n:
+        if 5 * (n - kept) > n:
+            remedy = "fill them in"
+            if missing != "impute":
+                remedy += ', as missing="impute" does for numeric predictors'
             message = (
                 f"Only {kept:,} of {n:,} rows have no missing value. Most are missing "
-                f"in {self._worst()}. Leave out such columns, or fill them in."
+                f"in {self._worst()}. Leave out such columns, or {remedy}."
             )
             # Too few rows fail later on, with a message that would hide this cause.
-            if kept < 4:
+            if kept < 4 and 2 * kept < n:
                 raise ValueError(message)
             warn(message, "DataWarning")
 
@@ -119,9 +124,17 @@ class GapCounts:
         return ", ".join(f"{show(label)} ({count:,})" for label, count in worst)
 
 
-def may_drop(missing: object) -> bool:
+def check_missing(missing: object, *, from_rows: bool = True) -> str:
     """Check the value of ``missing=``."""
-    return choose(missing, {"drop": True, "raise": False}, what="value of missing")
+    rule = choose(
+        missing, {x: x for x in ("drop", "raise", "impute")}, what="value of missing"
+    )
+    if rule == "impute" and not from_rows:
+        raise ValueError(
+            'missing="impute" needs all rows at once, which moments and Dask frames do '
+            'not have. Fill the values in beforehand, or use missing="drop".'
+        )
+    return rule
 
 
 def require_rows(count: int) -> None:

@@ -19,6 +19,7 @@ import pandas as pd
 from jicostats._base.messages import show
 
 T = TypeVar("T")
+MOST_LISTED = 1_000_000  # values that three numbers in a file may stand for
 
 _CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 # Types that are rebuilt from their own text.
@@ -34,7 +35,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "NaT": lambda _: pd.NaT,
     "bytes": bytes.fromhex,
     "dict": dict,
-    "range": lambda v: range(*v),
+    "range": lambda v: _bounded(range(*v)),
     "array": lambda v: np.array(v[0], dtype=object).reshape(v[1]),
     "interval": lambda v: pd.Interval(*v),
     "period": lambda v: pd.Period(ordinal=v[0], freq=v[1]),
@@ -126,6 +127,12 @@ def in_zone(utc: Any, zone: str | float | None) -> Any:
             raise ValueError(f"unknown time zone {zone!r}")
         return utc.tz_localize("UTC").tz_convert(zone)
     return utc.tz_localize("UTC").tz_convert(dt.timezone(dt.timedelta(seconds=zone)))
+
+
+def _bounded(values: range) -> range:
+    if len(values) > MOST_LISTED:
+        raise ValueError(f"a range of {len(values):,} values is too long")
+    return values
 
 
 def _take_apart(value: Any) -> tuple[str, str | list[Any]]:

@@ -51,6 +51,7 @@ class Table:
         self._frame = frame
         self._views = {(0, len(self.labels)): frame}
         self._rows: Ints | None = None
+        self._replaced: dict[int, Floats] = {}
 
     def __len__(self) -> int:
         return len(self.index if self._rows is None else self._rows)
@@ -63,6 +64,12 @@ class Table:
         """Give the same table with only these of the selected rows."""
         table = copy.copy(self)
         table._rows = rows if self._rows is None else self._rows[rows]
+        return table
+
+    def replacing(self, columns: dict[int, Floats]) -> Table:
+        """Give the same table with other numbers in all rows at these positions."""
+        table = copy.copy(self)
+        table._replaced = columns
         return table
 
     def relabel(self, labels: Index) -> Table:
@@ -123,7 +130,10 @@ class Table:
         """Give the selected rows of a column. The result may be a view."""
         values = self.extra.get(label)
         if values is None:
-            values = _undictionary(self._frame.iloc[:, self.position(label)])
+            position = self.position(label)
+            values = _undictionary(self._frame.iloc[:, position])
+            if position in self._replaced:
+                values = pd.Series(self._replaced[position], values.index, name=label)
         return values if self._rows is None else values.iloc[self._rows]
 
     @cached_property
@@ -138,6 +148,9 @@ class Table:
         for start in range(0, len(positions), step):
             part = slice(start, start + step)
             values = self._numbers(positions[part])
+            if self._replaced:
+                pairs = zip(positions[part].tolist(), values.T, strict=True)
+                values = np.array([self._replaced.get(*pair) for pair in pairs]).T
             yield part, values if self._rows is None else values[self._rows]
 
     def per_row(self, values: Any, what: str) -> Series:
@@ -185,7 +198,7 @@ class _Matrix(Table):
         self.labels = _default_labels(values.shape[1])
         self.index = pd.RangeIndex(len(values))
         self.indexed = self.named = False
-        self.extra, self._rows, self._values = {}, None, values
+        self.extra, self._replaced, self._rows, self._values = {}, {}, None, values
         self.order = "C" if values.flags.c_contiguous else "F"
         self.native = np.ones(values.shape[1], dtype=bool)
 
@@ -199,7 +212,8 @@ class _Matrix(Table):
     def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
         """Give one view where that copies nothing: narrow strips are slow to read."""
         run = as_slice(positions)
-        if self._rows is None and self._values.dtype == float and type(run) is slice:
+        as_given = self._rows is None and not self._replaced
+        if as_given and self._values.dtype == float and type(run) is slice:
             return iter([(slice(None), self._values[:, run])])
         return super().chunks(positions)
 

@@ -22,6 +22,8 @@ _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 
 def one_line(label: object) -> str:
     """Return a label as text, with line breaks and control characters spelt out."""
+    if isinstance(label, tuple):  # a group of several columns
+        return ", ".join(map(one_line, label))
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 

@@ -29,7 +29,8 @@ class Data:
     """The design, the treatment of the data, and their rows if we have them.
 
     ``absence`` is the reason why ``sample`` is None, when it is. ``n_imputed``
-    counts cells, and ``notes`` repeats the warnings about the data.
+    counts cells, and ``notes`` repeats the warnings about the data. ``spread`` has the
+    mean and the standard deviation of each column, against which new rows are checked.
     """
 
     design: Design
@@ -42,13 +43,23 @@ class Data:
     weighted: bool = False
     n_imputed: int = 0
     notes: tuple[str, ...] = ()
+    spread: Floats | None = None
 
     @classmethod
-    def of(cls, sample: Sample, center: bool, scale: Scale) -> Data:
+    def of(cls, sample: Sample, center: bool, scale: Scale, notes: list[str]) -> Data:
         """Describe rows that are in memory."""
-        dropped = len(sample.kept) - len(sample.y)
-        clustered = sample.clusters is not None
-        return cls(sample.design, center, scale, dropped, clustered, sample)
+        return cls(
+            sample.design,
+            center,
+            scale,
+            sample.n_dropped,
+            sample.clusters is not None,
+            sample,
+            weighted=sample.weights is not None,
+            n_imputed=sample.n_imputed,
+            notes=tuple(notes),
+            spread=sample.spread,
+        )
 
     def without_rows(self) -> Data:
         """Return a copy that holds no row."""
@@ -71,15 +82,14 @@ class Data:
     def rows(self) -> Rows:
         """The rows as plain arrays."""
         s, count = self.need("Refitting"), len(self.design.groups)
-        return Rows(
-            s.X, s.y, s.codes, s.clusters, s.kept, count, self.center, self.scale
-        )
+        treatment = self.center, self.scale, s.weights, len(self.design.covariates)
+        return Rows(s.X, s.y, s.codes, s.clusters, s.kept, count, *treatment)
 
     def by_term(self, values: Floats) -> pd.DataFrame:
-        """Label a groups-by-predictors array, with or without intercepts in front."""
+        """Label a groups-by-predictors array, or one laid out as ``params``."""
         terms = self.design.terms
         if values.shape[1] > len(terms):
-            terms = pd.Index(["Intercept", *terms], tupleize_cols=False)
+            terms = pd.Index(["Intercept", *self.design.labels], tupleize_cols=False)
         return pd.DataFrame(
             values.T, terms.copy(), self.design.groups.copy(), copy=True
         )

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Bools, Ints
-from jicostats._base.warn import warn
+from jicostats._base.warn import ignoring, warn
 from jicostats._core.fit import members
 
-Split: TypeAlias = tuple[Ints, Ints]
+# Positions to train on, or None for all others, and to hold out.
+Split: TypeAlias = tuple[Ints | None, Ints]
 
 
 class _Default(int):
@@ -74,7 +74,10 @@ def make_splits(
     ):
         count = checks.count(folds, "folds", minimum=2)
         return leave_out(assign_folds(codes, clusters, count, seed))
-    if hasattr(folds, "split"):
+    if len(getattr(folds, "test_fold", ())) == len(kept):
+        # A PredefinedSplit numbers the rows as they were given, as pairs do.
+        folds = [pair for pair in folds.split() if kept[pair[1]].any()]
+    elif hasattr(folds, "split"):
         folds, kept = _from_splitter(folds, codes, clusters), kept[kept]
     splits = [_checked(pair, kept) for pair in folds]
     if not splits:
@@ -83,7 +86,11 @@ def make_splits(
             "list."
         )
     if clusters is not None and any(
-        np.isin(clusters[test], clusters[train]).any() for train, test in splits
+        np.isin(
+            clusters[test],
+            np.delete(clusters, test) if train is None else clusters[train],
+        ).any()
+        for train, test in splits
     ):
         warn(
             "These folds put rows of one cluster on both sides, so the held-out error "
@@ -95,16 +102,15 @@ def make_splits(
 
 def leave_out(fold: Ints) -> list[Split]:
     """Hold out each fold in turn."""
-    held = (fold == f for f in np.unique(fold))
-    return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in held]
+    return [(None, test) for test in members(fold, fold.max() + 1) if len(test)]
 
 
-def _from_splitter(splitter: Any, codes: Ints, clusters: Ints | None) -> list[Any]:
+def _from_splitter(splitter: Any, codes: Ints, clusters: Ints | None) -> Iterator[Any]:
     """Run a scikit-learn splitter, with our groups as y and our clusters as groups."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            return list(splitter.split(codes[:, None], codes, clusters))
+        with ignoring("The groups parameter is ignored"):
+            pairs = iter(splitter.split(codes[:, None], codes, clusters))
+        yield from pairs  # one at a time: all of leave-one-out's would be quadratic
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"The splitter {splitter!r} failed: {error} It gets the model's groups as "
@@ -125,7 +131,10 @@ def _checked(pair: Any, kept: Bools) -> Split:
         raise ValueError(
             "A pair in folds has the same row in train and in test. Remove it from one."
         )
-    return train, test
+    others = (
+        len(train) + len(np.unique(test)) == kept.sum() and (np.diff(train) > 0).all()
+    )
+    return None if others else train, test
 
 
 def _positions(part: Any, kept: Bools) -> Ints:

@@ -49,6 +49,8 @@ class MomentTable:
     cells: CellMap
     n_dropped: int
     clustered: bool
+    weighted: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def counts(self) -> Ints:
@@ -60,14 +62,28 @@ class MomentTable:
 
     def data(self, scale: Scale) -> Data:
         """Describe the data of a model."""
-        design = self.design
-        return Data(design, design.intercept, scale, self.n_dropped, self.clustered)
+        with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
+            cells = list(self.cells.values())
+            share = np.array([c.weight for c in cells]) / sum(c.weight for c in cells)
+            means = np.array([c.mean for c in cells])
+            within = np.array([c.cross.diagonal() / c.weight for c in cells])
+            sd = np.sqrt(share @ (within + (means - share @ means) ** 2))
+        return Data(
+            self.design,
+            self.design.intercept,
+            scale,
+            self.n_dropped,
+            self.clustered,
+            weighted=self.weighted,
+            notes=self.notes,
+            spread=np.array([share @ means, sd])[:, :-1],
+        )
 
     def __add__(self, other: MomentTable) -> MomentTable:
         """Merge, matching terms by name, and groups and folds by label."""
         if difference := self._difference(other):
             raise ValueError(f"These moments cannot be added: {difference}")
-        both, terms = (self, other), self.design.terms
+        both, terms = (self, other), self.design.labels
         groups = Levels.union([Levels(x.design.groups, x.group_order) for x in both])
         folds = Levels.union([Levels(x.folds) for x in both]).seen
         require_room(len(groups.seen), len(folds), len(terms))
@@ -79,6 +95,7 @@ class MomentTable:
             cells=merged(x._placed(groups.seen, folds, terms) for x in both),
             n_dropped=self.n_dropped + other.n_dropped,
             clustered=self.clustered or other.clustered,
+            notes=tuple(dict.fromkeys(self.notes + other.notes)),
         )
 
     def _difference(self, other: MomentTable) -> str | None:
@@ -87,6 +104,8 @@ class MomentTable:
             difference = (
                 f"{show(self.design.response)} is computed from different values"
             )
+        if self.weighted != other.weighted:
+            return "only one has weights. Give weights= at every site, or at none."
         if difference:
             return (
                 f"{difference}. Use the same formula at every site. Give each "
@@ -104,7 +123,7 @@ class MomentTable:
     def _placed(self, groups: Index, folds: Index, terms: Index) -> CellMap:
         """Give the cells under other orders of the groups, folds and terms."""
         group, fold = match(self.design.groups, groups), match(self.folds, folds)
-        columns = np.append(match(terms, self.design.terms), len(terms))
+        columns = np.append(match(terms, self.design.labels), len(terms))
         same = (np.diff(columns) == 1).all()
         return {
             (int(group[g]), int(fold[f])): cell if same else cell.take(columns)
@@ -112,13 +131,17 @@ class MomentTable:
         }
 
 
-def summarise(X: Floats, y: Floats, codes: Ints, folds: Ints) -> CellMap:
+def summarise(
+    X: Floats, y: Floats, codes: Ints, folds: Ints, weights: Floats | None
+) -> CellMap:
     """Reduce rows, each with the position of its group and its fold, to cells."""
     width = int(folds.max()) + 1
     places, inverse = np.unique(codes * width + folds, return_inverse=True)
     with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
         return {
-            divmod(place, width): Cell.from_rows(X[rows], y[rows])
+            divmod(place, width): Cell.from_rows(
+                X[rows], y[rows], None if weights is None else weights[rows]
+            )
             for place, rows in zip(
                 places.tolist(), members(inverse, len(places)), strict=True
             )

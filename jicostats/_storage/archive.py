@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import json
 import math
@@ -21,8 +22,12 @@ VERSION = 2
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _DOCUMENT = "state.json"
+_LONGEST_EMPTY = 1_000_001  # axis of an array without numbers
 _KINDS = "biuf"  # of dtype: nothing that could hold a pickle
-_INFLATION = 200  # we store members as they are, but a user may have zipped them again
+# We store members as they are, but a user may have zipped them again.
+MAX_BYTES = 500_000_000
+_PARSED = 30  # bytes of memory that one of JSON can take
+_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED  # the others unpack without bound
 
 
 class FormatError(ValueError):
@@ -37,6 +42,7 @@ def write(path: PathLike, kind: str, state: dict[str, Any]) -> None:
     text = json.dumps(document | {"state": _encode(state, arrays)}, allow_nan=False)
     draft = target.with_name(f".jicostats-{secrets.token_hex(8)}.tmp")
     try:
+        _require_replaceable(target)
         with draft.open("xb") as file:
             if target.is_file():
                 shutil.copymode(target, draft)
@@ -56,17 +62,37 @@ def write(path: PathLike, kind: str, state: dict[str, Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(file: io.BufferedReader) -> tuple[str, dict[str, Any]]:
-    """Return the kind and the state. No size is believed that the file cannot hold."""
+def _require_replaceable(target: Path) -> None:
+    """Renaming would replace anything, whatever its kind and its permissions."""
+    if not target.exists() or target.is_dir():
+        return
+    if not target.is_file():
+        raise OSError(errno.EINVAL, "Not a regular file, so it is left as it is")
+    if not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise OSError(errno.EACCES, "The file is read-only, so it is left as it is")
+
+
+def read(
+    file: io.BufferedReader, max_bytes: int = MAX_BYTES
+) -> tuple[str, dict[str, Any]]:
+    """Return the kind and the state. Unpacking may add ``max_bytes`` to the size."""
     start, size = file.read(2), file.seek(0, os.SEEK_END)
     if start != b"PK":
         raise FormatError("it is empty" if not size else "it is not a jicostats file")
     with zipfile.ZipFile(file) as archive:
-        if _DOCUMENT not in archive.namelist():
-            raise FormatError("it is a ZIP archive, but not a jicostats file")
-        if sum(member.file_size for member in archive.infolist()) > _INFLATION * size:
-            raise FormatError("it declares far more data than it holds")
-        document = json.loads(archive.read(_DOCUMENT))
+        members = _members(archive)
+        if any(member.compress_type not in _METHODS for member in members.values()):
+            raise FormatError("it was zipped by a method other than deflate. Use that")
+        text = members[_DOCUMENT]
+        needed = sum(member.file_size for member in members.values()) - size
+        needed += _PARSED * (text.file_size - min(text.compress_size, size))
+        if needed > max_bytes:
+            raise FormatError(
+                f"it declares far more data than it holds: {needed:,} bytes more, and "
+                f"max_bytes is {max_bytes:,}. Raise that if you trust the file"
+            )
+        with archive.open(text) as member:
+            document = json.loads(member.read(text.file_size))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise FormatError("it is not a jicostats file")
         if document["version"] not in range(1, VERSION + 1):
@@ -74,7 +100,16 @@ def read(file: io.BufferedReader) -> tuple[str, dict[str, Any]]:
                 f"it has format version {document['version']!r}, and this release "
                 f"reads versions 1 to {VERSION}. Upgrade jicostats to open a newer file"
             )
-        return document["kind"], _decode(document["state"], archive, set())
+        return document["kind"], _decode(document["state"], archive, members)
+
+
+def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """List the members by name, without any folder that an archiver put them in."""
+    documents = [n for n in archive.namelist() if n.split("/")[-1] == _DOCUMENT]
+    if not documents:
+        raise FormatError("it is a ZIP archive, but not a jicostats file")
+    folder = min(documents, key=len).removesuffix(_DOCUMENT)
+    return {m.filename.removeprefix(folder): m for m in archive.infolist()}
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -97,32 +132,34 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return {"$items": _encode(list(value.items()), arrays)}
 
 
-def _decode(value: Any, archive: zipfile.ZipFile, seen: set[str]) -> Any:
+def _decode(value: Any, archive: zipfile.ZipFile, unread: dict[str, Any]) -> Any:
     match value:
         case {"$array": str(name)}:
-            if name in seen:
-                raise FormatError("it declares far more data than it holds")
-            seen.add(name)
-            return _array(archive, name)
+            if name not in unread:  # reading one twice would evade the limit
+                raise FormatError(f"its array {name} is missing, or is used twice")
+            return _array(archive, unread.pop(name))
         case {"$float": str(text)}:
             return float(text)
         case {"$items": items}:
-            return dict(_decode(items, archive, seen))
+            return dict(_decode(items, archive, unread))
         case dict():
-            return {key: _decode(item, archive, seen) for key, item in value.items()}
+            return {key: _decode(item, archive, unread) for key, item in value.items()}
         case list():
-            return [_decode(item, archive, seen) for item in value]
+            return [_decode(item, archive, unread) for item in value]
     return value
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> Any:
-    with archive.open(name) as member:
+def _array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
+    name = entry.filename
+    with archive.open(entry) as member:
         npy.read_magic(member)
         shape, _, dtype = npy.read_array_header_1_0(member)
-        held = archive.getinfo(name).file_size - member.tell()
+        held = entry.file_size - member.tell()
         if dtype.kind not in _KINDS:
             raise FormatError(f"its array {name} does not hold plain numbers")
-        if math.prod(shape) * dtype.itemsize != held:
+        if math.prod(shape) * dtype.itemsize != held or max(shape, default=0) > max(
+            held, _LONGEST_EMPTY
+        ):
             raise FormatError(f"its array {name} declares a size that it does not have")
         member.seek(0)
         return npy.read_array(member, allow_pickle=False)

@@ -1,4 +1,4 @@
-"""A design as plain state. This is format 1 of saved files: add, but never change.
+"""A design as plain state, as saved files hold it: add, but never change.
 
 The state is made of dicts, lists, JSON values and numeric arrays. *Labels* are as in
 `indexes`, and a *value* is as in `scalars`.
@@ -6,7 +6,10 @@ The state is made of dicts, lists, JSON values and numeric arrays. *Labels* are 
 ========== ======================================================================
 formula    the text, for display only; None for a model of arrays
 response   a value: the response's label
-terms      labels: the columns of X
+terms      labels: the first columns of X
+covariates labels or None: the other columns of X. Format 1 lacks this and the next two
+imputation {labels, means} or None: what stands in for missing values
+order      labels or None: the order of columns that have no names
 groups     labels, named after the groups column
 intercept  bool
 named      bool: whether the predictors had names of their own
@@ -20,7 +23,8 @@ symbols. It gives ``width`` numeric columns if ``levels`` is None, and otherwise
 those labels per row. Unless it is ``rowwise`` it cannot be evaluated. A symbol is:
 
 - ``{kind: "column", label, numeric, order}``: read as float64 if ``numeric``, and as
-  an ordered categorical if ``order`` has labels;
+  an ordered categorical if ``order`` has labels. With a key ``dtype``, whole numbers
+  are then turned into that;
 - ``{kind: "value", value}``: a variable of the caller;
 - ``{kind: "function", name, own}``: from the allow-list, as in ``"numpy.log"``, or from
   the context if ``own``;
@@ -42,6 +46,7 @@ import numpy as np
 
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor
+from jicostats._design.imputation import Imputation
 from jicostats._design.layout import Layout, Product
 from jicostats._formula import patsy_bridge
 from jicostats._formula.allowed_calls import forbidden, library
@@ -55,7 +60,7 @@ from jicostats._formula.expression import (
     symbol_name,
 )
 from jicostats._formula.fingerprint import encode_symbol
-from jicostats._frames.columns import Index
+from jicostats._frames.columns import Index, label_index
 from jicostats._frames.indexes import encode_labels, listed, malformed
 from jicostats._frames.scalars import (
     array,
@@ -64,6 +69,8 @@ from jicostats._frames.scalars import (
     encode_value,
     expect,
 )
+
+_MOST_KNOTS = 2000  # a cubic spline solves a dense system of this size
 
 
 def encode_design(design: Design) -> dict[str, Any]:
@@ -80,6 +87,13 @@ def encode_design(design: Design) -> dict[str, Any]:
         "formula": design.formula,
         "response": encode_value(design.response),
         "terms": encode_labels(design.terms),
+        "covariates": _encode_any(design.covariates),
+        "imputation": design.imputation
+        and {
+            "labels": encode_labels(design.imputation.labels),
+            "means": design.imputation.means,
+        },
+        "order": _encode_any(design.given_order),
         "groups": encode_labels(design.groups),
         "intercept": design.intercept,
         "named": design.named,
@@ -97,7 +111,8 @@ def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
         )
     with malformed():
         formula = expect(state, dict)["formula"]
-        terms = _distinct(state["terms"])
+        terms, groups = _distinct(state["terms"]), _distinct(state["groups"])
+        covariates, order = (_decode_any(state.get(k)) for k in ("covariates", "order"))
         factors = tuple(
             _decode_factor(expect(factor, dict), context or {})
             for factor in expect(state["factors"], list)
@@ -106,17 +121,37 @@ def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
             _decode_product(p, factors) for p in expect(state["products"], list)
         ]
         plain = array(state["plain"], "i", 1).astype(np.intp)
-        layout = Layout(len(terms), plain, factors, tuple(products))
+        layout = Layout(len(terms) + len(covariates), plain, factors, tuple(products))
         _require_tiling(layout)
         return Design(
             formula=None if formula is None else expect(formula, str),
             response=decode_label(state["response"]),
             terms=terms,
-            groups=_distinct(state["groups"]),
+            groups=groups,
             intercept=expect(state["intercept"], bool),
             named=expect(state["named"], bool),
             layout=layout,
+            covariates=covariates,
+            imputation=_decode_imputation(state.get("imputation"), len(groups)),
+            given_order=order if len(order) else None,
         )
+
+
+def _encode_any(labels: Index | None) -> dict[str, Any] | None:
+    return None if labels is None or not len(labels) else encode_labels(labels)
+
+
+def _decode_any(state: Any) -> Index:
+    return label_index([]) if state is None else _distinct(state)
+
+
+def _decode_imputation(state: Any, groups: int) -> Imputation | None:
+    if state is None:
+        return None
+    labels, means = _distinct(state["labels"]), array(state["means"], "f", 2)
+    if means.shape != (groups + 1, len(labels)):
+        raise ValueError("the means for missing values have the wrong size")
+    return Imputation(labels, means)
 
 
 def _forbidden(expression: Expression) -> str | None:
@@ -138,7 +173,7 @@ def _encode_factor(factor: Factor) -> dict[str, Any]:
 def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
     symbols = [_decode_symbol(s, context) for s in expect(state["symbols"], list)]
     name, code = decode_label(state["name"]), expect(state["code"], str)
-    expression = Expression(name, code, tuple(symbols))
+    expression = Expression(name, code, tuple(symbols), from_file=True)
     if what := _forbidden(expression):
         raise ValueError(f"The term {name} uses {what}, which is not allowed.")
     levels = None if state["levels"] is None else _distinct(state["levels"])
@@ -151,9 +186,9 @@ def _decode_symbol(state: Any, context: Mapping[str, Any]) -> Symbol:
     kind = expect(state, dict)["kind"]
     if kind == "column":
         order = None if state["order"] is None else _distinct(state["order"])
-        return Column(
-            decode_label(state["label"]), expect(state["numeric"], bool), order
-        )
+        dtype = {None: None, "int64": "int64", "bool": "bool"}[state.get("dtype")]
+        numeric = expect(state["numeric"], bool)
+        return Column(decode_label(state["label"]), numeric, order, dtype)
     if kind == "value":
         return Value(decode_value(state["value"]))
     if kind == "function":
@@ -187,6 +222,11 @@ def _decode_transform(state: dict[str, Any], function: Function) -> Transform:
         return Transform(Function(function.name, kind), memory)
     if set(memory) != set(patsy_bridge.MEMORIES[function.name.removeprefix("patsy.")]):
         raise ValueError(f"{function.name} has the wrong learnt values")
+    if (
+        np.size(memory.get("knots", 0)) > _MOST_KNOTS
+        or memory.get("degree", 0) > _MOST_KNOTS
+    ):
+        raise ValueError(f"{function.name} has more than {_MOST_KNOTS:,} knots")
     return Transform(function, memory)
 
 

@@ -10,6 +10,7 @@ from jicostats._frames.scalars import expect
 from jicostats._sources.moment_table import MomentTable, require_room
 from jicostats._storage import records
 from jicostats._storage.design import decode_design, encode_design
+from jicostats._storage.privacy import withheld
 from jicostats._storage.results import Context, State
 
 _PLAIN = {"recipe": str, "dealt": bool, "n_dropped": int, "clustered": bool}
@@ -24,6 +25,8 @@ def to_state(table: MomentTable) -> State:
         "group_order": None if order is None else encode_labels(order),
         "folds": encode_labels(table.folds),
         **{name: getattr(table, name) for name in _PLAIN},
+        "weighted": table.weighted,
+        "notes": withheld(table.notes),
         "cells": [
             {"group": g, "fold": f, **records.to_state(cell)}
             for (g, f), cell in table.cells.items()
@@ -35,12 +38,12 @@ def from_state(state: State, context: Context) -> MomentTable:
     """Rebuild moments."""
     design, order = decode_design(state["design"], context), state["group_order"]
     folds, cells = listed(state["folds"]), {}
-    require_room(len(design.groups), len(folds), len(design.terms))
+    require_room(len(design.groups), len(folds), len(design.labels))
     for cell in state["cells"]:
         g, f, n = (expect(cell[name], int) for name in ("group", "fold", "n"))
         if n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
             raise ValueError("a cell has no rows, or belongs to no group or fold")
-        records.require_shapes(cell, _SHAPES, {"q": len(design.terms) + 1})
+        records.require_shapes(cell, _SHAPES, {"q": len(design.labels) + 1})
         arrays = {name: np.asarray(cell[name], float) for name in _SHAPES}
         cells[g, f] = Cell(n, weight=float(cell.get("weight", n)), **arrays)
     table = MomentTable(
@@ -48,8 +51,10 @@ def from_state(state: State, context: Context) -> MomentTable:
         group_order=None if order is None else listed(order),
         folds=folds,
         cells=cells,
+        weighted=expect(state.get("weighted", False), bool),
+        notes=tuple(expect(note, str) for note in state.get("notes", ())),
         **{name: expect(state[name], kind) for name, kind in _PLAIN.items()},
     )
-    if not table.counts.any(axis=1).all():
+    if len({g for g, _ in cells}) < len(design.groups):
         raise ValueError("a group has no rows")
     return table

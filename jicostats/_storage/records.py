@@ -50,6 +50,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Blend: {"weights": "c", "unit": "p"},
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
+_SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
 _OPTIONAL = {"qsquared", "unit"}
 
 # The fields that are records themselves, or lists with one for each group.
@@ -113,6 +114,9 @@ def from_state(
     sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": len(design.covariates)}
     require_shapes(state, _SHAPES.get(kind, {}), sizes)
     values = dict(state)
+    for field in fields(kind):  # type: ignore[arg-type]
+        if not isinstance(state[field.name], _SCALARS.get(str(field.type), object)):
+            raise TypeError(f"{field.name} is no {field.type}")
     if kind is Options:
         seed, matrices = state["start"]["seed"], state["start"]["matrices"]
         values["start"] = matrices if seed is None else tuple(seed)
@@ -123,4 +127,12 @@ def from_state(
             values[name] = [from_state(part, s, design) for s in state[name]]
         else:
             raise ValueError(f"{name} has the wrong size")
-    return kind(**values)
+    record = kind(**values)
+    if isinstance(record, Fit):
+        ranks = [len(record.joint.alpha) + len(own.alpha) for own in record.individual]
+        if (
+            ranks != [len(products.zy) for products in record.products]
+            or max(ranks) > 2 * p
+        ):
+            raise ValueError("the ranks do not agree")
+    return record

@@ -21,6 +21,7 @@ from jicostats._storage import archive, records
 from jicostats._storage.archive import PathLike
 from jicostats._storage.design import decode_design, encode_design
 from jicostats._storage.migration import upgrade_average, upgrade_fit
+from jicostats._storage.privacy import withheld
 from jicostats._storage.records import METHODS
 
 State: TypeAlias = dict[str, Any]
@@ -97,36 +98,39 @@ def _data_to_state(data: Data) -> State:
         "absence": data.absence,
         "weighted": data.weighted,
         "n_imputed": data.n_imputed,
-        # Notes on the data quote values and index labels, so they go where rows go.
-        "notes": data.notes if sample is not None else _withheld(data.notes),
+        "notes": data.notes if sample is not None else withheld(data.notes),
+        "spread": data.spread,
     }
 
 
 def _data_from_state(state: State, context: Context) -> Data:
     design, rows = decode_design(state["design"], context), state["rows"]
-    names = "center", "scale", "n_dropped", "clustered", "absence"
+    if state["scale"] not in (True, False, "group", "within"):
+        raise ValueError("the scale is unknown")
     data = Data(
         design,
-        **{name: state[name] for name in names},
+        center=expect(state["center"], bool),
+        scale=state["scale"],
+        n_dropped=expect(state["n_dropped"], int),
+        clustered=expect(state["clustered"], bool),
+        absence="removed" if state["absence"] == "removed" else "moments",
         weighted=expect(state.get("weighted", False), bool),
         n_imputed=expect(state.get("n_imputed", 0), int),
         notes=tuple(expect(note, str) for note in state.get("notes", ())),
+        spread=state.get("spread"),
     )
+    if data.spread is not None:
+        records.require_shapes(
+            state, {"spread": "kp"}, {"k": 2, "p": len(design.labels)}
+        )
     if rows is None:
         return data
     index = decode_labels(rows["index"])
     shapes = _ROW_SHAPES | {
         name: "n" for name in _IF_GIVEN if rows.get(name) is not None
     }
-    width = len(design.terms) + len(design.covariates)
-    records.require_shapes(rows, shapes, {"n": len(index), "p": width})
-    if not np.isin(rows["codes"], np.arange(len(design.groups))).all():
-        raise ValueError("a row belongs to no group")
+    records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.labels)})
+    for name, count in (("codes", len(design.groups)), ("clusters", len(index))):
+        if rows[name] is not None and not np.isin(rows[name], np.arange(count)).all():
+            raise ValueError("a row belongs to no group or cluster")
     return replace(data, sample=Sample(**rows | {"index": index}, design=design))
-
-
-def _withheld(notes: tuple[str, ...]) -> list[str]:
-    return [
-        "There were warnings about these data. They may quote values, so the file that "
-        "was saved without rows leaves them out."
-    ] * bool(notes)

@@ -15,6 +15,7 @@ from jicostats._base.checks import names_keywords
 from jicostats._base.warn import warn
 from jicostats._core.fit import Slopes
 from jicostats._design.design import NewRows
+from jicostats._design.screening.values import warn_of_new_extremes
 from jicostats._frames.foreign import is_dask
 from jicostats._sources.dask.frame import predict_lazily
 from jicostats._sources.data import Data
@@ -127,7 +128,13 @@ class LinearResults:
     def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
         allow = checks.choose(unseen, {"raise": False, "joint": True}, what="unseen")
         if data is not None:
-            return self._data.design.rows(data, groups, allow_unseen=allow)
+            design, spread = self._data.design, self._data.spread
+            rows = design.rows(data, groups, allow_unseen=allow)
+            if spread is not None:
+                warn_of_new_extremes(
+                    rows, design.labels, spread, self._slopes.sizes.sum()
+                )
+            return rows
         if groups is not None:
             raise ValueError("groups was given without data. Pass the rows as well.")
         return self._data.need(what).as_new_rows()

@@ -1,11 +1,14 @@
-"""Catch columns that would give a model, but not the one that the user means."""
+"""Screen the columns that would become dummies, and those that were left out."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 
 from jicostats._base.messages import show, spell
+from jicostats._base.warn import note, warn
+from jicostats._design.screening.identifiers import marks_units
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import (
     Index,
@@ -29,10 +32,11 @@ def screen_saved_index(spec: ModelTerms, table: Table) -> None:
         label = table.labels[position]
         if not (isinstance(label, str) and _SAVED_INDEX.fullmatch(label)):
             continue
-        if position in spec.block and position not in spec.typed:
+        used = position in spec.block or (position,) in spec.terms.values()
+        if used and position not in spec.typed:
             raise ValueError(
                 f"Column {show(label)} looks like a saved row index, not a predictor. "
-                f"Read the file with index_col=0, or {_leave_out(label, spec)}."
+                f"Read the file with index_col=0, or {leave_out(label, spec)}."
             )
 
 
@@ -42,6 +46,26 @@ def screen_text(spec: ModelTerms, table: Table) -> None:
         values = table.column(label)
         levels = factorize(values, label)[1]
         screen_levels(label, levels, len(values), spec, is_categorical(values), asked)
+        if not asked and marks_units(label, values):
+            warn(repeated_measures(label, "a dummy for each value"), "DataWarning")
+
+
+def note_subtracted_units(spec: ModelTerms, table: Table) -> None:
+    """Note any repeating identifier that the formula leaves out."""
+    for label in table.labels[sorted(spec.subtracted)]:
+        with suppress(TypeError, NotImplementedError):  # it may hold anything at all
+            if marks_units(label, table.column(label)):
+                note(repeated_measures(label, None))
+
+
+def repeated_measures(label: Hashable, fitted_as: str | None) -> str:
+    """Advise on a column that identifies units with several rows."""
+    return (
+        f"{show(label)} looks like an identifier of repeated measures"
+        + f", yet is fitted as {fitted_as}" * bool(fitted_as)
+        + f". If rows with the same value belong to one unit, pass clusters={show(label)}"
+        ". Otherwise held-out errors and p-values will be too small."
+    )
 
 
 def screen_levels(
@@ -54,25 +78,30 @@ def screen_levels(
 ) -> None:
     """Screen one column by the distinct values that it has in so many rows."""
     levels = found.tolist()
-    leave_out = _leave_out(label, spec)
+    remedy = leave_out(label, spec)
     categories = f"write C({spell(label)})" if spec.formula else "make it categorical"
     if not categorical:
         if are_dates(levels):
             raise ValueError(
                 f"Column {show(label)} holds dates or times, such as "
-                f"{show(levels[0])}. Convert it to a number, or {leave_out}."
+                f"{show(levels[0])}. Convert it to a number, or {remedy}."
             )
         if found.dtype.kind == "c" or are_numbers_as_text(levels):
             raise ValueError(
                 f"{not_numbers(found.to_series(), label)} If the values are "
-                f"categories, {categories}; otherwise {leave_out}."
+                f"categories, {categories}; otherwise {remedy}."
             )
     declared = asked or (spec.formula is None and categorical)
     if not declared and _is_identifier(len(levels), rows):
+        if len(levels) < rows:
+            remedy = (
+                f"pass clusters={show(label)}, which keeps repeated measures together. "
+                f"Only if rows with the same value are unrelated, {remedy}"
+            )
         raise ValueError(
             f"Column {show(label)} looks like an identifier: it has {len(levels):,} "
             f"different values in {rows:,} rows, such as {show(levels[0])}. "
-            f"To get a dummy for each, {categories}; otherwise {leave_out}."
+            f"To get a dummy for each, {categories}; otherwise {remedy}."
         )
 
 
@@ -81,7 +110,7 @@ def _is_identifier(levels: int, rows: int) -> bool:
     return (levels > 3 and 2 * levels > rows) or (levels > 20 and 5 * levels >= rows)
 
 
-def _leave_out(label: Hashable, spec: ModelTerms) -> str:
+def leave_out(label: Hashable, spec: ModelTerms) -> str:
     if spec.formula is None:
         return "drop it from exog"
     return f"leave it out with `- {spell(label)}` in the formula"

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._base.arrays import Ints
-from jicostats._sources.folds import Split, strata
+from jicostats._sources.folds import strata
 
 
 def random_splits(
     codes: Ints, clusters: Ints | None, count: int, test_size: float, seed: int
-) -> list[Split]:
+) -> list[tuple[Ints, Ints]]:
     """Hold out a share of each group's units, but never its last one.
 
     Shares are rounded up or down at random, with the remainders carried from group to

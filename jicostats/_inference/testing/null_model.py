@@ -20,9 +20,10 @@ from jicostats._selection.scores import sum_by
 _ROUNDS = 4
 _CLUSTERED_ROUNDS = 7
 _POWERS = np.array([0, 0.5, 1, 1.5, 2])  # 1 + θ
-_SIGNALS = np.logspace(-3, 16, 77)  # τ, for a largest eigenvalue of 1
+_SIGNALS = np.logspace(-3, 14, 69)  # τ, for a largest eigenvalue of 1
 _PRIOR_FREEDOM = 2  # with which each σ_g is drawn to the pooled one
 _LARGEST_PHI = 1e6
+_LEVEL = 0.01  # a smaller difference in deviance is none
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,10 @@ def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
     tried = 1 + _SIGNALS[:, None, None] * (e / e[0]) ** _POWERS[:, None]
     tried = tried.reshape(-1, len(e))
     deviance = freedom * np.log((along**2 / tried).sum(axis=1) + rest + TINY)
-    variances = tried[np.argmin(deviance + np.log(tried).sum(axis=1))]
+    deviance += np.log(tried).sum(axis=1)
+    # With more predictors than rows it may level off, where a larger τ only costs
+    # digits.
+    variances = tried[np.argmax(deviance <= deviance.min() + _LEVEL)]
     slopes = spectrum.from_eigen(along * (1 - 1 / variances) / np.sqrt(e))
     return NullModel(noise, U, variances, slopes)
 

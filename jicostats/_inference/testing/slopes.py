@@ -116,8 +116,9 @@ class _Scores:
         self.units = np.minimum(counts, freedom + rows.center)
         self._null = null = fit_null(self._X, self._y, codes, freedom, clusters)
         white = null.noise.whiten(self._y[:, None])
-        residuals = null.power(white, -1)
-        if np.vdot(residuals, residuals) <= _EXACT * np.vdot(white, white):
+        rest = white - null.U @ (null.U.T @ white)
+        exact = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
+        if exact and len(null.variances) < freedom.sum():
             raise ValueError(
                 "Shared slopes fit the response exactly, so there is no noise to test "
                 "against. Check whether a predictor was computed from the response."

@@ -1,13 +1,16 @@
 """Dask frames: reduce their partitions to moments, and predict them lazily.
 
-The rows are read twice, where they lie. The first pass is a scan, which fixes the
-groups, the levels and the folds. The second computes the moments.
+There are two passes over the rows, where they lie. The first is a scan, which fixes the
+groups, the levels and the folds. The second computes the moments. The plain numeric
+columns matter to the scan only if they have missing values, so it first tries without.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -16,18 +19,26 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Ints
+from jicostats._base.warn import tentatively
 from jicostats._design.design import Design
+from jicostats._design.sample import Request
 from jicostats._design.screening.text import screen_saved_index
+from jicostats._design.screening.values import Finding, Screen, report
 from jicostats._formula.terms import read_formula
-from jicostats._frames import missing
 from jicostats._frames.columns import Index, holds_numbers, match
 from jicostats._frames.foreign import is_dask
-from jicostats._frames.grouping import is_name, read_labelling
+from jicostats._frames.grouping import Names, are_names, is_name, read_labelling
 from jicostats._frames.levels import Levels
+from jicostats._frames.missing import check_missing
 from jicostats._frames.table import Table
 from jicostats._sources.dask.folds import ByUnit, deal_clusters, deal_rows
-from jicostats._sources.dask.scan import Observations, PartitionScan, Reader, settle
-from jicostats._sources.folds import DEFAULT_FOLDS
+from jicostats._sources.dask.scan import (
+    Observations,
+    PartitionScan,
+    Reader,
+    roles_of,
+    settle,
+)
 from jicostats._sources.moment_table import (
     CellMap,
     MomentTable,
@@ -40,116 +51,139 @@ _FAN_IN = 4  # sets of cells that one task merges
 
 
 @dataclass(frozen=True, eq=False)
-class ScannedFrame:
+class _Scanned:
     """A Dask frame after its scan. Only partitions with complete rows are listed."""
 
-    frame: Any
+    partitions: list[Any]
     reader: Reader
     design: Design
     group_order: Index | None
     parts: dict[int, PartitionScan]
     n_dropped: int
 
-    @property
-    def nobs(self) -> int:
-        """The number of complete rows."""
-        return sum(part.gaps.kept for part in self.parts.values())
-
-    def reduce(self, folds: int, seed: int) -> MomentTable:
-        """Deal the rows, or the clusters, into folds, and compute the moments."""
-        deal = deal_rows if self.reader.units is None else deal_clusters
-        dealers = deal(list(self.parts.values()), self.design.groups, folds, seed)
-        return self._table(dealers, pd.RangeIndex(folds), dealt=True)
-
-    def reduce_by_units(self) -> MomentTable:
-        """Compute the moments with each label of the units as a fold."""
-        own = [part.units for part in self.parts.values()]
-        folds = Levels.union([Levels(labels) for labels in own]).seen
-        dealers = [ByUnit(match(labels, folds)) for labels in own]
-        return self._table(dealers, folds, dealt=False)
-
-    def _table(
-        self,
-        dealers: Sequence[Callable[[Observations], Ints]],
-        folds: Index,
-        dealt: bool,
-    ) -> MomentTable:
-        design = self.design
-        require_room(len(design.groups), len(folds), len(design.terms))
-        partitions, tasks = self.frame.to_delayed(), []
-        for (i, part), dealer in zip(self.parts.items(), dealers, strict=True):
+    def reduce(self, count: int | None, seed: int, screen: bool = False) -> MomentTable:
+        """Compute the moments in so many folds, or with each unit as a fold."""
+        design, reader, parts = self.design, self.reader, list(self.parts.values())
+        dealers: Sequence[Callable[[Observations], Ints]]
+        if count:
+            folds: Index = pd.RangeIndex(count)
+            dealing = parts, design.groups, count, seed
+            dealers = deal_clusters(*dealing) if reader.units else deal_rows(*dealing)
+        else:
+            folds = Levels.union([Levels(part.units) for part in parts]).seen
+            dealers = [ByUnit(match(part.units, folds)) for part in parts]
+        require_room(len(design.groups), len(folds), len(design.labels))
+        tasks = []
+        for place, (i, part) in enumerate(self.parts.items()):
             counts = part.sizes_in(design.groups), len(part.units)
-            work = partial(_cells, self.reader, design, dealer, counts)
-            tasks.append(_task("moments", work, partitions[i]))
+            work = partial(_reduce, reader, design, dealers[place], counts, screen)
+            tasks.append(_task("moments", work, self.partitions[i]))
         # A tree of fixed shape, so that the sums do not depend on the scheduler.
         while len(tasks) > 1:
             starts = range(0, len(tasks), _FAN_IN)
-            tasks = [_task("merge", merged, tasks[i : i + _FAN_IN]) for i in starts]
+            tasks = [_task("merge", _merge, tasks[i : i + _FAN_IN]) for i in starts]
+        cells, findings = _compute(tasks[0])
+        report(findings)
         return MomentTable(
             design=design,
             group_order=self.group_order,
             recipe=design.recipe,
             folds=folds,
-            dealt=dealt,
-            cells=tasks[0].compute(),
+            dealt=bool(count),
+            cells=cells,
             n_dropped=self.n_dropped,
-            clustered=dealt and self.reader.units is not None,
+            clustered=bool(count and reader.units),
+            weighted=bool(reader.weights),
         )
 
 
-def scan_frame(
-    formula: str,
+def reduce_dask(
     frame: Any,
-    groups: Any,
-    units: Any,
-    on_missing: str,
+    request: Request,
     namespace: Mapping[str, Any],
-    *,
-    role: str = "clusters",
-    n_folds: int = DEFAULT_FOLDS,
-    all_levels: bool = False,
-) -> ScannedFrame:
-    """Learn the design of a Dask frame. ``units`` are its clusters or its folds."""
-    drop, columns = missing.may_drop(on_missing), _columns(frame)
-    groups, at = _column(groups, frame, columns, "groups")
-    units, unit_at = _column(units, frame, columns, role)
+    count: int | None,
+    seed: int,
+    whole: bool = True,
+) -> tuple[MomentTable, Callable[[int, int], MomentTable]]:
+    """Give the moments, and a way to make them again with other folds and seed.
+
+    Without a ``count`` of folds, the request's clusters are the folds.
+    """
+    missing, columns = check_missing(request.missing, from_rows=False), _columns(frame)
+    if request.subset is not None:
+        raise ValueError(
+            "subset= does not work with a Dask frame. Filter it first, as in "
+            "data[data['age'] > 60]."
+        )
+    roles = [
+        _names(request.groups, frame, columns, "groups"),
+        _names(request.clusters, frame, columns, "clusters" if count else "folds"),
+        _names(request.weights, frame, columns, "weights"),
+    ]
     spec = read_formula(
-        formula, columns, groups=at, clusters=unit_at, namespace=namespace
+        request.formula, columns, roles_of(columns, *roles), request.adjust, namespace
     )
     screen_saved_index(spec, columns)
-    require_room(1, n_folds, len(spec.block) + len(spec.terms))
-    reader = Reader(spec, columns.labels.take(spec.block), groups, units)
+    require_room(1, count or 1, len(spec.block) + len(spec.terms))
+    reader = Reader(spec, columns.labels.take(spec.block), *roles)
+    partitions = _partitions(frame, reader)
 
-    used = reader.columns
-    narrow = frame[[label for label in frame.columns if label in used]]
-    partitions = narrow.to_delayed()
-    found = _scan_partitions(reader, partitions)
-    labels, levels = settle(found, spec, columns, drop)
-    parts = {i: part for i, part in enumerate(found) if part.gaps.kept}
+    def attempt(scanner: Reader, scanned: list[Any]) -> tuple[MomentTable, Any]:
+        found = _scan(scanner, scanned)
+        labels, levels = settle(found, spec, columns, missing)
+        parts = {i: part for i, part in enumerate(found) if part.gaps.kept}
+        chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
+        learn = partial(
+            reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
+        )
+        some = list(parts) if reader.mapped(columns) else [min(parts)]
+        examples = [_task("examples", scanner.examples, scanned[i]) for i in some]
+        design = _compute(_task("design", learn, examples))
+        dropped = sum(part.gaps.rows - part.gaps.kept for part in found)
+        done = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
+        return done.reduce(count, seed, screen=True), done.reduce
 
-    chosen = {k: v.possible if all_levels else v.seen for k, v in levels.items()}
-    learn = partial(
-        reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
-    )
-    design = _task("design", learn, partitions[min(parts)]).compute()
-    dropped = sum(part.gaps.rows - part.gaps.kept for part in found)
-    return ScannedFrame(narrow, reader, design, labels.declared, parts, dropped)
+    quick = replace(reader, plain=reader.plain[:0])
+    narrow = _partitions(frame, quick)
+    if len(reader.plain) and len(narrow) == len(partitions):
+        # Whatever goes wrong here, the full scan either mends or explains.
+        with suppress(ValueError), tentatively():
+            return attempt(quick, narrow)
+    return attempt(reader, partitions)
 
 
 def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
     """Apply ``predict(rows, groups)`` to each partition. Check the columns now."""
-    groups, _ = _column(groups, frame, Table(frame._meta), "groups")
+    names = _names(groups, frame, Table(frame._meta), "groups")
+    groups = Names(names) if names else None
     meta = predict(frame._meta, groups)
     return frame.map_partitions(partial(predict, groups=groups), meta=meta)
 
 
-def _scan_partitions(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
+def _partitions(frame: Any, reader: Reader) -> list[Any]:
+    """Select the columns in use. Dask would merge partitions that have few."""
+    from dask import config
+
+    used = reader.columns
+    with config.set({"optimization.tune.active": False}):
+        return list(
+            frame[[label for label in frame.columns if label in used]].to_delayed()
+        )
+
+
+def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
     tasks = [_task("scan", reader.scan, part) for part in partitions]
     if not all(expression.elementwise for expression in reader.spec.evaluated):
-        firsts = [_task("first-row", reader.first_row, part) for part in partitions]
+        firsts = [_task("examples", reader.examples, part) for part in partitions]
         tasks.append(_task("probe", reader.probe, firsts))
-    found: list[PartitionScan] = _task("gather", list, tasks).compute()
+    found: list[PartitionScan] = _compute(_task("gather", list, tasks))
     return found[: len(partitions)]
+
+
+def _compute(task: Any) -> Any:
+    """Run a task. Libraries in its threads may leave the warning filters changed."""
+    with warnings.catch_warnings():
+        return task.compute()
 
 
 def _task(name: str, function: Callable[[Any], Any], argument: Any) -> Any:
@@ -164,7 +198,7 @@ def _columns(frame: Any) -> Table:
     objects = [label for label, dtype in empty.dtypes.items() if dtype == np.dtype("O")]
     if objects and empty.columns.is_unique:
         first = frame[objects].to_delayed()[0]
-        numeric = _task("dtypes", _numeric_columns, first).compute()
+        numeric = _compute(_task("dtypes", _numeric_columns, first))
         empty = empty.astype(dict.fromkeys(numeric, float))
     return Table(empty)
 
@@ -173,30 +207,30 @@ def _numeric_columns(frame: pd.DataFrame) -> list[Hashable]:
     return [label for label, values in frame.items() if holds_numbers(values.dropna())]
 
 
-def _column(
-    source: Any, frame: Any, columns: Table, what: str
-) -> tuple[Hashable, int | None]:
-    """Give the label and the position of the column that an argument names."""
+def _names(source: Any, frame: Any, columns: Table, what: str) -> list[Hashable]:
+    """Give the labels of the columns that an argument names."""
     if source is None:
-        return None, None
+        return []
     if is_dask(source, "Series") and source.name in frame.columns:
         same = source._name == frame[source.name]._name
         source = source.name if same else source
-    if not is_name(source, columns):
+    if not (is_name(source, columns) or are_names(source, columns)):
         raise TypeError(
             f"With a Dask frame, {what} must name a column, got "
             f"{type(source).__name__}. Add the values as one with data.assign()."
         )
-    return source, read_labelling(source, columns, what).position
+    read_labelling(source, columns, what)
+    return list(source) if isinstance(source, list) else [source]
 
 
-def _cells(
+def _reduce(
     reader: Reader,
     design: Design,
     dealer: Callable[[Observations], Ints],
     counts: tuple[Ints, int],
+    screen: bool,
     frame: pd.DataFrame,
-) -> CellMap:
+) -> tuple[CellMap, list[Finding]]:
     rows, (sizes, units) = reader.rows(frame, design), counts
     found = np.bincount(rows.codes + 1, minlength=len(sizes) + 1)
     if found.tolist() != [0, *sizes] or rows.units.max(initial=-1) + 1 != units:
@@ -204,4 +238,10 @@ def _cells(
             "The Dask frame gave other rows when it was read again. Keep its files "
             "unchanged, seed any sampling, or call .persist() first."
         )
-    return summarise(rows.X, rows.y, rows.codes, dealer(rows))
+    values = Screen(rows.X, rows.y, rows.codes, rows.table, design, reader.spec)
+    findings = values.findings(rescaled=False) if screen else []
+    return summarise(rows.X, rows.y, rows.codes, dealer(rows), rows.weights), findings
+
+
+def _merge(parts: list[tuple[CellMap, list[Finding]]]) -> tuple[CellMap, list[Finding]]:
+    return merged(cells for cells, _ in parts), [f for _, found in parts for f in found]

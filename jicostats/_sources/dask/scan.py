@@ -22,14 +22,13 @@ from jicostats._design.screening.text import screen_levels, screen_text
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, is_categorical, match
 from jicostats._frames.grouping import (
-    Labelling,
+    Names,
     groups_with_rows,
-    read_groups,
-    read_labelling,
 )
 from jicostats._frames.labels import warn_of_odd_labels
 from jicostats._frames.levels import Levels
 from jicostats._frames.missing import GapCounts, Gaps
+from jicostats._frames.roles import Roles, read_roles
 from jicostats._frames.table import Table
 
 _MAX_LEVELS = 20_000  # no moments have room for more, so they are not sent anywhere
@@ -77,6 +76,8 @@ class Observations:
     X: Floats
     codes: Ints
     units: Ints
+    weights: Floats | None
+    table: Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +88,15 @@ class Reader:
     ----------
     plain : pandas.Index
         The labels of the plain columns, since a partition may lack unused columns.
-    groups, units : hashable or None
-        The columns of the groups, and of the clusters or the folds.
+    groups, units, weights : list
+        The columns of the groups, of the clusters or the folds, and of the weights.
     """
 
     spec: ModelTerms
     plain: Index
-    groups: Hashable
-    units: Hashable
+    groups: list[Hashable]
+    units: list[Hashable]
+    weights: list[Hashable]
 
     def __post_init__(self) -> None:
         refuse_learning(self.spec.stateful)
@@ -103,31 +105,51 @@ class Reader:
     def columns(self) -> set[Hashable]:
         """The labels of the columns in use."""
         read = {c.label for part in self.spec.evaluated for c in part.columns}
-        return {*read, *self.plain, self.groups, self.units}
+        return {*read, *self.plain, *self.groups, *self.units, *self.weights}
 
     def scan(self, frame: pd.DataFrame) -> PartitionScan:
         """Count what a partition holds."""
-        table = Table(frame)
-        gaps, groups, units = self._find_gaps(table)
+        gaps, roles = self._find_gaps(Table(frame))
+        groups, units = roles.groups, roles.clusters
         rows, kept = gaps.complete_rows(), gaps.complete
         codes = groups.codes[kept]
         present, first = np.unique(
             units.codes[kept] if units else [], return_index=True
         )
+        asked = (
+            np.bincount(
+                groups.codes[roles.wanted] + 1, minlength=len(groups.labels) + 1
+            )[1:]
+            > 0
+        )
         return PartitionScan(
             gaps=gaps.counts,
-            groups=groups.levels,
-            sizes=np.bincount(codes, minlength=len(groups.labels)),
+            groups=Levels(groups.labels[asked], groups.declared),
+            sizes=np.bincount(codes, minlength=len(groups.labels))[asked],
             appearance=groups.labels[pd.unique(codes)],
             levels=self._levels(rows) if len(rows) else {},
             units=units.labels[present] if units else pd.Index([]),
             unit_first=first,
-            unit_group=codes[first],
+            unit_group=(np.cumsum(asked) - 1)[codes[first]],
         )
 
-    def first_row(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Give a partition's first complete row, if it has one."""
-        return frame.iloc[np.flatnonzero(self._find_gaps(Table(frame))[0].complete)[:1]]
+    def examples(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Give the first complete row, and one for each category of `mapped`."""
+        complete = np.flatnonzero(self._find_gaps(Table(frame))[0].complete)
+        rows = [complete[:1]]
+        for label in self.mapped(Table(frame)):
+            rows.append(complete[~frame[label].iloc[complete].duplicated().to_numpy()])
+        return frame.iloc[np.unique(np.concatenate(rows))]
+
+    def mapped(self, table: Table) -> list[Hashable]:
+        """List the categorical columns that a term may map to other values.
+
+        The result is categorical only if no two categories meet, so the kind of such a
+        term cannot be told from part of them.
+        """
+        terms = (e for e in self.spec.evaluated if not e.elementwise)
+        labels = dict.fromkeys(c.label for term in terms for c in term.columns)
+        return [label for label in labels if is_categorical(table.column(label))]
 
     def probe(self, rows: Sequence[pd.DataFrame]) -> None:
         """Try the terms on rows of different partitions.
@@ -135,38 +157,39 @@ class Reader:
         Inside one, ``x - x.mean()`` looks harmless if the table is partitioned by x.
         """
         if present := [row for row in rows if len(row)]:
-            self._levels(Table(pd.concat(present)))
+            self._levels(Table(_joined(present)))
 
     def design(
         self,
-        frame: pd.DataFrame,
+        examples: Sequence[pd.DataFrame],
         columns: Index,
         groups: Index,
         levels: dict[Hashable, Index],
     ) -> Design:
-        """Make the design from a partition that has a complete row.
+        """Make the design from the examples of some partitions.
 
         The terms count their positions among all the `columns`, used or not.
         """
-        rows = Table(self.first_row(frame).reindex(columns=columns))
+        rows = Table(_joined(examples).reindex(columns=columns))
         return learn(self.spec, rows, groups, levels=levels).frozen()
 
     def rows(self, frame: pd.DataFrame, design: Design) -> Observations:
         """Evaluate the complete rows of a partition that has some."""
         table = Table(frame)
-        gaps, groups, units = self._find_gaps(table)
+        gaps, roles = self._find_gaps(table)
+        groups, units = roles.groups, roles.clusters
         rows, kept = gaps.complete_rows(), gaps.complete
         X = design.layout.fill(rows, table.positions(self.plain))
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
         places = np.unique(units.codes[kept] if units else [], return_inverse=True)[1]
-        return Observations(design.evaluate_response(rows), X, codes, places)
+        weights = None if roles.weights is None else roles.weights[kept]
+        return Observations(
+            design.evaluate_response(rows), X, codes, places, weights, rows
+        )
 
-    def _find_gaps(self, table: Table) -> tuple[Gaps, Labelling, Labelling | None]:
-        groups, units = read_groups(self.groups, table), None
-        if self.units is not None:
-            units = read_labelling(self.units, table, "clusters")
-        block = table.positions(self.plain)
-        return find_gaps(self.spec, block, table, groups, units), groups, units
+    def _find_gaps(self, table: Table) -> tuple[Gaps, Roles]:
+        roles = roles_of(table, self.groups, self.units, self.weights)
+        return find_gaps(self.spec, table.positions(self.plain), table, roles), roles
 
     def _levels(self, rows: Table) -> dict[Hashable, Levels]:
         found = {}
@@ -184,6 +207,21 @@ class Reader:
         return found
 
 
+def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Stack rows as Dask does, which unites the categories of the partitions."""
+    from dask.dataframe.dispatch import concat
+
+    joined: pd.DataFrame = concat(list(frames))  # type: ignore[no-untyped-call]
+    return joined
+
+
+def roles_of(table: Table, *columns: list[Hashable]) -> Roles:
+    """Read the groups, the units and the weights, each from no, one or more columns."""
+    return read_roles(
+        table, *(Names(x) if len(x) > 1 else next(iter(x), None) for x in columns)
+    )
+
+
 def refuse_learning(names: Sequence[Hashable]) -> None:
     """Refuse terms whose value in one row depends on the other rows."""
     if names:
@@ -195,11 +233,11 @@ def refuse_learning(names: Sequence[Hashable]) -> None:
 
 
 def settle(
-    parts: Sequence[PartitionScan], spec: ModelTerms, columns: Table, may_drop: bool
+    parts: Sequence[PartitionScan], spec: ModelTerms, columns: Table, missing: str
 ) -> tuple[Levels, dict[Hashable, Levels]]:
     """Check the whole table, and give its groups and its factors' levels."""
     gaps = GapCounts.total([part.gaps for part in parts])
-    gaps.judge(may_drop=may_drop)
+    gaps.judge(missing)
     groups = Levels.union([part.groups for part in parts if len(part.groups.seen)])
     sizes = np.sum([part.sizes_in(groups.seen) for part in parts], axis=0)
     levels = {

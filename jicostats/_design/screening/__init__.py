@@ -1,0 +1,5 @@
+"""Catch data that would give a model, but not the one that the user means.
+
+``text`` looks at columns that would become dummies. ``values`` looks at the numbers,
+with ``extremes``, ``identifiers`` and ``leakage``, which take plain arrays.
+"""

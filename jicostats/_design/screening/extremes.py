@@ -1,0 +1,76 @@
+"""Find wild cells, and codes for missing values, at the ends of columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.linalg import TINY
+
+_MOST_WILD = 5
+_TAIL = 20  # values from which the weight of the tail is judged
+_FEWEST = 8
+_LEAST_RATIO = 5.0
+_ZERO_HEAVY_RATIO = 50.0
+_SURPRISE = 7.0  # a gap this large comes by chance once in e⁷ long-tailed columns
+
+_RUNS = [
+    float(run[:-1] + last + fraction)
+    for digit, lasts in (("9", "9876"), ("8", "8"), ("7", "7"), ("6", "6"))
+    for run in (digit * length for length in range(2, 11))
+    for last in lasts
+    for fraction in ("", ".9", ".99")
+]
+CODES = np.array([-1, -9, *_RUNS, *np.negative(_RUNS), -32768, 32767, 65535])
+
+
+def is_code(values: Floats) -> Bools:
+    """Mark the values that often stand for a missing one, even through float32."""
+    return np.isin(
+        values.clip(-1e30, 1e30).astype(np.float32), CODES.astype(np.float32)
+    )
+
+
+def missing_codes(values: Floats) -> Ints:
+    """Give the rows that hold a code, at either end, far from the column's rest."""
+    distinct, counts = np.unique(values, return_counts=True)
+    (ordinary,) = np.nonzero(~is_code(distinct))
+    if len(ordinary) < 2:
+        return ordinary[:0]
+    first, last = ordinary[[0, -1]]
+    rest = distinct[first : last + 1]
+    gaps = np.maximum(rest[0] - distinct, distinct - rest[-1])
+    found = gaps > np.ptp(rest) * np.where(counts > 2, 1, 2)
+    # In a column that is otherwise never negative, a code need not be as far out.
+    if rest[0] >= 0 and len(rest) >= _FEWEST:
+        step = (rest[_FEWEST - 1] - rest[0]) / _FEWEST
+        found |= (distinct < 0) & (gaps > 5 * step) & ((counts > 2) | (distinct < -9))
+    found &= (distinct != -1) | (counts > 2)
+    return np.flatnonzero(np.isin(values, distinct[found]))
+
+
+def wild_cells(columns: Floats, n_groups: int = 1) -> Iterator[tuple[int, Ints]]:
+    """Yield columns with the few rows that lie far beyond all their others.
+
+    Distances from the median are ranked. In a tail that falls as a power 1/ξ, the log
+    of the ratio of the kth to the next is exponential with mean ξ/k. Hill's estimate of
+    ξ from the next values lets a skewed column have a longer reach than a normal one.
+    """
+    n, count = columns.shape
+    distances = np.abs(columns - np.median(columns, axis=0))
+    ranked = -np.sort(-distances, axis=0)
+    rounding = 1e-9 * np.abs(columns).min(axis=0)
+    off_centre = (ranked > rounding).sum(axis=0)
+    logs = np.log(ranked[: _MOST_WILD + _TAIL + 1] + TINY)
+    least = np.log(np.where(2 * off_centre < n, _ZERO_HEAVY_RATIO, _LEAST_RATIO))
+    wild = np.zeros(count, np.intp)
+    for k in range(1, min(_MOST_WILD, n // 20 + 1, n - _FEWEST) + 1):
+        size = ((off_centre - k) // 3).clip(1, _TAIL)
+        tail = np.cumsum(logs[k:], axis=0)[size - 1, np.arange(count)] / size
+        xi = tail - logs[k + size, np.arange(count)]
+        bar = np.maximum(least, xi * (_SURPRISE + np.log(count * n_groups)))
+        wild[(logs[k - 1] - logs[k] > bar) & (off_centre - k >= _FEWEST)] = k
+    for j in np.flatnonzero(wild).tolist():
+        yield j, np.argsort(-distances[:, j], kind="stable")[: wild[j]]

@@ -1,0 +1,166 @@
+"""Run a term that came from a file, and refuse what could exhaust the machine.
+
+`allowed_calls` limits what a term may say. Even so ``9**9**9`` never ends, text times a
+number fills the memory, and pandas opens the file that a dtype's time zone names. So
+each operator and call is checked against its operands just before it runs.
+"""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jicostats._base.messages import reason, show
+
+_MOST_NUMBERS = 10_000_000  # in a result that is larger than all its operands
+_GROWING: dict[type, Any] = {
+    ast.Mult: operator.mul,
+    ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
+}
+_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.RShift: operator.rshift,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.BitXor: operator.xor,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    **_GROWING,
+}
+_NEED_NUMBERS = {*_GROWING.values(), pow, round, np.multiply, np.square, np.power}
+_NEED_NUMBERS |= {np.float_power, np.mod, np.fmod, np.round, np.around}
+_BROADCASTING = {*_OPERATORS.values(), pow, np.where, np.clip, np.isclose, np.select}
+_DTYPE = re.compile(
+    r"(?i:u?int|float)(8|16|32|64)?|bool(ean)?|str(ing)?|object|category|[fiu][48]|[OU]"
+    r"|(datetime|timedelta)64\[\w\w?\]"
+)
+_TYPES = (bool, float, int, str, np.float32, np.float64, np.int32, np.int64)
+
+
+def run_guarded(code: str, scope: dict[str, Any]) -> Any:
+    """Evaluate allowed code as ``eval`` would."""
+    return _evaluate(ast.parse(code, mode="eval").body, scope)
+
+
+def certain_fault(tree: ast.AST) -> str | None:
+    """Describe what would be refused whatever the data: it is in constants alone."""
+    try:
+        for node in ast.walk(tree):
+            if (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "attr", "") == "astype"
+            ):
+                _require_dtypes(
+                    x.value for x in node.args if isinstance(x, ast.Constant)
+                )
+            if isinstance(node, ast.BinOp) and not any(
+                isinstance(part, ast.Name) for part in ast.walk(node)
+            ):
+                _evaluate(node, {})
+    except Exception as error:
+        return f"constants that cannot be used ({reason(error)})"
+    return None
+
+
+def _evaluate(node: ast.expr, scope: dict[str, Any]) -> Any:
+    def value(part: ast.expr) -> Any:
+        return _evaluate(part, scope)
+
+    match node:
+        case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+            type(op) in _OPERATORS
+        ):
+            return _call(_OPERATORS[type(op)], [value(left), value(right)], {})
+        case ast.Call(function, args, keywords):
+            named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
+            return _call(value(function), list(map(value, args)), named)
+        case ast.Subscript(target, index):
+            array, key = value(target), value(index)
+            parts = key if isinstance(key, tuple) else (key,)
+            picked = [np.shape(part) for part in parts if not isinstance(part, slice)]
+            _require_room(
+                (*np.broadcast_shapes(*picked), *np.shape(array)[1:]),
+                [*picked, np.shape(array)],
+            )
+            return array[key]
+        case ast.Slice(lower, upper, step):
+            return slice(*(part and value(part) for part in (lower, upper, step)))
+    # What is left only puts values together. Its parts are evaluated first.
+    known: dict[str, Any] = {"__builtins__": {}, **scope}
+
+    def named_part(part: Any) -> Any:
+        if not isinstance(part, ast.expr):
+            return part
+        known[name := f"part{len(known)}"] = value(part)
+        return ast.Name(name, ast.Load())
+
+    fields: dict[str, Any] = {
+        name: list(map(named_part, part))
+        if isinstance(part, list)
+        else named_part(part)
+        for name, part in ast.iter_fields(node)
+    }
+    flat = ast.fix_missing_locations(ast.Expression(type(node)(**fields)))
+    return eval(compile(flat, "term", "eval"), known)
+
+
+def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
+    name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+    operands = [*args, *named.values()]
+    if name in ("astype", "to_numpy"):
+        _require_dtypes([*args[:1], named.get("dtype")])
+    elif function in (np.array, np.asarray):
+        _require_dtypes([*args[1:2], named.get("dtype")])
+    elif isinstance(function, np.ufunc):
+        _require_dtypes([named.get("dtype"), named.get("signature")])
+    if function in _NEED_NUMBERS or name == "round":
+        if not all(map(_is_numeric, operands)):
+            raise TypeError(f"{name} needs numbers in a saved term")
+        # Python's integers have no bound, so floats go first, and may overflow.
+        single = not any(getattr(x, "ndim", 0) for x in [*operands, owner])
+        if single and (named or not abs(function(*map(float, args))) < np.inf):
+            raise OverflowError("a number is too large")
+    if function in _BROADCASTING or isinstance(function, np.ufunc):
+        lists = (
+            operands
+            if function is not np.select
+            else [x for xs in args[:2] for x in xs]
+        )
+        shapes = [np.shape(x) for x in lists]
+        _require_room(np.broadcast_shapes(*shapes), shapes)
+    return function(*args, **named)
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, pd.Series):
+        return value.dtype.kind in "fiubm"
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "fiubm"
+    return isinstance(value, int | float)
+
+
+def _require_dtypes(dtypes: Iterable[Any]) -> None:
+    for dtype in dtypes:
+        plain = isinstance(dtype, str) and _DTYPE.fullmatch(dtype)
+        if not (plain or dtype is None or any(dtype is kind for kind in _TYPES)):
+            raise TypeError(f"a saved term may not convert to {show(dtype)}")
+
+
+def _require_room(result: tuple[int, ...], given: list[tuple[int, ...]]) -> None:
+    if math.prod(result) > max([_MOST_NUMBERS, *(100 * math.prod(x) for x in given)]):
+        raise MemoryError("its result is far larger than its input")
