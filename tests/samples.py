@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import jicostats as jico
 
@@ -40,3 +41,9 @@ def without_paired_se(res):
     *tables, qsquared = (table.data for table in res.summary().tables)
     notes = flat(res.summary()).partition("Notes:")[2]
     return tables, [r[:3] + r[4:] for r in qsquared], re.sub(r"SE [\d.]+", "", notes)
+
+
+# For tests whose data deserve a warning that is not their subject.
+TINY_GROUP = pytest.mark.filterwarnings("ignore:There are only one or two rows")
+MANY_DROPPED = pytest.mark.filterwarnings("ignore:Only .* have no missing value")
+WILD_CELL = pytest.mark.filterwarnings("ignore:.*while its other values")

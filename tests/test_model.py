@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import SETTINGS, fitted, frame, model
+from samples import SETTINGS, TINY_GROUP, fitted, frame, model
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 import jicostats as jico
@@ -163,6 +163,7 @@ def test_ranks_that_run_out_warn_once_and_are_reported():
     assert (res.joint_rank, *res.individual_rank) == (5, 0, 0, 0)
 
 
+@TINY_GROUP
 def test_a_group_of_one_row_gets_an_intercept_and_the_joint_part():
     data = frame((30, 24, 1))
     res = only_warning(jico.RankWarning, "in 'c'", lambda: fitted(data))

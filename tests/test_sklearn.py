@@ -26,10 +26,23 @@ from jicostats.sklearn import JICORegressor
 
 DATA = frame()
 X, y = DATA.drop(columns="y"), DATA["y"]
+NOT_COUNTS = {
+    "check_sample_weight_equivalence_on_dense_data": "Copies of a row would fall into "
+    "different folds, which a weighted row does not."
+}
 
 
 @pytest.mark.filterwarnings("ignore::jicostats.JICOWarning")  # of its degenerate data
-@parametrize_with_checks([JICORegressor(), JICORegressor(gamma=0.5, joint_rank=2)])
+@parametrize_with_checks(
+    [
+        JICORegressor(),
+        JICORegressor(gamma=0.5, joint_rank=2),
+        JICORegressor(method="regularized", joint_penalty=0.1, missing="impute"),
+    ],
+    expected_failed_checks=lambda estimator: (
+        NOT_COUNTS if estimator.get_params() == JICORegressor().get_params() else {}
+    ),
+)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, Literal, TypeVar
 
 import pandas as pd
@@ -127,24 +126,18 @@ class ModelData:
         """
         scale, namespace = settings.scale(scale), caller_namespace()
         request = Request(formula, groups, clusters, missing, adjust, weights, subset)
-        with noting() as notes:
-            if is_dask(data):
+        if is_dask(data):
+            with noting() as notes:
                 table, redeal = reduce_dask(
                     data, request, namespace, DEFAULT_FOLDS, seed=0
                 )
-                return cls._of_moments(MomentSource(table, scale, redeal), notes)
+                screen_groups(table.design.groups, table.counts.sum(axis=1))
+            return cls._of(table.data(scale, notes), MomentSource(table, scale, redeal))
+        with noting() as notes:
             sample = _design.from_formula(
                 data=data, namespace=namespace, **vars(request)
             )
         return cls._of(Data.of(sample, sample.design.intercept, scale, notes))
-
-    @classmethod
-    def _of_moments(cls: type[M], source: MomentSource, notes: list[str]) -> M:
-        """Screen the groups, whose sizes only the whole can tell, while noting."""
-        table = source.table
-        screen_groups(table.design.groups, table.counts.sum(axis=1))
-        table = replace(table, notes=(*table.notes, *notes))
-        return cls._of(table.data(source.scale), source)
 
     @classmethod
     @names_keywords
@@ -170,9 +163,10 @@ class ModelData:
                 "with Moments.from_formula(), add several with +, or open a file with "
                 "load()."
             )
+        scale, table = settings.scale(scale), moments._table
         with noting() as notes:
-            source = MomentSource(moments._table, settings.scale(scale))
-            return cls._of_moments(source, notes)
+            screen_groups(table.design.groups, table.counts.sum(axis=1))
+        return cls._of(table.data(scale, notes), MomentSource(table, scale))
 
     @property
     def formula(self) -> str | None:

@@ -15,37 +15,38 @@ Category: TypeAlias = Literal[
 ]
 
 
-_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
-_HELD: ContextVar[list[tuple[str, Category | None]] | None] = ContextVar(
-    "held", default=None
-)
+_OURS = "jicostats", "contextlib"
+# What has been found in the data so far, and whether each deserves a warning.
+_FOUND: ContextVar[dict[str, bool] | None] = ContextVar("found", default=None)
 
 
 @contextmanager
 def noting() -> Iterator[list[str]]:
-    """Keep a copy of the warnings about the data, for the notes of a summary."""
+    """Join the warnings about the data into one, and then list them for a summary."""
     notes: list[str] = []
-    token = _NOTES.set(notes)
+    found: dict[str, bool] = {}
+    token = _FOUND.set(found)
     try:
         yield notes
     finally:
-        _NOTES.reset(token)
+        _FOUND.reset(token)
+        notes += found
+        if aloud := [message for message in found if found[message]]:
+            warn("\n".join(aloud), "DataWarning")
 
 
 @contextmanager
 def tentatively() -> Iterator[None]:
-    """Hold warnings and notes back, and drop them if the attempt fails."""
-    held: list[tuple[str, Category | None]] = []
-    token = _HELD.set(held)
+    """Forget what is noted in an attempt that fails."""
+    found = _FOUND.get()
+    assert found is not None
+    before = len(found)
     try:
         yield
-    finally:
-        _HELD.reset(token)
-    for message, category in held:
-        if category:
-            warn(message, category)
-        else:
-            note(message)
+    except Exception:
+        while len(found) > before:
+            found.popitem()
+        raise
 
 
 @contextmanager
@@ -65,22 +66,18 @@ def ignoring(message: str = "") -> Iterator[None]:
 
 def note(message: str) -> None:
     """Add to the notes that are being kept, without a warning."""
-    if (held := _HELD.get()) is not None:
-        held.append((message, None))
-    elif (notes := _NOTES.get()) is not None and message not in notes:
-        notes.append(message)
+    if (found := _FOUND.get()) is not None:
+        found.setdefault(message, False)
 
 
 def warn(message: str, category: Category) -> None:
     """Raise a warning that points at the nearest caller outside the package."""
     from jicostats._base import warning_classes
 
-    if (held := _HELD.get()) is not None:
-        held.append((message, category))
+    if category == "DataWarning" and (found := _FOUND.get()) is not None:
+        found[message] = True
         return
-    if category == "DataWarning":
-        note(message)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "jicostats":
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, getattr(warning_classes, category), stacklevel=level)

@@ -7,8 +7,9 @@ and only the vectors that are kept move back.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Space:
         if rank in (0, len(pool.xy)):
             return cls(data, data.groups, pool, None, basis.rounding)
 
-        def moved(gram: Gram, xy: Floats, **form: Floats | None) -> Gram:
+        def moved(gram: Gram, xy: Floats, **form: Any) -> Gram:
             max_rank = min(gram.max_rank, rank)
             return Gram(xy, gram.yy, gram.trace, max_rank, parts=None, **form)
 
@@ -62,10 +63,16 @@ class Space:
                 for g, (a, b) in zip(data.groups, spans, strict=True)
             ]
         xy = np.sum([group.xy for group in groups], axis=0)
-        pool = moved(pool, xy, cross=np.diag(basis.values))
-        pool.spectrum = Spectrum(basis.values, np.eye(rank))
+        diagonal = Spectrum(basis.values, np.eye(rank))
+        pool = moved(pool, xy, cross=np.diag(basis.values), spectrum=diagonal)
         groups = groups if len(groups) > 1 else [pool]
         return cls(data, groups, pool, basis, basis.rounding)
+
+    def with_response(self, xy: Floats, yy: Floats) -> Space:
+        """Swap in each group's X'y, in the working coordinates, and its y'y."""
+        groups = [g.with_response(xy[i], yy[i]) for i, g in enumerate(self.groups)]
+        pool = self.pool.with_response(xy.sum(axis=0), yy.sum())
+        return replace(self, groups=groups, pool=pool)
 
     def enter(self, v: Floats) -> Floats:
         """Express vectors over the predictors in the working coordinates."""

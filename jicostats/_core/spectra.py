@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -74,6 +74,8 @@ class Gram:
         X and X'X, of which at least one is needed.
     parts : list of Gram, optional
         For a pool, its groups. Their X'X add up to its own.
+    spectrum : Spectrum, optional
+        If it is known.
     """
 
     def __init__(
@@ -86,9 +88,11 @@ class Gram:
         rows: Floats | None = None,
         cross: Floats | None = None,
         parts: list[Gram] | None = None,
+        spectrum: Spectrum | None = None,
     ) -> None:
         self.xy, self.yy, self.trace, self.max_rank = xy, yy, trace, max_rank
         self.rows, self._cross, self._parts = rows, cross, parts
+        self._spectrum = spectrum
 
     @property
     def wide(self) -> bool:
@@ -128,9 +132,21 @@ class Gram:
         if self.rows is not None:
             self._cross = None
 
-    @cached_property
+    def with_response(self, xy: Floats, yy: float) -> Gram:
+        """Return the cross-products with another y, which share the spectrum."""
+        other = copy.copy(self)
+        other.xy, other.yy, other._spectrum = xy, yy, self.spectrum
+        return other
+
+    @property
     def spectrum(self) -> Spectrum:
         """The spectrum of X'X, by the cheapest route that is accurate."""
+        # Before Python 3.12, cached_property lets only one thread compute at a time.
+        if self._spectrum is None:
+            self._spectrum = self._decompose()
+        return self._spectrum
+
+    def _decompose(self) -> Spectrum:
         rank, rows = self.max_rank, self.rows
         if rank == 0 or self.trace == 0:
             return Spectrum(np.zeros(0), np.zeros((len(self.xy), 0)))

@@ -55,6 +55,8 @@ def read_roles(
     clusters: Any = None,
     weights: Any = None,
     subset: Any = None,
+    *,
+    whole: bool = True,
 ) -> Roles:
     """Read each argument, as a column's name or as one value per row."""
     grouping, wanted = read_groups(groups, table), np.ones(len(table), bool)
@@ -74,6 +76,8 @@ def read_roles(
                 "the row out."
             )
         wanted = wanted & (weights != 0)
+        if len(wanted) and not wanted.any() and whole:
+            raise ValueError("All weights are zero, so no row is left. Check them.")
     return Roles(grouping, units, weights, wanted, frozenset(positions))
 
 

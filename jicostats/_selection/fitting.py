@@ -42,6 +42,7 @@ class Estimate:
 
 def fit_fixed(data: Data, source: Source, search: Search, seed: int) -> Estimate:
     """Fit the one candidate of a search."""
+    _require_finite_squares(data)
     settings = search.candidates
     return _reviewed(
         data, Estimate(settings.fit(source.training()), settings, seed), search
@@ -57,12 +58,26 @@ def fit_tuned(
     runner: Runner = _DEFAULT_RUNNER,
 ) -> Estimate:
     """Fit the candidate that cross-validation chooses."""
+    _require_finite_squares(data)
     if len(data.design.covariates):
         require_fittable(data, source.training().data.scaling)
     cut = source.folds(folds, seed)
     fit, settings, tuning = tune(source, cut, search, seed, runner)
     own = None if isinstance(folds, Real) else cut
     return _reviewed(data, Estimate(fit, settings, seed, tuning, own), search)
+
+
+def _require_finite_squares(data: Data) -> None:
+    """Name the columns that the core would refuse without knowing their names."""
+    if (
+        data.spread is not None
+        and (huge := ~(np.abs(data.spread) < 1e154).all(axis=0)).any()
+    ):
+        raise ValueError(
+            f"The values of {listing(data.design.labels[huge])} are so large that "
+            "their "
+            "squares overflow (beyond about 1e150). Express them in larger units."
+        )
 
 
 def require_fittable(data: Data, scaling: Scaling) -> None:

@@ -60,7 +60,7 @@ class MomentTable:
             counts[place] = cell.n
         return counts
 
-    def data(self, scale: Scale) -> Data:
+    def data(self, scale: Scale, notes: list[str]) -> Data:
         """Describe the data of a model."""
         with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
             cells = list(self.cells.values())
@@ -75,7 +75,7 @@ class MomentTable:
             self.n_dropped,
             self.clustered,
             weighted=self.weighted,
-            notes=self.notes,
+            notes=(*self.notes, *notes),
             spread=np.array([share @ means, sd])[:, :-1],
         )
 

@@ -136,7 +136,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, unread: dict[str, Any]) -> Any
     match value:
         case {"$array": str(name)}:
             if name not in unread:  # reading one twice would evade the limit
-                raise FormatError(f"its array {name} is missing, or is used twice")
+                raise FormatError(f"it declares more data than it holds, in {name}")
             return _array(archive, unread.pop(name))
         case {"$float": str(text)}:
             return float(text)

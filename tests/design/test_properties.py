@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -73,6 +74,7 @@ def test_q_reaches_any_column(columns):
 
 @seeded
 @given(names)
+@pytest.mark.filterwarnings("ignore:In the formula . stands for the intercept")
 def test_names_typed_bare(columns):
     sample = sample_or_own_error(f"y ~ {columns[0]} + {columns[1]}", frame(columns))
     assert sample is None or np.isfinite(sample.X).all()

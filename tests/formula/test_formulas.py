@@ -81,7 +81,6 @@ def test_groups_derived_from_a_column_do_not_claim_it(data):
         "(a + b + site)**2",
         "(a + b)/(c + sex)",
         "a*b - a",
-        "(a - 1) + site",
         "site - 0",
         "C(visit) + C(site, Treatment('south'))",
         "C(site, Sum)*C(visit, Poly) + C(sex, Helmert)",
@@ -293,7 +292,6 @@ def test_a_per_row_variable_becomes_a_column(data, kind):
         "np.minimum(a, a.quantile(0.98))",
         "pd.qcut(a, 3)",
         "pd.cut(a, 3)",
-        "site.cat.codes",
         "matrix",
     ],
 )

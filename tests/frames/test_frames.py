@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
+from samples import MANY_DROPPED
 from scipy import sparse
 
 import jicostats as jico
@@ -215,6 +216,7 @@ def test_containers_and_complex_numbers_are_refused(data, build):
         build(data.assign(x=data["a"] + 1j))
 
 
+@MANY_DROPPED
 def test_unused_levels_are_dropped_and_the_order_is_kept(mixed, build, fit):
     order = ["east", "west", "south", "north"]
     mixed = mixed.astype({"site": pd.CategoricalDtype(order)})
@@ -388,6 +390,7 @@ def test_arrays_get_default_names(data, kind):
     assert sample.index.equals(pd.RangeIndex(60))
 
 
+@MANY_DROPPED
 def test_masked_and_misshapen_arrays(data):
     y, X = data["y"].to_numpy(), data[["a", "b"]].to_numpy()
     masked = np.ma.masked_greater(X, 4.5)

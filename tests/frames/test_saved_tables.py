@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from samples import TINY_GROUP
 
 import jicostats as jico
 from jicostats import DataWarning
@@ -66,6 +67,7 @@ HARMFUL = {
 
 
 @pytest.mark.parametrize("save", HARMLESS.values(), ids=HARMLESS)
+@TINY_GROUP
 def test_the_fit_is_the_same(bundled, save):
     data, _, fitted = bundled
     assert_allclose(fitted(save(data)), fitted(data), rtol=1e-9)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import SETTINGS, fitted, flat, frame, model
+from samples import SETTINGS, TINY_GROUP, fitted, flat, frame, model
 
 import jicostats as jico
 from jicostats._inference.resampling import Sampler
@@ -89,6 +89,7 @@ def test_copies_of_a_cluster_add_no_certainty(method):
 
 
 @pytest.mark.parametrize("method", ["replace", "subsample"])
+@TINY_GROUP
 def test_clusters_across_groups_are_drawn_whole(method):
     data = frame((30, 24, 2))
     clusters = np.arange(len(data)) // 4

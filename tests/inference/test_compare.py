@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import flat, frame, model
+from samples import TINY_GROUP, flat, frame, model
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, Ridge
@@ -143,6 +143,7 @@ def test_it_says_when_jico_wins():
     assert "[1] JICO tuned beats every" in flat(found.compare(n_splits=8).summary())
 
 
+@TINY_GROUP
 def test_a_group_of_one_row_is_not_tested():
     found = model(frame((30, 20, 1))).compare(n_splits=2)
     assert found.table.isna().all().tolist() == [False, False, True, False]

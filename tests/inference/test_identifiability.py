@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from samples import fitted, flat, frame
+from samples import TINY_GROUP, fitted, flat, frame
 
 import jicostats as jico
 
@@ -27,6 +27,7 @@ def test_an_ordinary_fit_passes_with_the_right_eigenvalue():
     assert res.check_identifiability().table.measure.iloc[2] == pytest.approx(top)
 
 
+@TINY_GROUP
 def test_a_group_too_small_for_the_joint_rank():
     res = fitted(frame((30, 24, 2)), joint_rank=3, individual_rank=0)
     assert failures(res) == ["(i)"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
-from samples import SETTINGS, fitted, frame, model
+from samples import SETTINGS, TINY_GROUP, fitted, frame, model
 
 import jicostats as jico
 from jicostats._sources.folds import assign_folds
@@ -81,6 +81,7 @@ def test_an_unseen_group_gets_the_errors_of_held_out_groups():
     assert width["z"] == pytest.approx(np.quantile(errors, 0.9, method="weibull"))
 
 
+@TINY_GROUP
 def test_a_group_of_one_row_is_treated_as_new():
     data = frame((30, 24, 1))
     res = fitted(data, individual_rank=0)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from samples import frame, model
+from samples import TINY_GROUP, frame, model
 
 import jicostats as jico
 
@@ -40,6 +40,7 @@ def settings_of(table):
         ((30, 9), 12, False, {"orthogonal_groups": True, "tol": 1e-12}),
     ],
 )
+@TINY_GROUP
 def test_the_table_equals_refitting_each_candidate(sizes, p, scale, options):
     data = frame(sizes, p)
     gammas = [0.3] if options else [0, 0.3, 1, 3, np.inf]
@@ -144,6 +145,7 @@ def test_a_start_from_matrices_follows_its_rows_into_the_folds():
 
 
 @pytest.mark.filterwarnings("error")
+@TINY_GROUP
 def test_groups_smaller_than_the_number_of_folds():
     table = model(frame((30, 4, 2, 1))).fit().cv.table
     assert table.drop(columns="d").notna().all(axis=None)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from samples import SETTINGS, frame, without_paired_se
+from samples import SETTINGS, WILD_CELL, frame, without_paired_se
 
 import jicostats as jico
 
@@ -73,6 +73,7 @@ def test_numbers_held_as_objects_and_one_group(data, assert_same):
     assert_same(found, jico.from_formula("y ~ . - g", data, None).fit())
 
 
+@WILD_CELL
 def test_no_task_returns_rows_to_the_caller(data):
     gathered = []
 
@@ -83,7 +84,7 @@ def test_no_task_returns_rows_to_the_caller(data):
     data.loc[7, "x0"] = marker = 1234.5678
     with dask.config.set(scheduler=scheduler):
         jico.from_formula("y ~ .", cut(data), "g")
-    assert len(gathered) == 3  # the census, the design and the moments
+    assert len(gathered) == 4  # a first look, the scan, the design and the moments
 
     assert np.float64(marker).tobytes() in cloudpickle.dumps(data)
     assert np.float64(marker).tobytes() not in cloudpickle.dumps(gathered)

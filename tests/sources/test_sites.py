@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import SETTINGS, frame, without_paired_se
+from samples import SETTINGS, TINY_GROUP, WILD_CELL, frame, without_paired_se
 from sklearn.model_selection import KFold, PredefinedSplit
 
 import jicostats as jico
@@ -66,6 +66,7 @@ def test_one_frame_gets_the_folds_of_a_plain_fit(data, assert_same, clusters):
     assert without_paired_se(found.fit()) == without_paired_se(expected)
 
 
+@TINY_GROUP
 def test_wide_data_and_a_group_of_one_row(assert_same):
     data = frame((14, 12, 1), p=40)
     found = jico.JICO.from_moments(moments(data)).fit_cv(gamma=[0.25, 1, np.inf])
@@ -205,6 +206,7 @@ def test_saved_moments_can_be_added_and_fitted(data, assert_same, tmp_path):
         assert str(found.summary()) == str(expected.summary())
 
 
+@WILD_CELL
 def test_saving_warns_of_a_tiny_fold_and_merging_hides_its_row(data, tmp_path):
     data = data.drop(columns=["ward", "sex"]).dropna()
     data.loc[0, "x0"] = marker = 1234.5678

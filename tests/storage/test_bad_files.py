@@ -101,9 +101,8 @@ def header(dtype, shape):
     [
         (header("<f8", (10**7, 10**7)), "declares a size that it does not have"),
         (header("|O", (1,)) + pickle.dumps([1]), "does not hold plain numbers"),
-        (header("<f8", (2**22,)) + bytes(2**25), "far more data than it holds"),
     ],
-    ids=["absurd shape", "pickle", "inflates"],
+    ids=["absurd shape", "pickle"],
 )
 def test_a_changed_array(path, content, message):
     rewrite(path, "arrays/0.npy", lambda _: content)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
-from samples import SETTINGS, fitted, frame, model
+from samples import SETTINGS, TINY_GROUP, fitted, frame, model
 
 import jicostats as jico
 
@@ -146,6 +146,7 @@ def test_what_needs_rows_says_so(tmp_path, use):
         use(jico.load(tmp_path / "fit"))
 
 
+@TINY_GROUP
 def test_a_group_of_one_row_is_given_away_by_its_means(tmp_path):
     res = fitted(frame((30, 24, 1)), individual_rank=0)
     with pytest.warns(jico.PrivacyWarning, match="for 'c'"):

@@ -110,7 +110,7 @@ class Task:
 
 
 def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
-    """Solve tasks that agree in their numbers of problems and of constraints."""
+    """Solve tasks, together where they agree in shape."""
     blocks = {}
     spectral = []
     for i, task in enumerate(tasks):
@@ -120,7 +120,12 @@ def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
             blocks[i] = _solve_pls(task)
         else:
             spectral.append(i)
-    for batch in _batches(tasks, spectral):
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for i in spectral:
+        alike.setdefault((*tasks[i].avoid.shape[:2], tasks[i].uncorrelated), []).append(
+            i
+        )
+    for batch in (b for same in alike.values() for b in _batches(tasks, same)):
         solved = _solve_spectral([tasks[i] for i in batch])
         blocks.update(zip(batch, solved, strict=True))
     return [blocks[i] for i in range(len(tasks))]

@@ -13,6 +13,8 @@ from jicostats._core.continuum.sweeps import (
     Options,
     Path,
     solve_path,
+    solve_paths,
+    space_for,
 )
 from jicostats._core.estimator import Training
 from jicostats._core.fit import Fit, Found, assemble
@@ -52,11 +54,11 @@ class Continuum:
 
     def solve(self, trainings: Sequence[Training]) -> list[Solved]:
         """Fit all candidates to each of some data sets."""
-        fitted = [self._for(training) for training in trainings]
-        return [
-            Solved(solve_path(t.data, x.candidates, x.options))
-            for t, x in zip(trainings, fitted, strict=True)
+        problems = [
+            (space_for(t.data, x.candidates, x.options), x.candidates, x.options)
+            for t, x in zip(trainings, map(self._for, trainings), strict=True)
         ]
+        return list(map(Solved, solve_paths(problems)))
 
     def fit(self, training: Training) -> Fit:
         """Fit the only candidate, with its components."""

@@ -106,43 +106,66 @@ class Path:
         return self.joint.rank[self.row], np.minimum(own, self.individual_rank)
 
 
-def solve_path(data: Standardised, candidates: Candidates, options: Options) -> Path:
-    """Fit every candidate from one set of spectra."""
+def space_for(data: Standardised, candidates: Candidates, options: Options) -> Space:
+    """Choose the coordinates to work in."""
     # A start from matrices may lead out of the data's row space; PLS needs no spectrum.
     pls = (candidates.gamma == 1).all() and not isinstance(options.start, tuple)
-    space = Space.of(data, reduce=not (pls or isinstance(options.start, list)))
-    candidates = replace(
-        candidates,
-        gamma=np.where(candidates.gamma < _INFINITE, candidates.gamma, np.inf),
-        joint_rank=candidates.joint_rank.clip(max=space.pool.max_rank),
-        individual_rank=candidates.individual_rank.clip(
-            max=np.array([gram.max_rank for gram in space.groups])
+    return Space.of(data, reduce=not (pls or isinstance(options.start, list)))
+
+
+def solve_path(data: Standardised, candidates: Candidates, options: Options) -> Path:
+    """Fit every candidate from one set of spectra."""
+    return solve_paths([(space_for(data, candidates, options), candidates, options)])[0]
+
+
+def solve_paths(problems: Sequence[tuple[Space, Candidates, Options]]) -> list[Path]:
+    """Fit candidates on several data sets, together if one sweep is enough."""
+    if all(options.direct for *_, options in problems):
+        return _one_sweep([(space, _within(space, x)) for space, x, _ in problems])
+    return [_iterate(space, _within(space, x), how) for space, x, how in problems]
+
+
+def _within(space: Space, candidates: Candidates) -> Candidates:
+    """Ask for no rank beyond that of the data."""
+    return Candidates(
+        np.where(candidates.gamma < _INFINITE, candidates.gamma, np.inf),
+        candidates.joint_rank.clip(max=space.pool.max_rank),
+        candidates.individual_rank.clip(
+            max=np.array([g.max_rank for g in space.groups])
         ),
     )
-    if options.direct:
-        return _one_sweep(space, candidates)
-    return _iterate(space, candidates, options)
 
 
-def _one_sweep(space: Space, candidates: Candidates) -> Path:
+def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
     """Use that ranks nest: solve once per γ, then once per γ and K."""
-    gammas, gamma_of = np.unique(candidates.gamma, return_inverse=True)
-    highest = np.zeros(len(gammas), dtype=np.intp)
-    np.maximum.at(highest, gamma_of, candidates.joint_rank)
-    joint = _unconstrained_joint(space.pool, gammas, highest)
-
-    joint_rank = np.minimum(candidates.joint_rank, joint.rank[gamma_of])
-    width = joint_rank.max() + 1
-    pairs, row = np.unique(gamma_of * width + joint_rank, return_inverse=True)
-    ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
-    np.maximum.at(ranks, row, candidates.individual_rank)
-    joint = joint.take(pairs // width, pairs % width)
-    tasks = _individual_tasks(space, gammas[pairs // width], ranks, joint, True)
-    individual = solve_blocks(tasks)
-    once = np.ones(len(row), dtype=np.intp)
-    return Path(
-        space, joint, individual, row, candidates.individual_rank, once, once > 0
-    )
+    tasks = []
+    for space, candidates in problems:
+        gammas, gamma_of = np.unique(candidates.gamma, return_inverse=True)
+        highest = np.zeros(len(gammas), dtype=np.intp)
+        np.maximum.at(highest, gamma_of, candidates.joint_rank)
+        tasks.append(_joint_task(space.pool, gammas, highest))
+    paths, own_tasks = [], []
+    for (space, candidates), task, joint in zip(
+        problems, tasks, solve_blocks(tasks), strict=True
+    ):
+        gamma_of = task.gamma.searchsorted(candidates.gamma)
+        joint_rank = np.minimum(candidates.joint_rank, joint.rank[gamma_of])
+        width = joint_rank.max() + 1
+        pairs, row = np.unique(gamma_of * width + joint_rank, return_inverse=True)
+        ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
+        np.maximum.at(ranks, row, candidates.individual_rank)
+        joint = joint.take(pairs // width, pairs % width)
+        own_tasks += _individual_tasks(
+            space, task.gamma[pairs // width], ranks, joint, True
+        )
+        once = np.ones(len(row), dtype=np.intp)
+        paths.append(
+            Path(space, joint, [], row, candidates.individual_rank, once, once > 0)
+        )
+    blocks = iter(solve_blocks(own_tasks))
+    return [
+        replace(p, individual=[next(blocks) for _ in p.space.groups]) for p in paths
+    ]
 
 
 def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
@@ -159,7 +182,9 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
         settings, before = candidates.take(active), [b.take(active) for b in blocks]
         if sweep == 0 and isinstance(options.start, list):
             pool = _less_start(space.data, options.start)
-            new = _unconstrained_joint(pool, settings.gamma, settings.joint_rank)
+            (new,) = solve_blocks(
+                [_joint_task(pool, settings.gamma, settings.joint_rank)]
+            )
         else:
             new = _joint_step(space, settings, before[1:], options)
         joint.put(active, new)
@@ -181,16 +206,10 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
     return Path(space, joint, individual, everyone, ranks, n_iter, converged)
 
 
-def _unconstrained_joint(pool: Gram, gamma: Floats, rank: Ints) -> Block:
+def _joint_task(pool: Gram, gamma: Floats, rank: Ints) -> Task:
+    """Pose the search for joint directions, with nothing to avoid."""
     target = np.tile(pool.xy, (len(gamma), 1))
-    return _joint(pool, gamma, rank, target, target[:, None][:, :0])
-
-
-def _joint(
-    pool: Gram, gamma: Floats, rank: Ints, target: Floats, avoid: Floats
-) -> Block:
-    error = np.zeros(len(gamma))
-    return solve_blocks([Task(pool, gamma, rank, target, error, avoid)])[0]
+    return Task(pool, gamma, rank, target, np.zeros(len(gamma)), target[:, None][:, :0])
 
 
 def _individual_tasks(
@@ -213,14 +232,16 @@ def _individual_tasks(
 def _joint_step(
     space: Space, settings: Candidates, individual: list[Block], options: Options
 ) -> Block:
-    target = np.tile(space.pool.xy, (len(settings), 1))
+    task = _joint_task(space.pool, settings.gamma, settings.joint_rank)
+    target = task.target
     avoid = [block.weights for block in individual]
     for gram, block in zip(space.groups, individual, strict=True):
         target -= gram.times(block.slopes)
         if options.orthogonal_scores:
             avoid.append(score_constraints(gram, block.weights))
-    gamma, rank = settings.gamma, settings.joint_rank
-    return _joint(space.pool, gamma, rank, target, independent(np.hstack(avoid)))
+    return solve_blocks(
+        [replace(task, target=target, avoid=independent(np.hstack(avoid)))]
+    )[0]
 
 
 def _individual_step(

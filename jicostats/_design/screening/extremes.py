@@ -26,11 +26,12 @@ _RUNS = [
 CODES = np.array([-1, -9, *_RUNS, *np.negative(_RUNS), -32768, 32767, 65535])
 
 
+_STORED = np.union1d(CODES, CODES[np.abs(CODES) < 1e5].astype(np.float32))
+
+
 def is_code(values: Floats) -> Bools:
     """Mark the values that often stand for a missing one, even through float32."""
-    return np.isin(
-        values.clip(-1e30, 1e30).astype(np.float32), CODES.astype(np.float32)
-    )
+    return np.isin(values, _STORED)
 
 
 def missing_codes(values: Floats) -> Ints:

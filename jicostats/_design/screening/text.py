@@ -63,8 +63,9 @@ def repeated_measures(label: Hashable, fitted_as: str | None) -> str:
     return (
         f"{show(label)} looks like an identifier of repeated measures"
         + f", yet is fitted as {fitted_as}" * bool(fitted_as)
-        + f". If rows with the same value belong to one unit, pass clusters={show(label)}"
-        ". Otherwise held-out errors and p-values will be too small."
+        + ". If rows with the same value belong to one unit, pass "
+        f"clusters={show(label)}. Otherwise held-out errors and p-values will be too "
+        "small."
     )
 
 

@@ -32,7 +32,7 @@ from jicostats._frames.table import Table
 
 _LISTED = 3  # findings of one kind
 _CHUNK = 2**17  # numbers that stay in cache for all passes
-_LARGEST, _SMALLEST = 1e150, 1e-150  # whose squares a float can hold
+_SMALLEST = 1e-150  # whose square a float can hold
 _FEWEST_ROWS = 20  # for a group to be looked at alone
 _REMEDIES = {
     "code": "Such codes are fitted as numbers. If they mark missing values, replace "
@@ -108,6 +108,8 @@ class Screen:
             exempt = len(design.terms) * rescaled
             _require_ordinary_units(profile, design.labels, exempt)
             _require_ordinary_units(response, [design.response], 0)
+            if not np.isfinite(np.append(profile.sd, response.sd)).all():
+                return []  # the squares overflow, which the fit reports
             return [
                 *self._in_columns(y, response, [design.response]),
                 *self._in_columns(self.X, profile, design.labels),
@@ -260,16 +262,11 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
 
 
 def _require_ordinary_units(profile: _Profile, labels: Any, exempt: int) -> None:
-    """Refuse columns whose squares overflow or, after the first few, vanish."""
+    """Refuse columns, after the first few, whose squares vanish."""
     size = np.maximum(-profile.low, profile.high)
-    tiny = (size > 0) & (size < _SMALLEST) & (np.arange(len(size)) >= exempt)
-    for bad, cause, units in (
-        (size > _LARGEST, "large that their squares overflow", "larger"),
-        (tiny, "small that their squares vanish", "smaller"),
-    ):
-        if bad.any():
-            raise ValueError(
-                f"The values of {listing(labels[j] for j in np.flatnonzero(bad))} are "
-                "so "
-                f"{cause}. Express them in {units} units."
-            )
+    (tiny,) = np.nonzero((size > 0) & (size < _SMALLEST))
+    if names := [labels[j] for j in tiny[tiny >= exempt]]:
+        raise ValueError(
+            f"The values of {listing(names)} are so small that their squares vanish. "
+            "Express them in smaller units."
+        )

@@ -2,7 +2,9 @@
 
 There are two passes over the rows, where they lie. The first is a scan, which fixes the
 groups, the levels and the folds. The second computes the moments. The plain numeric
-columns matter to the scan only if they have missing values, so it first tries without.
+columns matter to the scan only if they have missing values. If the first partition
+has none, the scan leaves them out, and is done again in full should the second pass
+find any.
 """
 
 from __future__ import annotations
@@ -145,7 +147,11 @@ def reduce_dask(
 
     quick = replace(reader, plain=reader.plain[:0])
     narrow = _partitions(frame, quick)
-    if len(reader.plain) and len(narrow) == len(partitions):
+    if (
+        len(reader.plain)
+        and len(narrow) == len(partitions) > 2
+        and _complete(reader, partitions[0])
+    ):
         # Whatever goes wrong here, the full scan either mends or explains.
         with suppress(ValueError), tentatively():
             return attempt(quick, narrow)
@@ -169,6 +175,12 @@ def _partitions(frame: Any, reader: Reader) -> list[Any]:
         return list(
             frame[[label for label in frame.columns if label in used]].to_delayed()
         )
+
+
+def _complete(reader: Reader, partition: Any) -> bool:
+    """Tell whether a partition has no missing value in the plain columns."""
+    found: PartitionScan = _compute(_task("scan", reader.scan, partition))
+    return not reader.plain.isin(list(found.gaps.counts)).any()
 
 
 def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:

@@ -217,9 +217,8 @@ def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def roles_of(table: Table, *columns: list[Hashable]) -> Roles:
     """Read the groups, the units and the weights, each from no, one or more columns."""
-    return read_roles(
-        table, *(Names(x) if len(x) > 1 else next(iter(x), None) for x in columns)
-    )
+    given = (Names(x) if len(x) > 1 else next(iter(x), None) for x in columns)
+    return read_roles(table, *given, whole=False)
 
 
 def refuse_learning(names: Sequence[Hashable]) -> None:
