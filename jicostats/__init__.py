@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from jicostats import datasets
 from jicostats._api.assessment.comparison import Comparison
+from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest
 from jicostats._api.load import load
 from jicostats._api.model import JICO, from_formula
@@ -21,6 +22,7 @@ from jicostats._api.results.components import Components, Decomposition
 from jicostats._api.results.cross_validation import CrossValidation
 from jicostats._api.results.fit import JICOResults
 from jicostats._api.results.identifiability import Identifiability
+from jicostats._api.results.influence import Influence
 from jicostats._api.results.prediction import Prediction
 from jicostats._api.results.regularized import RegularizedResults
 from jicostats._api.summary import Summary
@@ -47,9 +49,11 @@ __all__ = [
     "DataWarning",
     "Decomposition",
     "Identifiability",
+    "Influence",
     "JICOResults",
     "JICOWarning",
     "Moments",
+    "PermutationTest",
     "Prediction",
     "PrivacyWarning",
     "RankWarning",

@@ -166,7 +166,8 @@ def test_ranks_that_run_out_warn_once_and_are_reported():
 @TINY_GROUP
 def test_a_group_of_one_row_gets_an_intercept_and_the_joint_part():
     data = frame((30, 24, 1))
-    res = only_warning(jico.RankWarning, "in 'c'", lambda: fitted(data))
+    built = model(data)
+    res = only_warning(jico.RankWarning, "in 'c'", lambda: built.fit(**SETTINGS))
     assert res.individual_rank.tolist() == [1, 1, 0]
     assert_allclose(res.params["c"].iloc[1:], res.joint_params["a"])
     assert_allclose(res.resid[data.g == "c"], 0, atol=1e-12)

@@ -37,7 +37,7 @@ NOT_COUNTS = {
     [
         JICORegressor(),
         JICORegressor(gamma=0.5, joint_rank=2),
-        JICORegressor(method="regularized", joint_penalty=0.1, missing="impute"),
+        JICORegressor(method="regularized", joint_penalty=0, missing="impute"),
     ],
     expected_failed_checks=lambda estimator: (
         NOT_COUNTS if estimator.get_params() == JICORegressor().get_params() else {}

@@ -20,7 +20,7 @@ from jicostats._storage import archive, moments, results
 
 
 def _fit(state: results.State, context: results.Context) -> JICOResults:
-    data, estimate, calibration = results.fit_from_state(state, context)
+    data, estimate, calibration, limits = results.fit_from_state(state, context)
     kind = (
         RegularizedResults
         if isinstance(estimate.settings, Regularized)
@@ -29,6 +29,8 @@ def _fit(state: results.State, context: results.Context) -> JICOResults:
     found = kind(data, estimate, JICO._of(data) if data.sample else None)
     if calibration:
         found._calibration = calibration
+    if limits:
+        found._limits = limits
     found.summary()  # reads nearly every number, so damage shows now and not later
     return found
 

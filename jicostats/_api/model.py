@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from jicostats._api import settings
 from jicostats._api.assessment.comparison import Comparison, compare
+from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
 from jicostats._api.model_data import ModelData
 from jicostats._api.results.fit import JICOResults
@@ -14,8 +16,10 @@ from jicostats._api.results.regularized import RegularizedResults
 from jicostats._api.settings import Gamma, Ranks, Start
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
+from jicostats._base.memory import require_memory
 from jicostats._base.parallel import Progress, Runner
-from jicostats._selection.fitting import fit_fixed, fit_tuned
+from jicostats._inference.testing.permutation import permute
+from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
 from jicostats._selection.rank_search import (
     GAMMAS,
     MAX_INDIVIDUAL_RANK,
@@ -224,18 +228,23 @@ class JICO(ModelData):
         12
         """
         data, seed = self._data, checks.count(seed, "seed", minimum=0)
-        options = settings.options(
-            data, start, orthogonal_scores, orthogonal_groups, maxiter, tol, seed
+        search = settings.search(
+            data,
+            seed,
+            gamma=gamma,
+            max_joint_rank=max_joint_rank,
+            max_individual_rank=max_individual_rank,
+            per_group=per_group,
+            rule=rule,
+            n_starts=n_starts,
+            joint_rank=joint_rank,
+            individual_rank=individual_rank,
+            start=start,
+            orthogonal_scores=orthogonal_scores,
+            orthogonal_groups=orthogonal_groups,
+            maxiter=maxiter,
+            tol=tol,
         )
-        gammas = GAMMAS if gamma is None else gamma
-        highest = max_joint_rank, max_individual_rank
-        grid = settings.grid(data, gammas, joint_rank, individual_rank, *highest)
-        if per_group and individual_rank is not None:
-            raise ValueError(
-                "per_group=True chooses the individual ranks. Leave individual_rank "
-                "out."
-            )
-        search = settings.search(grid, options, rule, per_group, n_starts, seed)
         runner = Runner(n_jobs, progress)
         found = fit_tuned(data, self._source, search, seed, folds, runner)
         return JICOResults(data, found, self)
@@ -332,6 +341,54 @@ class JICO(ModelData):
         )
 
     @names_keywords
+    def permutation_test(
+        self,
+        *,
+        method: Literal["continuum", "regularized"] = "continuum",
+        n_resamples: int = 199,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> PermutationTest:
+        """Test whether the model predicts better than the group means at all.
+
+        The response is shuffled within the groups, after any covariates are taken out,
+        and tuned afresh each time. With ``clusters``, whole clusters change sign.
+
+        Parameters
+        ----------
+        method : {"continuum", "regularized"}, default "continuum"
+            Tune as `fit` does, which takes nearly one fit's time for each resample, or
+            as `fit_regularized` does, which is far quicker.
+        n_resamples : int, default 199
+            No p-value is below 1 / (n_resamples + 1).
+        seed, n_jobs, progress
+            As in `fit_cv`.
+
+        Returns
+        -------
+        PermutationTest
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> model.permutation_test(method="regularized").pvalue
+        0.005
+        """
+        data = self._data
+        data.need("permutation_test()")
+        search = settings.default_search(data, method)
+        n_resamples = checks.count(n_resamples, "n_resamples", minimum=1)
+        seed, runner = checks.count(seed, "seed", minimum=0), Runner(n_jobs, progress)
+        require_memory(n_resamples, "n_resamples", 2000 + len(search.candidates))
+        require_fittable(data, replace(data.rows, center=True).standardised().scaling)
+        return PermutationTest(
+            data, permute(data.rows, search, n_resamples, seed, runner)
+        )
+
+    @names_keywords
     def compare(
         self,
         *,
@@ -340,6 +397,7 @@ class JICO(ModelData):
         seed: int = 0,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        fit: Mapping[str, Any] | None = None,
     ) -> Comparison:
         """Test JICO against simpler methods on repeated random splits of the data.
 
@@ -355,6 +413,9 @@ class JICO(ModelData):
             The share of each group that is held out. Clusters stay whole.
         seed, n_jobs, progress
             As in `fit_cv`.
+        fit : mapping, optional
+            Options of `fit_cv` for the paper's estimator, such as
+            ``{"max_joint_rank": 10}``. Its default stops at 3, where PLS may take 50.
 
         Returns
         -------
@@ -367,6 +428,7 @@ class JICO(ModelData):
             checks.share(test_size, "test_size", example=0.2),
             checks.count(seed, "seed", minimum=0),
             Runner(n_jobs, progress),
+            fit,
         )
 
 

@@ -20,6 +20,7 @@ from jicostats._selection.penalty_search import (
     PenaltySearch,
 )
 from jicostats._selection.rank_search import (
+    GAMMAS,
     MAX_INDIVIDUAL_RANK,
     MAX_JOINT_RANK,
     Grid,
@@ -87,29 +88,54 @@ def grid(
 
 
 def search(
-    grid: Grid,
-    options: Options,
-    rule: object,
-    per_group: object,
-    n_starts: object,
+    data: Data,
     seed: int,
+    *,
+    gamma: object = None,
+    max_joint_rank: object = MAX_JOINT_RANK,
+    max_individual_rank: object = MAX_INDIVIDUAL_RANK,
+    per_group: object = False,
+    rule: object = "min",
+    n_starts: object = 1,
+    joint_rank: object = None,
+    individual_rank: object = None,
+    start: object = "zero",
+    orthogonal_scores: object = True,
+    orthogonal_groups: object = False,
+    maxiter: object = Options.maxiter,
+    tol: object = Options.tol,
 ) -> RankSearch:
-    """Check how to choose."""
+    """Check the options of ``fit_cv()``: what to try, and how to choose."""
+    how = options(data, start, orthogonal_scores, orthogonal_groups, maxiter, tol, seed)
+    gammas = GAMMAS if gamma is None else gamma
+    highest = max_joint_rank, max_individual_rank
+    tried = grid(data, gammas, joint_rank, individual_rank, *highest)
+    if per_group and individual_rank is not None:
+        raise ValueError(
+            "per_group=True chooses the individual ranks. Leave individual_rank out."
+        )
     found = RankSearch(
-        grid,
-        options,
+        tried,
+        how,
         checks.choose(rule, {"min": "min", "1se": "1se"}, what="rule"),
         checks.flag(per_group, "per_group"),
         checks.count(n_starts, "n_starts", minimum=1),
         seed,
     )
-    if found.per_group and not options.direct:
+    if found.per_group and not how.direct:
         raise ValueError(
             "per_group=True needs start='zero', orthogonal_scores=True and "
             "orthogonal_groups=False. Otherwise each group's rank changes the fit of "
             "the others, and the search would not be exact."
         )
     return found
+
+
+def default_search(data: Data, method: object) -> RankSearch | PenaltySearch:
+    """Return what ``fit()`` or ``fit_regularized()`` searches when given nothing."""
+    if checks.choose(method, {"continuum": False, "regularized": True}, what="method"):
+        return penalties(data, None, None, None)
+    return search(data, 0, individual_rank=0 if len(data.design.groups) == 1 else None)
 
 
 def penalties(

@@ -8,7 +8,12 @@ import io
 import textwrap
 from typing import Any
 
-from jicostats._report.escaping import for_latex, for_spreadsheet, one_line
+from jicostats._report.escaping import (
+    for_latex,
+    for_spreadsheet,
+    one_line,
+    without_code,
+)
 from jicostats._report.tables import WIDTH, Report
 
 _NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
@@ -69,8 +74,12 @@ class Summary:
         )
 
     def as_latex(self) -> str:
-        """Return a LaTeX fragment, which needs the package ``booktabs``."""
-        notes = [rf"\item {for_latex(note)}" for note in self._notes]
+        """Return LaTeX for a manuscript, which needs the package ``booktabs``.
+
+        The notes keep their findings, and lose their advice on what to call.
+        """
+        kept = filter(None, map(without_code, self._notes))
+        notes = [rf"\item {for_latex(note)}" for note in kept]
         listed = "\n".join([r"\begin{enumerate}\small", *notes, r"\end{enumerate}"])
         return "\n\n".join(
             [t.as_latex() for t in self._tables] + [listed] * bool(notes)

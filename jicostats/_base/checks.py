@@ -119,7 +119,7 @@ def names_keywords(function: Callable[P, T]) -> Callable[P, T]:
                 hint = f" Did you mean {near[0]!r}?" if near else ""
                 raise TypeError(
                     f"{function.__qualname__}() got an unexpected keyword argument "
-                    f"{name!r}.{hint} It takes {', '.join(known)}."
+                    f"{name!r}.{hint} It takes {', '.join(known) or 'none'}."
                 )
         return function(*args, **kwargs)
 

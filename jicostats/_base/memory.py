@@ -25,6 +25,16 @@ def require_room(rows: int, columns: int) -> None:
         )
 
 
+def require_memory(count: int, name: str, numbers: int) -> None:
+    """Refuse more resamples than memory holds, if each keeps so many numbers."""
+    most = total_memory() // 2 // (8 * numbers)
+    if count > most:
+        raise ValueError(
+            f"{name}={count:,} is too many: memory holds about {most:,} resamples of "
+            "this model. A thousand or two are usually enough."
+        )
+
+
 @cache
 def total_memory() -> int:
     """Give the bytes of the machine, or of the container if it has fewer."""

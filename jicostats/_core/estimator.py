@@ -27,12 +27,14 @@ class Training:
     """Standardised data to fit on.
 
     ``groups`` lists those that have rows in it. If there are rows, ``places`` gives for
-    each of these groups their positions among all of its rows.
+    each of these groups their positions among all of its rows. ``space``, if given, has
+    spectra that are already known, and perhaps another response.
     """
 
     data: Standardised
     groups: Ints
     places: list[Ints] | None = None
+    space: Space | None = None
 
 
 class Coefficients(Protocol):

@@ -21,12 +21,12 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Training
 from jicostats._core.fit import Fit, Found, assemble
-from jicostats._core.linalg import dot, project_out
-from jicostats._core.scaling import Standardised
+from jicostats._core.linalg import apply, dot, project_out, times
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram, Spectrum
 
 _ROUNDING = 1e-12  # of a vector, relative to the one that it came from
+_CHUNK = 2**17  # numbers in one temporary array, so that it stays in cache
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ class Regularized:
 
     def solve(self, trainings: Sequence[Training]) -> list[Ridges]:
         """Fit all candidates to each of some data sets."""
-        return [Ridges(training.data, self) for training in trainings]
+        return [Ridges(training, self) for training in trainings]
 
     def fit(self, training: Training) -> Fit:
         """Write the only candidate as a JICO model: b_g = δ_g W + v_g, W'v_g = 0."""
-        ridges = Ridges(training.data, self)
+        ridges = Ridges(training, self)
         space, (beta,) = ridges.space, ridges.beta
         found = [_direction(beta, 0, space.pool, ridges.joint_penalty[0])]
         strength = np.ones(len(space.groups))
@@ -83,8 +83,9 @@ class Regularized:
 class Ridges:
     """All candidates' slopes, kept as one β for each λ and the groups' spectra."""
 
-    def __init__(self, data: Standardised, candidates: Regularized) -> None:
-        self.space = space = Space.of(data, reduce=True)
+    def __init__(self, training: Training, candidates: Regularized) -> None:
+        data = training.data
+        self.space = space = training.space or Space.of(data, reduce=True)
         sizes = data.scaling.sizes
         u = (data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1)
         joint, self._joint = np.unique(candidates.joint_penalty, return_inverse=True)
@@ -94,13 +95,12 @@ class Ridges:
             self._joint * len(own) + self._own,
             candidates.own_strength,
         )
-        pool = space.pool.spectrum
-        shrunk = pool.to_eigen(space.pool.xy) / (pool.values + joint[:, None] * u)
-        self.beta = pool.from_eigen(shrunk)
+        self.beta = self._shared(space.pool.xy)
 
     def slopes(self, g: int) -> tuple[Floats, Floats]:
         """Return each candidate's joint and individual coefficients in group g."""
-        spectrum, s, C_beta, inverse, c = self._group(g)
+        gram = self.space.groups[g]
+        spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
         rest = (s - c[:, None] * C_beta[self._joint]) * inverse[self._own]
         joint = self.beta[self._joint]
         return joint, (c[:, None] - 1) * joint + spectrum.from_eigen(rest)
@@ -110,7 +110,8 @@ class Ridges:
 
         They are linear in c_g, so products with X are needed only for each λ and μ.
         """
-        spectrum, s, C_beta, inverse, c = self._group(g)
+        gram = self.space.groups[g]
+        spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
         T, pairs = spectrum.to_eigen(X), (len(C_beta), len(inverse))
         through = (C_beta[:, None] * inverse).reshape(math.prod(pairs), len(s))
         shared = (X @ self.beta.T)[..., None] - (T @ through.T).reshape(len(X), *pairs)
@@ -119,17 +120,57 @@ class Ridges:
         predicted += (T @ (s * inverse).T).take(self._own, axis=1)
         return predicted
 
-    def _group(self, g: int) -> tuple[Spectrum, Floats, Floats, Floats, Floats]:
+    def squares(
+        self, xy: Floats, X: Sequence[Floats], Y: Sequence[Floats], weights: Floats
+    ) -> Floats:
+        """Return the sums of squared errors of other responses, by candidate.
+
+        ``xy`` and ``weights`` are responses by groups. Each group has rows X to
+        predict, and in Y a row for each response.
+        """
+        total, shared = np.zeros((len(xy), len(self._t))), self._shared(xy.sum(axis=1))
+        penalties = len(self.joint_penalty), len(self.individual_penalty)
+        for g, (rows, wanted) in enumerate(zip(X, Y, strict=True)):
+            if not len(rows):
+                continue
+            spectrum, s, C_beta, inverse, c = self._group(g, xy[:, g], shared)
+            shape = penalties[1], len(rows)
+            ridge = spectrum.to_eigen(rows) * inverse[:, None]
+            ridge = ridge.reshape(math.prod(shape), s.shape[1]).T
+            left = wanted[:, None] - (s @ ridge).reshape(-1, *shape)
+            # The errors are left - c * scores, for each λ and μ.
+            both, own = np.empty((2, len(xy), *penalties))
+            step = max(_CHUNK // (math.prod(penalties) * len(rows)), 1)
+            for i in (slice(at, at + step) for at in range(0, len(xy), step)):
+                scores = times(C_beta[i], ridge).reshape(-1, penalties[0], *shape)
+                np.subtract(times(shared[i], rows.T)[:, :, None], scores, out=scores)
+                both[i], own[i] = dot(scores, left[i, None]), dot(scores, scores)
+            both, own = (
+                a.reshape(len(xy), -1).take(self._pair, 1) for a in (both, own)
+            )
+            found = dot(left, left).take(self._own, 1) + c * (c * own - 2 * both)
+            total += found * weights[:, g, None]
+        return total
+
+    def _shared(self, xy: Floats) -> Floats:
+        """Return β for each λ, and for each of any leading axes."""
+        pool = self.space.pool.spectrum
+        shrunk = 1 / (pool.values + self.joint_penalty[:, None])
+        return pool.from_eigen(pool.to_eigen(xy)[..., None, :] * shrunk)
+
+    def _group(
+        self, g: int, xy: Floats, shared: Floats
+    ) -> tuple[Spectrum, Floats, Floats, Floats, Floats]:
         """Return the spectrum; in its basis s_g, C_g β and (C_g + μu I)⁻¹; and c_g."""
         gram = self.space.groups[g]
         spectrum = gram.spectrum
-        s, beta = spectrum.to_eigen(gram.xy), spectrum.to_eigen(self.beta)
+        s, beta = spectrum.to_eigen(xy), spectrum.to_eigen(shared)
         C_beta = spectrum.values * beta
         variance = dot(beta, C_beta)
-        seen = variance > _ROUNDING**2 * gram.trace * dot(self.beta, self.beta)
-        gain = (beta @ s - variance) / np.where(seen, variance, np.inf)
+        seen = variance > _ROUNDING**2 * gram.trace * dot(shared, shared)
+        gain = (apply(beta, s) - variance) / np.where(seen, variance, np.inf)
         inverse = 1 / (spectrum.values + self.individual_penalty[:, None])
-        return spectrum, s, C_beta, inverse, 1 + self._t * gain[self._joint]
+        return spectrum, s, C_beta, inverse, 1 + self._t * gain.take(self._joint, -1)
 
 
 def _direction(slopes: Floats, floor: float, gram: Gram, penalty: float) -> Found:

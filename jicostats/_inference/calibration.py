@@ -8,9 +8,10 @@ import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.fit import members
+from jicostats._inference.held_out import HeldOutRows
 from jicostats._selection.fitting import Estimate
 from jicostats._sources.folds import DEFAULT_FOLDS, strata
-from jicostats._sources.rows import RowFold, Rows
+from jicostats._sources.rows import Rows
 
 _FEW = 20
 _NOTHING = 1e-3  # of the typical group's error
@@ -78,24 +79,9 @@ class Calibration:
         return widths, small & ~unscored, unscored
 
 
-def heldout_errors(rows: Rows, estimate: Estimate) -> tuple[Ints, Floats]:
-    """Cross-validate the settings of a fit, on the user's folds if there were any.
-
-    Return the positions of the rows that could be scored, and their errors.
-    """
-    scored, errors = [np.empty(0, np.intp)], [np.empty(0)]
-    for fold in estimate.own_folds or rows.folds(DEFAULT_FOLDS, estimate.seed):
-        assert isinstance(fold, RowFold)
-        for which, found in fold.residuals(estimate.settings):
-            scored.append(which)
-            errors.append(found[:, 0])
-    return np.concatenate(scored), np.concatenate(errors)
-
-
-def calibrate(rows: Rows, estimate: Estimate) -> Calibration:
+def calibrate(rows: Rows, estimate: Estimate, held: HeldOutRows) -> Calibration:
     """Summarise the held-out errors in each group, and in groups held out whole."""
-    scored, errors = heldout_errors(rows, estimate)
-    known = [errors[own] for own in members(rows.codes[scored], rows.n_groups)]
+    known = [held.errors[own] for own in members(rows.codes[held.rows], rows.n_groups)]
     new = _errors_in_new_groups(rows, estimate) if rows.n_groups > 1 else known[0]
     return Calibration.of([*known, new])
 

@@ -47,7 +47,7 @@ def measure(estimate: Estimate, groups: pd.Index[Any]) -> list[Condition]:
 
 def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
     missing = np.array(
-        [len(p.zz) - _whitener(p, slice(None)).shape[1] for p in fit.products]
+        [len(p.zz) - whitener(p, slice(None)).shape[1] for p in fit.products]
     )
     text = (
         f"In {listing(groups[missing > 0])} the rows are too few, or too alike, to "
@@ -95,7 +95,7 @@ def _orthogonal_scores(fit: Fit) -> Condition:
     K = len(fit.joint.alpha)
     S, T = slice(K), slice(K, None)
     cosine = max(
-        _largest(_whitener(p, S).T @ p.zz[S, T] @ _whitener(p, T)) for p in fit.products
+        _largest(whitener(p, S).T @ p.zz[S, T] @ whitener(p, T)) for p in fit.products
     )
     text = (
         "Joint and individual scores are correlated, so their shares of y overlap. Fit "
@@ -115,12 +115,12 @@ def _largest(matrix: Floats) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def _whitener(products: Products, which: slice) -> Floats:
+def whitener(products: Products, which: slice) -> Floats:
     """Return the combinations of some scores that form an orthonormal basis of them."""
     zz = products.zz[which, which]
     squares = np.diag(zz)
     inverse = 1 / np.sqrt(np.where(squares > _FLAT * products.xx, squares, np.inf))
     values, vectors = np.linalg.eigh(zz * np.outer(inverse, inverse))
     keep = values > _COLLINEAR
-    whitener: Floats = inverse[:, None] * vectors[:, keep] / np.sqrt(values[keep])
-    return whitener
+    found: Floats = inverse[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+    return found

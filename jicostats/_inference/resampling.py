@@ -18,7 +18,7 @@ import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
-from jicostats._base.memory import total_memory
+from jicostats._base.memory import require_memory
 from jicostats._base.parallel import Runner
 from jicostats._core.fit import Slopes, members
 from jicostats._selection.fitting import Estimate
@@ -108,7 +108,7 @@ class Draws:
     def contrast(self, g: int, h: int, alpha: float) -> tuple[Floats, Floats, Floats]:
         """Return differences in slope, their errors, and simultaneous half-widths."""
         gaps = self.deviations[:, g] - self.deviations[:, h]
-        draws = self._part(gaps, "joint") + self._part(gaps, "individual")
+        draws = self._part(gaps, "slopes")
         se = _deviation(draws)
         largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
         width = np.quantile(largest, 1 - alpha, method="weibull") * se
@@ -118,9 +118,11 @@ class Draws:
         """Pick a part from the columns of `_flat`. The total is laid out as params."""
         p = self.slopes.joint.shape[1]
         joint, individual, first, last = np.split(flat, [p, 2 * p, 2 * p + 1], axis=1)
-        total = np.hstack([first, joint + individual, last])
-        parts = {"total": total, "joint": joint, "individual": individual}
-        return checks.choose(part, parts, what="part")
+        if part == "total":
+            return np.hstack([first, joint + individual, last])
+        return {"joint": joint, "individual": individual, "slopes": joint + individual}[
+            part
+        ]
 
 
 def resample(
@@ -135,12 +137,7 @@ def resample(
     sampler = Sampler(rows, method)
     task = partial(_refit, rows, estimate, sampler, seed)
     shape = _flat(estimate.fit.slopes).shape
-    most = total_memory() // 2 // (8 * math.prod(shape))
-    if n_boot > most:
-        raise ValueError(
-            f"n_boot={n_boot:,} is too many: memory holds the coefficients of about "
-            f"{most:,} resamples of this model. A thousand or two are usually enough."
-        )
+    require_memory(n_boot, "n_boot", math.prod(shape))
     draws = np.empty((n_boot, *shape))
     for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap", rows.shape)):
         draws[b] = draw

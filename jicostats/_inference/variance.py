@@ -6,6 +6,7 @@ import numpy as np
 
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
+from jicostats._core.linalg import orthonormal
 
 PARTS = ("joint", "individual", "residual")
 
@@ -58,6 +59,25 @@ def own_share(fit: Fit) -> float:
         own += float((both - joint) @ p.zz @ (both - joint))
         total += float(both @ p.zz @ both)
     return own / total if total > 0 else np.nan
+
+
+def importance(fit: Fit) -> Floats:
+    """Return the variable importance in projection (VIP), groups by predictors.
+
+    A group's directions are orthonormalised in order, joint ones first. Each counts by
+    what its scores add to the sum of squares of the group's fitted values.
+    """
+    found = np.full((len(fit.products), fit.joint.weights.shape[1]), np.nan)
+    for g, (own, p) in enumerate(zip(fit.individual, fit.products, strict=True)):
+        if not len(p.zy):
+            continue
+        values, vectors = np.linalg.eigh(p.zz)
+        root = np.linalg.qr(np.sqrt(values.clip(0))[:, None] * vectors.T, mode="r")
+        added = (root @ _coefficients(fit, g)[1]) ** 2
+        weights = orthonormal(np.vstack([fit.joint.weights, own.weights]))
+        if (total := added @ weights**2).any():
+            found[g] = np.sqrt(total / total.mean())
+    return found
 
 
 def _coefficients(fit: Fit, g: int) -> tuple[Floats, Floats]:

@@ -1,9 +1,7 @@
-"""The joint and the groups' effects, as dots or as curves."""
+"""The joint and the groups' effects, as dots, curves or a heatmap."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +18,10 @@ from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
 from jicostats._plots.labels import legend, plain
+from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
-_NUMBERED = re.compile(r"(\D*)(\d+(?:\.\d*)?)(\D*|\s*cm-1)")
-_SHORTEST_SPECTRUM = 30
+_MOST_GROUPS = {"dots": 6, "curves": 10}  # that can be told apart
 _BAR: Style = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
 
 
@@ -47,13 +45,20 @@ def plot_coefficients(
     ax: Axes | None,
 ) -> Figure:
     """Draw the joint effects, and each group's joint plus individual ones."""
-    terms, spectrum = data.design.terms, _spectrum(data.design.terms)
-    kinds = {"auto": spectrum is not None, "dots": False, "curves": True}
-    as_curves = checks.choose(kind, kinds, what="kind")
+    terms, spectrum = data.design.terms, wavelengths(data.design.terms)
     joint, groups = _effects(data, fit, chosen(data, labels), bootstrap, alpha)
+    auto = "dots" if spectrum is None else "curves"
+    auto = auto if len(groups) <= _MOST_GROUPS[auto] else "heatmap"
+    kinds = {"auto": auto} | {name: name for name in ("dots", "curves", "heatmap")}
+    kind = checks.choose(kind, kinds, what="kind")
     title = f"Standardised effect on {plain(data.design.response)}"
     if bootstrap is not None:
-        title += f"\nwith {100 * (1 - alpha):g}% bootstrap intervals"
+        level = f"{100 * (1 - alpha):g}% bootstrap interval"
+        title += (
+            f"\nDot: the {level} excludes 0"
+            if kind == "heatmap"
+            else f"\nwith {level}s"
+        )
 
     parts = [joint, *groups.values()] if joint else list(groups.values())
     if not parts:
@@ -61,7 +66,19 @@ def plot_coefficients(
         ax.set(xlabel=title, xticks=[], yticks=[])
         canvas.remark(ax, "Every effect is 0: the ranks are 0")
         return figure
-    if as_curves:
+    if kind == "heatmap":
+        size = np.hypot.reduce([part.values for part in parts], axis=0)
+        shown = ranked(size, top) if spectrum is None else np.arange(len(terms))
+        figure, ax = canvas.panel(
+            ax, 5 if spectrum is not None else max(1.6 + 0.2 * len(shown), 3.2)
+        )
+        _heatmap(ax, shown, joint, groups, title)
+        names = np.arange(len(shown), dtype=float), list(map(plain, terms[shown]))
+        ax.set_yticks(
+            *(names if spectrum is None else round_ticks(spectrum)), fontsize="small"
+        )
+        return figure
+    if kind == "curves":
         figure, ax = canvas.panel(ax, 4.2 if len(groups) > 12 else 3.6)
         x = np.arange(1.0, len(terms) + 1) if spectrum is None else spectrum
         keys = _curves(ax, x, joint, groups)
@@ -88,7 +105,7 @@ def _effects(
     if bootstrap is not None:
         sides = bootstrap.bounds(alpha, "joint")
         shared = np.array([over_groups(fit, side) for side in sides]) * unit
-        total = bootstrap.bounds(alpha, "total")[..., 1:] * unit
+        total = bootstrap.bounds(alpha, "slopes") * unit
     joint = _Effects("Joint", over_groups(fit, slopes.joint) * unit, shared)
     groups = {
         g: _Effects(
@@ -102,19 +119,42 @@ def _effects(
     return joint if slopes.joint.any() else None, {} if alike else groups
 
 
-def _spectrum(terms: Iterable[object]) -> Floats | None:
-    """Read names such as 1100, 1102, … or nm500, nm505, … as points on an axis."""
-    found = [_NUMBERED.fullmatch(str(term)) for term in terms]
-    parts = [match.groups() for match in found if match]
-    if len(parts) < max(len(found), _SHORTEST_SPECTRUM):
-        return None
-    x = np.array([float(number) for _, number, _ in parts])
-    steps = np.diff(x) / (np.median(np.diff(x)) or np.inf)
-    one_name = len({(before, after) for before, _, after in parts}) == 1
-    # A spectrum may lack some bands, but identifiers are uneven throughout.
-    even = (steps > 0).all() and np.mean(np.abs(steps - 1) < 0.5) > 0.8
-    counted = x[0] in (0, 1) and x[1] == x[0] + 1
-    return x if one_name and even and not counted else None
+def _heatmap(
+    ax: Axes,
+    shown: Ints,
+    joint: _Effects | None,
+    groups: dict[int, _Effects],
+    title: str,
+) -> None:
+    """Draw a column for each group, and set apart from them one for the joint part."""
+    blocks = [
+        block for block in ([joint] if joint else [], [*groups.values()]) if block
+    ]
+    sizes = np.abs([part.values[shown] for block in blocks for part in block])
+    # One extreme group must not bleach all others.
+    limit = float(np.quantile(sizes, 0.99)) or sizes.max()
+    rows, edge, ticks = np.arange(len(shown) + 1) - 0.5, 0.0, {}
+    for block in blocks:
+        edges = edge + np.arange(len(block) + 1)
+        values = np.transpose([part.values[shown] for part in block])
+        mesh = ax.pcolormesh(
+            edges, rows, values, cmap="RdBu_r", vmin=-limit, vmax=limit
+        )
+        for left, part in zip(edges, block, strict=False):
+            ticks[left + 0.5] = plain(part.label, 20)
+            if part.bounds is not None:
+                (clear,) = np.nonzero(part.bounds[:, shown].prod(axis=0) > 0)
+                ax.plot(np.full(len(clear), left + 0.5), clear, ".", color=INK, ms=3)
+        edge = edges[-1] + 0.5 + len(groups) / 60
+    step = 1 + len(ticks) // 50
+    places, names = list(ticks)[::step], list(ticks.values())[::step]
+    ax.set_xticks(places, names, rotation=90, fontsize="small")
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="both", aspect=30, pad=0.02)
+    bar.set_label(title, fontsize="small")
+    bar.ax.tick_params(labelsize="small")
 
 
 def _dots(

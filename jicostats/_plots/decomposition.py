@@ -19,6 +19,7 @@ from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, colour
 from jicostats._plots.labels import plain
 from jicostats._plots.ordering import thinned, ward_order
+from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
 # Ward's method needs memory for all pairs, and a page has no more pixels than this.
@@ -66,7 +67,10 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
         ranked(spreads.std(axis=0) if len(own) > 1 else spreads[0], top),
     )
     guides = joint if len(fit.joint.alpha) else own
-    columns = _column_order(guides, np.concatenate(named))
+    spectrum = wavelengths(data.design.terms)
+    columns = thinned(len(data.design.terms), MAX_COLUMNS)
+    if spectrum is None:
+        columns = _column_order(guides, np.concatenate(named))
     rows = [_row_order(guide) for guide in guides]
     images = [
         [p.scores[r] @ p.loadings[:, columns] for p, r in zip(side, rows, strict=True)]
@@ -75,20 +79,32 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
 
     height = float(np.interp(len(codes), (1, 3, 25), (3.8, 5.2, 9.5)))
     figure = canvas.new_figure(height)
-    axes, colours = figure.subplots(1, 2, sharey=True), _colours(images)
+    sides = [i for i in (0, 1) if len(named[i]) or any(map(np.any, images[i]))] or [0]
+    axes = figure.subplots(1, len(sides), sharey=True, squeeze=False)[0]
+    colours = _colours(images)
     titles = "Joint, $J_g$", "Individual, $A_g$"
     captions = "Largest joint parts", "Largest differences between groups"
     if len(codes) == 1:
         captions = captions[0], "Largest individual parts"
-    for i, ax in enumerate(axes):
+    for i, ax in zip(sides, axes, strict=True):
         _heatmaps(ax, images[i], colours)
-        places = np.flatnonzero(np.isin(columns, named[i]))
-        _name_columns(ax, places, list(data.design.terms[columns[places]]), captions[i])
-        ax.set_title(titles[i], fontsize="medium")
+        if spectrum is None:
+            places = np.flatnonzero(np.isin(columns, named[i]))
+            _name_columns(
+                ax, places, list(data.design.terms[columns[places]]), captions[i]
+            )
+        else:
+            ax.set_xticks(*round_ticks(spectrum[columns]), fontsize="small")
+            ax.tick_params(axis="x", length=3)
+            ax.set_xlabel("Predictor", fontsize="small")
+        absent = f" (the {('individual', 'joint')[i]} rank is 0)" * (len(sides) == 1)
+        ax.set_title(titles[i] + absent, fontsize="medium")
     _name_groups(axes[0], data, codes)
     figure.align_xlabels(axes)
     if any(map(len, named)):
-        bar = figure.colorbar(colours, ax=axes, extend="both", aspect=35, pad=0.02)
+        bar = figure.colorbar(
+            colours, ax=list(axes), extend="both", aspect=35, pad=0.02
+        )
         bar.set_label("Centred and scaled value" if data.scale else "Centred value")
         bar.ax.tick_params(labelsize="small")
     return figure

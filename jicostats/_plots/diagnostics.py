@@ -1,6 +1,8 @@
-"""Observed against fitted values, and the residuals, by group."""
+"""Residuals of the fit and of held-out rows, and the rows' distances, by group."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,51 +11,119 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
+from jicostats._inference.distances import Limits, distances
+from jicostats._inference.effects import ranked
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style, cloud, colour, dots
+from jicostats._plots.groups import INK, Style, chosen, cloud, colour, dots
 from jicostats._plots.labels import plain
 from jicostats._sources.data import Data
 
 _GUIDE: Style = {"color": INK, "linewidth": 0.8, "zorder": 3}
 
 
-def plot_diagnostics(data: Data, fit: Fit) -> Figure:
-    """Draw two scatter plots, and boxes by group that also serve as their legend."""
-    sample, labels = data.need("plot_diagnostics()"), data.design.groups
+_NAMED = 5
+_LARGE_RESIDUAL = 4  # robust standard deviations of the row's group
+
+
+def plot_diagnostics(
+    data: Data, fit: Fit, held_out: Floats, labels: object, alpha: float
+) -> Figure:
+    """Draw four scatter plots, and boxes by group that also serve as their legend."""
+    sample, codes = data.need("plot_diagnostics()"), chosen(data, labels)
     fitted = fit.slopes.parts(sample.X, sample.codes).sum(axis=1)
-    resid, members = sample.y - fitted, data.rows.by_group()
+    far = distances(fit, sample.X, sample.codes)
+    limits = Limits.of(far, sample.codes, len(fit.individual)).at(alpha)[sample.codes]
+    far = far / np.where(limits == 0, np.inf, limits)
+    far[:, 0] **= 0.5
+    names, members = data.design.groups, data.rows.by_group()
+    drawn = np.concatenate([members[g] for g in codes])
 
-    few = len(labels) <= 5
-    figure = canvas.new_figure(2.9 if few else 6.4)
+    few = len(codes) <= 5
+    figure = canvas.new_figure(5.6 if few else 8.2)
     if few:
-        axes = figure.subplot_mosaic("ors", width_ratios=(5, 5, 1 + len(labels) / 2))
-        axes["s"].sharey(axes["r"])
-        axes["s"].tick_params(labelleft=False)
+        axes = figure.subplot_mosaic("ors;hdd", width_ratios=(5, 5, 1 + len(codes) / 2))
     else:
-        axes = figure.subplot_mosaic("or;ss", height_ratios=(4, 3))
-        axes["s"].set_ylabel("Residual")
-    observed, residual, spread = (canvas.unboxed(axes[key]) for key in "ors")
+        axes = figure.subplot_mosaic("or;hd;ss", height_ratios=(4, 4, 3))
+    points = {
+        "o": (
+            fitted,
+            sample.y,
+            "Fitted",
+            f"Observed {plain(data.design.response, 24)}",
+        ),
+        "r": (fitted, sample.y - fitted, "Fitted", "Residual"),
+        "h": (
+            sample.y - held_out,
+            held_out,
+            "Held-out prediction",
+            "Held-out residual",
+        ),
+        "d": (
+            far[:, 0],
+            far[:, 1],
+            "Score distance $T$ / limit",
+            "Orthogonal distance / limit",
+        ),
+    }
+    for key, (x, y, across, up) in points.items():
+        for g in codes:
+            cloud(axes[key], x[members[g]], y[members[g]], g, names[g], len(drawn))
+        axes[key].set(xlabel=across, ylabel=up)
+    both = np.concatenate([fitted[drawn], sample.y[drawn]])
+    axes["o"].plot(*[[both.min(), both.max()]] * 2, **_GUIDE)
+    for key in "rh":
+        axes[key].axhline(0, **_GUIDE)
+    axes["d"].plot([0, 1, 1], [1, 1, 0], linestyle="--", **_GUIDE)
 
-    for g, rows in enumerate(members):
-        cloud(observed, fitted[rows], sample.y[rows], g, labels[g], len(fitted))
-        cloud(residual, fitted[rows], resid[rows], g, labels[g], len(fitted))
-    ends = [min(fitted.min(), sample.y.min()), max(fitted.max(), sample.y.max())]
-    observed.plot(ends, ends, **_GUIDE)
-    observed.set(xlabel="Fitted", ylabel=f"Observed {plain(data.design.response, 24)}")
-    residual.axhline(0, **_GUIDE)
-    residual.set(xlabel="Fitted", ylabel="Residual")
-    _boxes(spread, [resid[rows] for rows in members], list(labels))
+    large = np.zeros(len(fitted))
+    for g in codes:
+        size = np.nan_to_num(np.abs(held_out[members[g]]))
+        large[members[g]] = size / (
+            _LARGE_RESIDUAL * np.median(size) / 0.6745 or np.inf
+        )
+    for key, excess in (("h", large), ("d", np.nan_to_num(far).max(axis=1))):
+        worst = drawn[ranked(excess[drawn] * (excess[drawn] > 1), _NAMED)]
+        _name_rows(
+            axes[key], points[key][0][worst], points[key][1][worst], sample.index[worst]
+        )
+    scored = {g: held_out[members[g]][~np.isnan(held_out[members[g]])] for g in codes}
+    _boxes(axes["s"], scored, list(names[codes]))
     for ax in axes.values():
-        ax.tick_params(labelsize="small")
+        canvas.unboxed(ax).tick_params(labelsize="small")
     return figure
 
 
-def _boxes(ax: Axes, residuals: list[Floats], labels: list[object]) -> None:
-    for g, values in enumerate(residuals):
+def _name_rows(ax: Axes, x: Floats, y: Floats, names: Iterable[object]) -> None:
+    """Write names beside points, towards the middle and clear of each other."""
+    ax.autoscale_view()
+    taken: list[Floats] = []
+    for point, name in zip(zip(x, y, strict=True), names, strict=True):
+        spot = ax.transLimits.transform(point)
+        side = -1 if spot[0] > 0.7 else 1
+        step = 0.05 if spot[1] < 0.5 else -0.05
+        spot += [0.04 * side, 0]
+        while any((np.abs(spot - other) < [0.15, 0.049]).all() for other in taken):
+            spot[1] += step
+        taken.append(spot)
+        ax.annotate(
+            plain(name, 16),
+            point,
+            tuple(spot),
+            textcoords="axes fraction",
+            ha="left" if side > 0 else "right",
+            va="center",
+            fontsize="x-small",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0},
+        )
+
+
+def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None:
+    ax.set_ylabel("Held-out residual")
+    for place, (g, values) in enumerate(residuals.items()):
         line = {"color": colour(g)}
         ax.boxplot(
             values,
-            positions=[g],
+            positions=[place],
             widths=0.6,
             patch_artist=True,
             showcaps=False,
@@ -61,7 +131,7 @@ def _boxes(ax: Axes, residuals: list[Floats], labels: list[object]) -> None:
             boxprops={"facecolor": to_rgba(colour(g), 0.55), "edgecolor": colour(g)},
             whiskerprops=line,
             medianprops={"color": INK},
-            flierprops=dots(g, labels[g]) | {"markerfacecolor": colour(g), "ms": 3},
+            flierprops=dots(g, labels[place]) | {"markerfacecolor": colour(g), "ms": 3},
         )
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
     step = 1 + len(labels) // 45

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from jicostats._inference.blend import Blend
 from jicostats._report.summary import overview, predictors
-from jicostats._report.tables import Report, Table, fixed
+from jicostats._report.tables import Report, Table, fixed, setting
 from jicostats._sources.data import Data
 
 _LISTED = 5
@@ -26,7 +24,7 @@ def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:
     }
     header = ["Candidate", *(k.replace("_", "\n").capitalize() for k in blend.settings)]
     rows = [
-        [used[i], *(_shown(v[i]) for v in blend.settings.values()), fixed(weights[i])]
+        [used[i], *(setting(v[i]) for v in blend.settings.values()), fixed(weights[i])]
         for i in heaviest
     ]
     tables = [
@@ -49,7 +47,3 @@ def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:
         "the average. To test it on fresh splits, use model.compare().",
     ]
     return Report([table for table in tables if table.rows], text)
-
-
-def _shown(value: Any) -> str:
-    return ",".join(f"{part:.3g}" for part in np.atleast_1d(value))

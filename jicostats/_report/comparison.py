@@ -7,10 +7,9 @@ import numpy as np
 from jicostats._base.messages import listing
 from jicostats._inference.comparison.baselines import BASELINES, FLOOR
 from jicostats._inference.comparison.errors import LEVEL, SplitErrors
-from jicostats._inference.comparison.methods import AVERAGE, METHODS, TUNED
+from jicostats._inference.comparison.methods import AVERAGE, METHODS, REGULARIZED, TUNED
 from jicostats._report.tables import Report, Table, number
 from jicostats._sources.data import Data
-from jicostats._sources.folds import DEFAULT_FOLDS
 
 _RIVALS = np.array([METHODS.index(name) for name in BASELINES])
 _READINGS = {-1: "better", 0: "within noise", 1: "worse"}
@@ -21,6 +20,7 @@ def summarise_comparison(data: Data, errors: SplitErrors) -> Report:
     notes = [
         verdict(errors, TUNED),
         verdict(errors, AVERAGE),
+        verdict(errors, REGULARIZED),
         *_cautions(data, errors),
         *_protocol(data, errors),
     ]
@@ -109,7 +109,7 @@ def _protocol(data: Data, errors: SplitErrors) -> list[str]:
         f"From {errors.n_splits[-1]} random splits, stratified by group"
         f"{' with clusters whole' * data.clustered}, of about {trained:.0f} training "
         f"and {tested:.0f} test rows. Every method has an intercept per group, and was "
-        f"tuned by {DEFAULT_FOLDS}-fold cross-validation inside the training rows.",
+        f"tuned by {errors.n_folds}-fold cross-validation inside the training rows.",
         "Standard errors allow for the overlap of the splits (Nadeau and Bengio). "
         f"Within noise means that the {LEVEL:.0%} interval of the paired difference "
         "holds 0, not that the methods are equal. Each interval holds alone.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 _LATEX = str.maketrans(
     {
@@ -17,6 +18,8 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+_QUOTED = re.compile(r"""(?<!\w)(['"]).*?\1(?!\w)""")
+_CODE = re.compile(r"\w\(|\w=|\b[a-z]+_[a-z]+\b")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 
 
@@ -38,6 +41,14 @@ def shortened(text: str, width: int) -> str:
 def for_latex(text: str) -> str:
     """Escape all that LaTeX would interpret."""
     return text.translate(_LATEX)
+
+
+def without_code(note: str) -> str:
+    """Drop the sentences that speak of calls and arguments, as a manuscript would."""
+    masked = _QUOTED.sub(lambda name: "?" * len(name[0]), note)
+    ends = [0, *(stop.end() for stop in re.finditer(r"\. ", masked)), len(note)]
+    kept = [note[a:b] for a, b in pairwise(ends) if not _CODE.search(masked[a:b])]
+    return "".join(kept).strip()
 
 
 def for_spreadsheet(text: str) -> str:

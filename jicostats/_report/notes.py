@@ -162,6 +162,10 @@ def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
         * isinstance(data.scale, str)
     )
     yield (
+        "The shares of X are those of the paper's J and A, which project on the "
+        "weights. PLS software regresses X on the scores, and prints larger ones."
+    )
+    yield (
         "The directions were built from y, so the usual significance tests would be "
         "false. bootstrap() shows how stable the effects are."
     )

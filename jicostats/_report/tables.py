@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jicostats._report.escaping import for_latex, one_line, shortened
 
 WIDTH = 78
@@ -41,6 +43,11 @@ def fixed(value: float, decimals: int = 3) -> str:
 def pvalue(value: float) -> str:
     """Format a p-value, which resampling never makes 0."""
     return f"{value:.1g}" if value < 1e-3 else fixed(value)
+
+
+def setting(value: Any) -> str:
+    """Format the value of a setting, or one for each group."""
+    return ",".join(f"{part:.3g}" for part in np.atleast_1d(value))
 
 
 def percent(share: float) -> str:

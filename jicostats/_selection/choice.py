@@ -16,9 +16,9 @@ _EXACT = 1e-20
 
 def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
     """Return the first place along the last axis that ties with the lowest error."""
-    lowest = errors.min(axis=-1, keepdims=True)
-    rounding = _TIE * np.abs(lowest) + _EXACT * np.abs(errors[..., :1])
-    first: Ints = (errors <= lowest + rounding + slack).argmax(axis=-1)
+    least = errors.min(axis=-1, keepdims=True)
+    rounding = _TIE * np.abs(least) + _EXACT * np.abs(errors[..., :1])
+    first: Ints = (errors <= least + rounding + slack).argmax(axis=-1)
     return first
 
 
@@ -26,12 +26,19 @@ def choose(
     candidates: Estimator, scores: Scores, among: Bools | None = None, rule: str = "min"
 ) -> int:
     """Return the simplest candidate that is best, or within a standard error of it."""
-    order = candidates.simplest_first
-    if among is not None:
-        order = order[among[order]]
-    best = order[first_lowest(scores.mse[order])]
+    best = lowest(candidates, scores.mse, among)
     if rule == "1se":
         if np.isnan(scores.se[best]):
             raise ValueError("rule='1se' needs two folds or more. Use rule='min'.")
-        best = order[first_lowest(scores.mse[order], float(scores.se[best]))]
-    return int(best)
+        best = lowest(candidates, scores.mse, among, float(scores.se[best]))
+    return best
+
+
+def lowest(
+    candidates: Estimator, errors: Floats, among: Bools | None = None, slack: float = 0
+) -> int:
+    """Return the simplest candidate whose error is within ``slack`` of the lowest."""
+    order = candidates.simplest_first
+    if among is not None:
+        order = order[among[order]]
+    return int(order[first_lowest(errors[order], slack)])

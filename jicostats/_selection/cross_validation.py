@@ -21,6 +21,17 @@ from jicostats._sources.source import Fold, batches_per_group
 
 _TOGETHER = 500_000  # numbers in the data of the folds that are solved as one batch
 _MAX_TOGETHER = 10
+NOTHING_TO_SCORE = (
+    "Cross-validation found nothing to score: no held-out row has other rows "
+    "of its group to train on. Each group needs two rows or more, and one for "
+    "each covariate, in different clusters and folds. Or give all settings, "
+    "such as gamma, joint_rank and individual_rank to fit()."
+)
+
+
+def batch_size(shape: tuple[int, int]) -> int:
+    """Return how many data sets of this shape are solved together."""
+    return min(max(_TOGETHER // math.prod(shape), 1), _MAX_TOGETHER)
 
 
 class _Keyed:
@@ -88,7 +99,7 @@ def cross_validate(
     *firsts, n_held = accumulate((fold.n_held for fold in folds), initial=0)
     n_slots = min(n_held, sketch) if sketch else n_held * (n_held <= count)
     tasks = list(zip(folds, firsts, strict=True))
-    size = min(max(_TOGETHER // math.prod(source.shape), 1), _MAX_TOGETHER)
+    size = batch_size(source.shape)
     together = [tasks[i : i + size] for i in range(0, len(tasks), size)]
     score = partial(_tally, candidates, n_slots)
 
@@ -117,12 +128,7 @@ def cross_validate(
         else:
             kept += tally.products
     if not by_fold:
-        raise ValueError(
-            "Cross-validation found nothing to score: no held-out row has other rows "
-            "of its group to train on. Each group needs two rows or more, and one for "
-            "each covariate, in different clusters and folds. Or give all settings, "
-            "such as gamma, joint_rank and individual_rank to fit()."
-        )
+        raise ValueError(NOTHING_TO_SCORE)
     (cells,) = np.nonzero(weight)
     part = cells % width if source.crossed else cells
     batches = Sums(cells // width, part, weight[cells], by_batch[cells])

@@ -74,7 +74,8 @@ def _require_finite_squares(data: Data) -> None:
         and (huge := ~(np.abs(data.spread) < 1e154).all(axis=0)).any()
     ):
         raise ValueError(
-            f"The values of {listing(data.design.labels[huge])} are so large that "
+            f"The values of {listing(data.design.labels[np.flatnonzero(huge)])} are "
+            f"so large that "
             "their "
             "squares overflow (beyond about 1e150). Express them in larger units."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,7 +12,7 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.estimator import Estimator
 from jicostats._core.regularized import Regularized
-from jicostats._selection.choice import choose
+from jicostats._selection.choice import lowest
 from jicostats._selection.scores import Scores
 from jicostats._selection.tuning import Choice, Scored
 
@@ -19,7 +20,7 @@ JOINT_PENALTIES = np.append(np.inf, np.logspace(3, -6, 28))
 OWN_STRENGTHS = np.array([0, 0.5, 1])
 INDIVIDUAL_PENALTIES = np.append(np.inf, np.logspace(3, -6, 19))
 
-_CLEARLY = 2  # standard errors
+CLEARLY = 2  # standard errors
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,23 @@ class PenaltySearch:
         Many splits of the same slopes predict about equally well, so the best of the
         whole grid wanders with the folds. It is taken only if it is clearly better.
         """
-        (candidates, scores), tried = grid, everyone.candidates
-        pooled = ~tried.individual & np.isin(tried.joint_penalty, self.joint_penalty)
-        penalty = tried.joint_penalty[choose(tried, everyone.scores, pooled)]
-        best = choose(candidates, scores, candidates.joint_penalty == penalty)
-        rival = choose(candidates, scores)
+        candidates, scores = grid
+        best, rival = self.finalists(everyone.candidates, everyone.scores.mse)
         ours, theirs = scores.batches.squares[:, [best, rival]].T
-        if (ours - theirs).sum() > _CLEARLY * scores.paired_se(ours, theirs)[-1]:
+        if (ours - theirs).sum() > CLEARLY * scores.paired_se(ours, theirs)[-1]:
             best = rival
         return Choice(grid, best, candidates.take([best]))
+
+    def finalists(self, tried: Regularized, errors: Floats) -> tuple[int, int]:
+        """Return the choice with the shared part first, and the best of the grid.
+
+        The grid's candidates are the first of those ``tried``.
+        """
+        grid = np.arange(len(tried)) < math.prod(map(len, vars(self).values()))
+        pooled = ~tried.individual & np.isin(tried.joint_penalty, self.joint_penalty)
+        penalty = tried.joint_penalty[lowest(tried, errors, pooled)]
+        on_top = grid & (tried.joint_penalty == penalty)
+        return lowest(tried, errors, on_top), lowest(tried, errors, grid)
 
     def columns(self, candidates: Regularized) -> dict[str, Any]:
         """Tabulate the settings."""

@@ -120,8 +120,8 @@ class Scores:
         own = members(cells.group, self.n_groups)
         parts = np.unique(cells.part, return_inverse=True)[1]
         both = np.column_stack([gaps, cells.weight])
-        overall = _se_of_sum(*sum_by(parts, both, parts.max() + 1).T)
-        return np.array([*(_se_of_sum(gaps[i], cells.weight[i]) for i in own), overall])
+        overall = se_of_sum(*sum_by(parts, both, parts.max() + 1).T)
+        return np.array([*(se_of_sum(gaps[i], cells.weight[i]) for i in own), overall])
 
     def qsquared(self, joint_only: int, chosen: int) -> Floats:
         """Return `QSQUARED` for each group, and in a last row for all together."""
@@ -144,7 +144,7 @@ def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
     return np.asarray(csc_array(marks, shape=(count, len(keys))) @ values)
 
 
-def _se_of_sum(values: Floats, weight: Floats) -> float:
+def se_of_sum(values: Floats, weight: Floats) -> float:
     """Treat the values as independent, each with a mean in proportion to its weight."""
     count = len(values)
     if count < 2:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -158,11 +157,3 @@ class RowFold:
         unit = which if rows.clusters is None else rows.clusters[which]
         unit = unit % _MAX_UNITS
         return HeldOut(X, y, weight, rows.codes[which], unit, rows.batches[which])
-
-    def residuals(self, estimator: Estimator) -> Iterator[tuple[Ints, Floats]]:
-        """Yield some held-out rows, and each candidate's unweighted errors."""
-        if training := self.training():
-            held, which = self.held_out(training), np.concatenate(self.scored(training))
-            (solution,) = estimator.solve([training])
-            for part, errors in held.errors(training, solution, len(estimator)):
-                yield which[part], errors / np.sqrt(held.weight[part, None])

@@ -19,6 +19,7 @@ from jicostats._core.units import Scaling
 from jicostats._design.design import Design
 from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
+from jicostats._inference.distances import Limits
 from jicostats._selection.penalty_search import PenaltySearch
 from jicostats._selection.rank_search import Grid, RankSearch
 from jicostats._selection.tuning import Tuning
@@ -48,6 +49,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Tuning: {"group_mse": "cG", "qsquared": "Hk"}
     | dict.fromkeys(["mse", "se", "weights"], "c"),
     Blend: {"weights": "c", "unit": "p"},
+    Limits: dict.fromkeys(["mean", "sd", "count"], "G2"),
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
 _SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
@@ -111,7 +113,14 @@ def from_state(
 ) -> T:
     """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
     G, p = len(design.groups), len(design.terms)
-    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": len(design.covariates)}
+    sizes = {
+        "G": G,
+        "H": G + 1,
+        "p": p,
+        "r": p + 1,
+        "q": len(design.covariates),
+        "2": 2,
+    }
     require_shapes(state, _SHAPES.get(kind, {}), sizes)
     values = dict(state)
     for field in fields(kind):  # type: ignore[arg-type]

@@ -14,6 +14,7 @@ from jicostats._frames.indexes import decode_labels, encode_labels
 from jicostats._frames.scalars import expect
 from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
+from jicostats._inference.distances import Limits
 from jicostats._selection.fitting import Estimate
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
@@ -32,7 +33,11 @@ _IF_GIVEN = "clusters", "weights"
 
 
 def save_fit(
-    path: PathLike, data: Data, estimate: Estimate, calibration: Calibration | None
+    path: PathLike,
+    data: Data,
+    estimate: Estimate,
+    calibration: Calibration | None,
+    limits: Limits | None,
 ) -> None:
     """Write a fit, with the rows that ``data`` has."""
     state = {
@@ -44,13 +49,14 @@ def save_fit(
         "tuning": records.to_state(estimate.tuning),
         "own_folds": estimate.own_folds is not None,
         "calibration": records.to_state(calibration),
+        "limits": records.to_state(limits),
     }
     archive.write(path, "fit", state)
 
 
 def fit_from_state(
     state: State, context: Context
-) -> tuple[Data, Estimate, Calibration | None]:
+) -> tuple[Data, Estimate, Calibration | None, Limits | None]:
     """Rebuild a fit."""
     data = _data_from_state(state["data"], context)
     state, design = upgrade_fit(state), data.design
@@ -68,7 +74,13 @@ def fit_from_state(
     calibration = state["calibration"] and records.from_state(
         Calibration, state["calibration"], design
     )
-    return data, estimate, calibration
+    limits = state.get("limits")
+    return (
+        data,
+        estimate,
+        calibration,
+        limits and records.from_state(Limits, limits, design),
+    )
 
 
 def save_average(path: PathLike, data: Data, blend: Blend) -> None:

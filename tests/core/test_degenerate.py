@@ -15,7 +15,6 @@ from core.support import (
     fitted,
     ranks,
 )
-from samples import TINY_GROUP
 
 every_gamma = pytest.mark.parametrize("gamma", GAMMAS)
 both_routes = pytest.mark.parametrize("moments", [False, True])
@@ -160,7 +159,6 @@ def test_all_directions_together_give_least_squares(shape, gamma):
 
 
 @every_gamma
-@TINY_GROUP
 def test_a_group_of_one_row_gets_an_intercept_and_the_joint_part(gamma):
     X, y, codes = draw((20, 1, 15), 6)
     result = fit(X, y, codes, gamma, 1, 1, scale=True)

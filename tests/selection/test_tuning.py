@@ -144,7 +144,6 @@ def test_a_start_from_matrices_follows_its_rows_into_the_folds():
     assert table.mse[0] == pytest.approx((errors**2).mean())
 
 
-@pytest.mark.filterwarnings("error")
 @TINY_GROUP
 def test_groups_smaller_than_the_number_of_folds():
     table = model(frame((30, 4, 2, 1))).fit().cv.table

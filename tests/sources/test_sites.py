@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import warnings
 import zipfile
 
 import numpy as np
@@ -213,9 +212,7 @@ def test_saving_warns_of_a_tiny_fold_and_merging_hides_its_row(data, tmp_path):
     lone = pd.concat([data[:1], data[data["g"] != data["g"][0]]])
     with pytest.warns(jico.PrivacyWarning, match=f"a fold of '{data['g'][0]}' has"):
         moments(lone).save(tmp_path / "site")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        (moments(lone) + moments(data[1:])).save(tmp_path / "all")
+    (moments(lone) + moments(data[1:])).save(tmp_path / "all")  # warnings are errors
     for name, shown in (("site", True), ("all", False)):
         with zipfile.ZipFile(tmp_path / name) as file:
             content = b"".join(map(file.read, file.namelist()))

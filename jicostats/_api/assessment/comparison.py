@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jicostats._api import settings
-from jicostats._api.summary import Summary
+from jicostats._api.summary import Summarised, Summary
+from jicostats._base import checks
 from jicostats._base.arrays import Floats
+from jicostats._base.messages import listing
 from jicostats._base.parallel import Runner
-from jicostats._core.continuum.estimator import Continuum
-from jicostats._core.continuum.sweeps import Options
 from jicostats._inference.comparison.errors import SplitErrors
 from jicostats._inference.comparison.methods import METHODS, Methods
 from jicostats._inference.comparison.splits import random_splits
 from jicostats._report.comparison import summarise_comparison
-from jicostats._selection.rank_search import GAMMAS
+from jicostats._selection.fitting import require_fittable
 from jicostats._sources.data import OVERALL, Data
+from jicostats._sources.folds import DEFAULT_FOLDS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Comparison:
+class Comparison(Summarised):
     """The test errors of JICO and of simpler methods, from `JICO.compare`.
 
     ==================================  ==============================================
@@ -38,6 +40,8 @@ class Comparison:
     ``Ridge pooled``, PLS, PCR          one penalty or rank, for slopes that all share
     ``Ridge per group``, PLS, PCR       a penalty or rank for each group's own slopes
     ``Group means``                     nothing
+    ``JICO regularized``                its settings, as by ``fit_regularized()``
+    ``JICO regularized average``        the weights of its candidates
     ==================================  ==============================================
 
     All methods get the same splits, folds and scaling, and an intercept per group.
@@ -108,22 +112,49 @@ class Comparison:
 
 
 def compare(
-    data: Data, n_splits: int, test_size: float, seed: int, runner: Runner
+    data: Data, n_splits: int, test_size: float, seed: int, runner: Runner, fit: object
 ) -> Comparison:
     """Test every method on the same random splits."""
     rows = replace(data.rows, center=True)
     splits = random_splits(rows.codes, rows.clusters, n_splits, test_size, seed)
-    if rows.standardised().scaling.y_sd == 0:
-        raise ValueError(
-            f"The response {data.design.response!r} is constant within every group, so "
-            "there is nothing to compare. Check the response and the groups."
-        )
-    individual_rank = 0 if rows.n_groups == 1 else None  # as in fit()
-    grid = settings.grid(data, GAMMAS, None, individual_rank)
-    methods = Methods(rows, Continuum(grid.candidates, Options()), seed)
-    squares = np.array(list(runner.map(methods.squares, splits, "Comparison")))
+    require_fittable(replace(data, center=True), rows.standardised().scaling)
+    options = _fit_options(fit, rows.n_groups)
+    n_folds = checks.count(options.pop("folds", DEFAULT_FOLDS), "folds", minimum=2)
+    searches = (
+        settings.search(data, seed, **options),
+        settings.penalties(data, None, None, None),
+    )
+    methods = Methods(rows, *searches, n_folds, seed)
+    sums = np.array(list(runner.map(methods.squares, splits, "Comparison", rows.shape)))
     trained, held = (
         np.array([np.bincount(rows.codes[i], minlength=rows.n_groups) for i in side])
         for side in zip(*splits, strict=True)
     )
-    return Comparison(data, SplitErrors.of(squares, held, trained))
+    errors = SplitErrors.of(sums[:, :-1], sums[:, -1], held, trained, n_folds)
+    return Comparison(data, errors)
+
+
+def _fit_options(fit: object, n_groups: int) -> dict[str, Any]:
+    """Check the names in the ``fit`` of a comparison."""
+    if not isinstance(fit, Mapping | None):
+        raise TypeError(
+            "fit must map options of fit_cv() to values, such as "
+            f"{{'max_joint_rank': 10}}, got {fit!r}."
+        )
+    options = dict(fit or {})
+    known = [*(settings.search.__kwdefaults__ or ()), "folds"]
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(
+            f"fit has no option {listing(unknown)}. It takes {', '.join(known)}. Give "
+            "seed, n_jobs and progress to compare() itself."
+        )
+    if isinstance(options.get("start"), Mapping):
+        raise ValueError(
+            "A start from matrices belongs to all rows, not to a split. Use 'random'."
+        )
+    alone = n_groups == 1 and options.get("joint_rank") != 0  # as in fit()
+    return (
+        {"individual_rank": 0} | options
+        if alone and not options.get("per_group")
+        else options
+    )

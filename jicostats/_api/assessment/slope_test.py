@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from jicostats._api.summary import Summarised, Summary
+from jicostats._base.memory import require_memory
 from jicostats._base.warn import warn
 from jicostats._inference.testing.slopes import SlopeEvidence, compare_slopes
 from jicostats._report.slope_test import cautions, reasons, summarise_slopes
@@ -76,6 +77,7 @@ def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
     require_fittable(data, scaling)
     if scaling.constant.all():
         raise ValueError("No predictor varies within a group, so there are no slopes.")
+    require_memory(n_resamples, "n_resamples", 10 * len(data.design.groups))
     found = compare_slopes(data.rows, n_resamples, seed)
     if problems := list(cautions(data, found)):
         warn(" ".join(problems), "DataWarning")

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
-from jicostats._api.summary import Summary
+from jicostats._api.results.tidy import tidy_effects
+from jicostats._api.summary import Summarised, Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.warn import warn
@@ -20,7 +21,7 @@ from jicostats._sources.data import Data
 Part: TypeAlias = Literal["total", "joint", "individual"]
 
 
-class Bootstrap:
+class Bootstrap(Summarised):
     """Coefficients refitted on resampled rows, from `JICOResults.bootstrap`.
 
     The coefficients are shrunken, and the settings were held fixed. So intervals
@@ -85,6 +86,7 @@ class Bootstrap:
             The columns have two levels: ``"lower"`` or ``"upper"``, then the group.
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
+        checks.choose(part, dict.fromkeys(get_args(Part)), what="part")
         lower, upper = map(self._data.by_term, self._draws.bounds(alpha, part))
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
@@ -135,6 +137,28 @@ class Bootstrap:
             "differs": np.abs(difference) > width,
         }
         return pd.DataFrame(columns, self._data.design.terms.copy())
+
+    @names_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the effects with their stability, by group and predictor.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            That of `JICOResults.summary_frame`, with the ``se`` of each slope and its
+            bounds ``lower`` and ``upper``.
+        """
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        lower, upper = self._draws.bounds(alpha, "slopes")
+        se = self._draws.spread("slopes")[1]
+        return tidy_effects(
+            self._data, self._estimate.fit, se=se, lower=lower, upper=upper
+        )
 
     @names_keywords
     def summary(self, alpha: float = 0.05, *, top: int | None = None) -> Summary:

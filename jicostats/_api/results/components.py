@@ -42,6 +42,17 @@ class Components:
         return pd.DataFrame(self._directions.loadings, self._names, terms)
 
     @property
+    def x_loadings(self) -> pd.DataFrame:
+        """X'S(S'S)⁻¹, terms by components: what PLS software calls loadings."""
+        self._data.need("x_loadings")
+        data, weights = self._data.rows.standardised(), self._directions.weights
+        gram = data.pool if self._group is None else data.groups[self._group]
+        values = np.linalg.lstsq(gram.inner(weights), gram.times(weights), rcond=None)[
+            0
+        ]
+        return pd.DataFrame(values.T, self._data.design.terms.copy(), self._names)
+
+    @property
     def scores(self) -> pd.DataFrame:
         """S = XW for all rows, or T_g = X_g W_g for those of the group."""
         sample, weights = self._data.need("scores"), self._directions.weights

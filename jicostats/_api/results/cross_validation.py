@@ -7,18 +7,20 @@ from typing import Any
 import pandas as pd
 
 from jicostats._api.results.average import Average
-from jicostats._core.fit import Fit
+from jicostats._api.summary import Summarised, Summary
 from jicostats._inference.blend import Blend
+from jicostats._report.tuning import summarise_tuning
+from jicostats._selection.fitting import Estimate
 from jicostats._selection.scores import QSQUARED
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
 
-class CrossValidation:
+class CrossValidation(Summarised):
     """The held-out errors of all candidates, as `JICOResults.cv` gives them."""
 
-    def __init__(self, data: Data, fit: Fit, tuning: Tuning) -> None:
-        self._data, self._fit, self._tuning = data, fit, tuning
+    def __init__(self, data: Data, estimate: Estimate, tuning: Tuning) -> None:
+        self._data, self._estimate, self._tuning = data, estimate, tuning
 
     def __repr__(self) -> str:
         return (
@@ -94,6 +96,15 @@ class CrossValidation:
         )
         return frame.drop(columns="total_se")
 
+    def summary(self) -> Summary:
+        """Tabulate the chosen candidate among the best ones, and Q².
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(summarise_tuning(self._data, self._estimate, self._tuning))
+
     def average(self) -> Average:
         """Return a weighted mean of the candidates, for prediction.
 
@@ -104,4 +115,4 @@ class CrossValidation:
         -------
         Average
         """
-        return Average(self._data, Blend.of(self._fit, self._tuning))
+        return Average(self._data, Blend.of(self._estimate.fit, self._tuning))

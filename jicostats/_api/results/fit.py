@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,16 +12,21 @@ from jicostats._api.results.bootstrap import Bootstrap
 from jicostats._api.results.components import Components, Decomposition, decompose
 from jicostats._api.results.cross_validation import CrossValidation
 from jicostats._api.results.identifiability import Identifiability
+from jicostats._api.results.influence import Influence, warn_of_gross_rows
 from jicostats._api.results.linear import LinearResults, Unseen
 from jicostats._api.results.plots import Plots
 from jicostats._api.results.prediction import Prediction
+from jicostats._api.results.tidy import tidy_effects
 from jicostats._api.summary import Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.parallel import Progress, Runner
+from jicostats._base.warn import noting
 from jicostats._inference import variance
 from jicostats._inference.calibration import Calibration, calibrate
+from jicostats._inference.distances import Limits
 from jicostats._inference.identifiability import measure
+from jicostats._inference.new_groups import leave_out_group, pooled_search
 from jicostats._inference.resampling import Method, resample
 from jicostats._inference.scores import transform
 from jicostats._report.summary import summarise
@@ -148,7 +153,9 @@ class JICOResults(LinearResults, Plots):
         """The held-out errors of all candidates, or None if nothing was tuned."""
         tuning = self._estimate.tuning
         return (
-            None if tuning is None else CrossValidation(self._data, self._fit, tuning)
+            None
+            if tuning is None
+            else CrossValidation(self._data, self._estimate, tuning)
         )
 
     def decompose(self) -> Decomposition:
@@ -213,7 +220,7 @@ class JICOResults(LinearResults, Plots):
         """Predict with intervals for new observations, calibrated in each group.
 
         The first call cross-validates the fitted settings, which costs up to twenty
-        fits.
+        fits. New rows that lie far outside the data of their group get a warning.
 
         Parameters
         ----------
@@ -224,19 +231,92 @@ class JICOResults(LinearResults, Plots):
         -------
         Prediction
         """
-        rows = self._new_rows("get_prediction() without data", data, groups, unseen)
-        if self._calibration is None:
-            raise self._data.lacks("get_prediction()")
-        known = self._data.design.groups
-        return Prediction(self._parts(rows), rows, known, self._calibration)
+        with noting():
+            rows = self._new_rows("get_prediction() without data", data, groups, unseen)
+            if self._calibration is None:
+                raise self._data.lacks("get_prediction()")
+            if data is not None and self._limits:
+                warn_of_gross_rows(rows, self._fit, self._limits)
+            parts = self._parts(rows)
+        return Prediction(parts, rows, self._data.design.groups, self._calibration)
 
+    @names_keywords
+    def get_influence(self, data: Any = None, groups: Any = None) -> Influence:
+        """Measure how far rows lie from the others of their group, to find outliers.
+
+        The first call cross-validates the fitted settings, which costs ten fits.
+
+        Parameters
+        ----------
+        data, groups
+            As in `predict`. By default, the rows of the fit.
+
+        Returns
+        -------
+        Influence
+        """
+        rows = self._new_rows("get_influence() without data", data, groups, "raise")
+        if data is None:
+            residuals = self._held_out.residuals(len(rows.X))
+            return Influence(rows, self._fit, None, residuals)
+        if self._limits is None:
+            raise self._data.lacks("get_influence()")
+        return Influence(rows, self._fit, self._limits, None)
+
+    @names_keywords
+    def leave_group_out(
+        self, *, n_jobs: int | None = None, progress: Progress = "auto"
+    ) -> pd.DataFrame:
+        """Ask whether the shared slopes would serve a new group.
+
+        Each group is predicted by a model without individual parts, tuned and fitted
+        on the other groups with this fit's estimator. A cluster that also has rows in
+        other groups is kept out of the fit that predicts it.
+
+        Parameters
+        ----------
+        n_jobs, progress
+            As in `JICO.fit_cv`.
+
+        Returns
+        -------
+        DataFrame
+            For each group: its ``n`` rows; ``qsquared`` about its own means and
+            covariates, and in its own units if each group has a scale; and ``offset``,
+            the mean of observed less predicted for a user who lacks those means, as
+            with ``predict(unseen="joint")``.
+        """
+        self._data.need("leave_group_out()")
+        rows, runner = self._data.rows, Runner(n_jobs, progress)
+        if rows.n_groups < 2:
+            raise ValueError(
+                "leave_group_out() needs two groups or more. Give groups=."
+            )
+        search = pooled_search(self._estimate, rows.n_groups)
+        task = partial(leave_out_group, rows, search, self._estimate.seed)
+        found = list(runner.map(task, range(rows.n_groups), "Groups", rows.shape))
+        frame = pd.DataFrame(
+            found, self._data.design.groups.copy(), ["qsquared", "offset"]
+        )
+        frame.insert(0, "n", self._slopes.sizes)
+        return frame
+
+    # These two are learnt from the rows when first needed, or set from a saved file.
     @cached_property
     def _calibration(self) -> Calibration | None:
-        """Learnt from the rows when first needed, or set from a saved file."""
-        return calibrate(self._data.rows, self._estimate) if self._data.sample else None
+        if not self._data.sample:
+            return None
+        return calibrate(self._data.rows, self._estimate, self._held_out)
+
+    @cached_property
+    def _limits(self) -> Limits | None:
+        if not self._data.sample:
+            return None
+        rows, held = self._data.rows, self._held_out
+        return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
 
     def _write(self, path: PathLike, data: Data) -> None:
-        save_fit(path, data, self._estimate, self._calibration)
+        save_fit(path, data, self._estimate, self._calibration, self._limits)
 
     @names_keywords
     def bootstrap(
@@ -274,6 +354,19 @@ class JICOResults(LinearResults, Plots):
         runner = Runner(n_jobs, progress)
         draws = resample(self._data.rows, self._estimate, n_boot, method, seed, runner)
         return Bootstrap(self._data, self._estimate, draws)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate the effects, with a row for each group and predictor.
+
+        Returns
+        -------
+        DataFrame
+            ``group`` and ``term``; the ``slope``, which is ``joint`` plus
+            ``individual``; ``std_effect``, the slope in pooled within-group standard
+            deviations; and ``vip``, the variable importance in projection, whose mean
+            square is 1 in each group.
+        """
+        return tidy_effects(self._data, self._fit)
 
     @names_keywords
     def summary(self, *, top: int | None = None) -> Summary:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jicostats._api.summary import Summarised
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import names_keywords
@@ -25,7 +26,7 @@ from jicostats._storage.privacy import warn_of_disclosure
 Unseen: TypeAlias = Literal["raise", "joint"]
 
 
-class LinearResults:
+class LinearResults(Summarised):
     """A linear model for each group, as the sum of a joint and an individual part."""
 
     # What users of statsmodels look for, and what to use instead.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from jicostats._api.results.bootstrap import Bootstrap
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._core.fit import Fit
+from jicostats._inference.held_out import HeldOutRows, hold_out
 from jicostats._inference.resampling import Draws
 from jicostats._selection.fitting import Estimate
 from jicostats._sources.data import Data
@@ -27,6 +29,40 @@ class Plots:
     _estimate: Estimate
     _fit: Fit
 
+    @cached_property
+    def _held_out(self) -> HeldOutRows:
+        return hold_out(self._data.rows, self._estimate)
+
+    @names_keywords
+    def plot_split(
+        self, *, groups: Iterable[Hashable] | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Plot each group's Q²: what shared slopes reach, and what its own part adds.
+
+        These are the figures of ``cv.qsquared()``. Below 0, a group is predicted worse
+        than by its mean.
+
+        Parameters
+        ----------
+        groups : list of group labels, optional
+            The groups to draw, in this order. By default all, the best first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.split import plot_split
+
+        tuning = self._estimate.tuning
+        if tuning is None or tuning.qsquared is None:
+            raise ValueError(
+                "plot_split() needs the Q² of a tuned fit, and this one has none. Fit "
+                "again with a setting left out, or use fit_regularized()."
+            )
+        return plot_split(self._data, tuning.qsquared, groups, ax)
+
     @names_keywords
     def plot_coefficients(
         self,
@@ -34,7 +70,7 @@ class Plots:
         top: int = 15,
         bootstrap: Bootstrap | None = None,
         alpha: float = 0.05,
-        kind: Literal["auto", "dots", "curves"] = "auto",
+        kind: Literal["auto", "dots", "curves", "heatmap"] = "auto",
         groups: Iterable[Hashable] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
@@ -46,14 +82,16 @@ class Plots:
         Parameters
         ----------
         top : int, default 15
-            How many predictors get dots: those with the largest effect in any part.
+            How many predictors to draw, unless they are a spectrum: those with the
+            largest effects.
         bootstrap : Bootstrap, optional
             From `bootstrap` of this fit, to draw its intervals.
         alpha : float, default 0.05
             As in `Bootstrap.conf_int`.
-        kind : {"auto", "dots", "curves"}, default "auto"
+        kind : {"auto", "dots", "curves", "heatmap"}, default "auto"
             Curves run over all predictors. "auto" takes them for a spectrum: 30 or more
-            names that are evenly spaced numbers, like ``1100`` or ``nm1100``.
+            names that are evenly spaced numbers, like ``1100`` or ``nm1100``. It
+            takes a heatmap beyond 6 groups, or 10 for a spectrum.
         groups : list of group labels, optional
             The groups to draw. By default, all.
         ax : matplotlib.axes.Axes, optional
@@ -98,8 +136,9 @@ class Plots:
         """Plot heatmaps of J_g beside A_g for each group, on one colour scale.
 
         Rows and columns are ordered by Ward clustering of J_g, or of A_g at a joint
-        rank of 0. All heatmaps have the same order of columns. Of larger data, an
-        evenly spaced 1,000 rows per group and 2,000 columns are drawn.
+        rank of 0. A spectrum keeps the order of its columns, and a part of rank 0 is
+        left out. Of larger data, an evenly spaced 1,000 rows per group and 2,000
+        columns are drawn.
 
         Parameters
         ----------
@@ -149,10 +188,21 @@ class Plots:
         return plot_scores(self._data, self._fit, groups, x, y, ax)
 
     @names_keywords
-    def plot_diagnostics(self) -> Figure:
-        """Plot observed values and residuals against fitted ones, and by group.
+    def plot_diagnostics(
+        self, *, groups: Iterable[Hashable] | None = None, alpha: float = 0.01
+    ) -> Figure:
+        """Plot the residuals of the fit and of held-out rows, and the rows' distances.
 
-        These are the residuals of the fit, which are smaller than errors on new rows.
+        The distances are those of `get_influence`, each over its group's limit. Up to
+        five rows beyond a limit are named by their index, and so are up to five whose
+        held-out residual exceeds four of their group's robust standard deviations.
+
+        Parameters
+        ----------
+        groups : list of group labels, optional
+            The groups to draw. By default, all.
+        alpha : float, default 0.01
+            As in `Influence.summary_frame`.
 
         Returns
         -------
@@ -160,7 +210,10 @@ class Plots:
         """
         from jicostats._plots.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._data, self._fit)
+        alpha = checks.share(alpha, "alpha", example=0.01)
+        count = len(self._data.need("plot_diagnostics()").y)
+        residuals = self._held_out.residuals(count)
+        return plot_diagnostics(self._data, self._fit, residuals, groups, alpha)
 
     def _draws(self, bootstrap: object) -> Draws | None:
         if bootstrap is None:

@@ -83,6 +83,29 @@ class Prediction:
         }
         return pd.DataFrame(columns, self._index.copy())
 
+    @checks.names_keywords
+    def conf_int(self, alpha: float = 0.05, *, obs: bool = True) -> pd.DataFrame:
+        """Return the intervals of `summary_frame` alone.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        obs : bool, default True
+            They are for a new observation. Shrunken slopes give none for its mean.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``obs_ci_lower`` and ``obs_ci_upper``.
+        """
+        if not checks.flag(obs, "obs"):
+            raise ValueError(
+                "The slopes are shrunken, so there is no honest interval for the mean "
+                "response. Leave obs out, for that of a new observation."
+            )
+        return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]]
+
     def _warn(self, alpha: float, small: Bools, new: Bools) -> None:
         notes = []
         if small.any():

@@ -55,7 +55,11 @@ class Continuum:
     def solve(self, trainings: Sequence[Training]) -> list[Solved]:
         """Fit all candidates to each of some data sets."""
         problems = [
-            (space_for(t.data, x.candidates, x.options), x.candidates, x.options)
+            (
+                t.space or space_for(t.data, x.candidates, x.options),
+                x.candidates,
+                x.options,
+            )
             for t, x in zip(trainings, map(self._for, trainings), strict=True)
         ]
         return list(map(Solved, solve_paths(problems)))

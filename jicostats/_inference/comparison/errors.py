@@ -40,21 +40,27 @@ class SplitErrors:
         Test mean squared errors; 0 where no row was tested.
     tested, trained : ndarray of shape (splits, groups + 1)
         The numbers of rows.
+    n_folds : int
+        On how many folds the methods were tuned.
     """
 
     errors: Floats
     tested: Ints
     trained: Ints
+    n_folds: int
 
     @classmethod
-    def of(cls, squares: Floats, held: Ints, trained: Ints) -> SplitErrors:
-        """Start from sums of squares by split, method and group, and from row counts.
+    def of(
+        cls, squares: Floats, weight: Floats, held: Ints, trained: Ints, n_folds: int
+    ) -> SplitErrors:
+        """Start from sums of squares by split, method and group.
 
-        A held-out row is tested only if its group has training rows.
+        ``weight`` is that of the rows tested: those held out, if their group could be
+        fitted.
         """
-        tested = _with_total(held * (trained > 0))
-        errors = _with_total(squares) / tested.clip(1)[:, None]
-        return cls(errors, tested, _with_total(trained))
+        tested, weight = _with_total(held * (weight > 0)), _with_total(weight)
+        errors = _with_total(squares) / np.where(weight > 0, weight, 1)[:, None]
+        return cls(errors, tested, _with_total(trained), n_folds)
 
     @property
     def n_splits(self) -> Ints:

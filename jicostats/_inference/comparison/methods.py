@@ -2,56 +2,106 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
+from jicostats._base.memory import total_memory
 from jicostats._base.parallel import QUIET
 from jicostats._core.continuum.estimator import Continuum
+from jicostats._core.estimator import Estimator, Training
 from jicostats._inference.comparison.baselines import BASELINES, baseline_squares
 from jicostats._selection.choice import choose
 from jicostats._selection.cross_validation import cross_validate
+from jicostats._selection.penalty_search import PenaltySearch
+from jicostats._selection.rank_search import RankSearch
 from jicostats._selection.scores import sum_by
-from jicostats._sources.folds import DEFAULT_FOLDS
+from jicostats._selection.tuning import Outcome, run_search
 from jicostats._sources.rows import RowFold, Rows
 
 _FIXED_GAMMAS = (0.0, 0.25, 1.0, np.inf)
-TUNED, AVERAGE = "JICO tuned", "JICO average"
-METHODS = [*(f"JICO gamma={g:g}" for g in _FIXED_GAMMAS), TUNED, AVERAGE, *BASELINES]
+TUNED, AVERAGE, REGULARIZED = "JICO tuned", "JICO average", "JICO regularized"
+METHODS = [
+    *(f"JICO gamma={g:g}" for g in _FIXED_GAMMAS),
+    *(TUNED, AVERAGE, *BASELINES, REGULARIZED, f"{REGULARIZED} average"),
+]
+_SHARE_OF_MEMORY = 1 / 16  # that one split may use to keep its folds' spectra
+
+
+class _KeptFold(RowFold):
+    """A fold whose spectra are taken once, for all methods."""
+
+    def training(self) -> Training | None:
+        if "kept" not in vars(self):
+            vars(self)["kept"] = super().training()
+        kept: Training | None = vars(self)["kept"]
+        return kept
 
 
 @dataclass(frozen=True)
 class Methods:
-    """The rows, JICO's candidates, and the seed of the folds that all methods share."""
+    """The rows, JICO's two searches, and the folds that all methods share."""
 
     rows: Rows
-    candidates: Continuum
+    ranks: RankSearch
+    penalties: PenaltySearch
+    n_folds: int
     seed: int
 
     def squares(self, split: tuple[Ints, Ints]) -> Floats:
-        """Return the test sums of squares, `METHODS` by groups.
+        """Return the test sums of squares, `METHODS` by groups, and then the weights.
 
-        Rows of a group that is absent from the training part count as zero.
+        Rows of a group that the training part cannot fit count as zero.
         """
-        folds = self.rows.take(split[0]).folds(DEFAULT_FOLDS, self.seed)
-        final = RowFold(self.rows, *split)
-        return np.vstack([self._jico(folds, final), baseline_squares(folds, final)])
+        folds = self.rows.take(split[0]).folds(self.n_folds, self.seed)
+        if 3 * len(folds) * self.rows.X.nbytes < _SHARE_OF_MEMORY * total_memory():
+            folds = [_KeptFold(fold.source, fold.train, fold.test) for fold in folds]
+        final = _KeptFold(self.rows, *split)
+        ranks, penalties = (
+            run_search(folds, search, self.seed, QUIET)
+            for search in (self.ranks, self.penalties)
+        )
+        training = final.training()
+        assert training is not None
+        held = final.held_out(training)
+        return np.vstack(
+            [
+                self._fixed_gammas(folds, final, ranks),
+                *self._tuned_and_average(final, ranks),
+                baseline_squares(folds, final),
+                *self._tuned_and_average(final, penalties),
+                np.bincount(held.group, held.weight, self.rows.n_groups),
+            ]
+        )
 
-    def _jico(self, folds: list[RowFold], final: RowFold) -> Floats:
-        weights = self._weights(folds)
-        (used,) = np.nonzero(weights.any(axis=0))
-        squares = np.zeros((len(weights), self.rows.n_groups))
-        for rows, errors in final.residuals(self.candidates.take(used)):
-            each = (errors @ weights[:, used].T) ** 2
-            squares += sum_by(self.rows.codes[rows], each, self.rows.n_groups).T
+    def _fixed_gammas(
+        self, folds: list[RowFold], final: RowFold, found: Outcome
+    ) -> Floats:
+        """Test the best ranks at each of the paper's values of γ."""
+        (tried, scores), grid = found.choice.scored, self.ranks.grid
+        if len(more := np.setdiff1d(_FIXED_GAMMAS, grid.gamma)):
+            others = Continuum(replace(grid, gamma=more).candidates, self.ranks.options)
+            scores += cross_validate(folds, others, QUIET)[0]
+            tried += others
+        best = [
+            choose(tried, scores, tried.candidates.gamma == g) for g in _FIXED_GAMMAS
+        ]
+        return self._tested(final, tried.take(best), np.eye(len(best)))
+
+    def _tuned_and_average(self, final: RowFold, found: Outcome) -> Iterator[Floats]:
+        yield self._tested(final, found.choice.settings, np.ones((1, 1)))
+        (used,) = np.nonzero(found.weights)
+        candidates = found.choice.scored.candidates.take(used)
+        yield self._tested(final, candidates, found.weights[None, used])
+
+    def _tested(self, final: RowFold, candidates: Estimator, means: Floats) -> Floats:
+        """Return the sums of squares of weighted means of the candidates, by group."""
+        training, squares = final.training(), np.zeros((len(means), self.rows.n_groups))
+        assert training is not None
+        held, (solution,) = final.held_out(training), candidates.solve([training])
+        for rows, errors in held.errors(training, solution, len(candidates)):
+            each = (errors @ means.T) ** 2
+            squares += sum_by(held.group[rows], each, self.rows.n_groups).T
         return squares
-
-    def _weights(self, folds: list[RowFold]) -> Floats:
-        """Express each variant of JICO as a weighted mean of the candidates."""
-        candidates, everyone = self.candidates, np.arange(len(self.candidates))
-        scores, agreement = cross_validate(folds, candidates, QUIET)
-        fields = [*(candidates.candidates.gamma == g for g in _FIXED_GAMMAS), None]
-        winners = [choose(candidates, scores, among) for among in fields]
-        average = agreement.weights(candidates.simplest_first, self.seed)
-        return np.vstack([np.equal.outer(winners, everyone), average])

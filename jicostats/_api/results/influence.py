@@ -1,0 +1,87 @@
+"""Outlying rows: their distances from the components, and their held-out errors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
+from jicostats._base.messages import listing
+from jicostats._base.warn import warn
+from jicostats._core.fit import Fit
+from jicostats._design.design import NewRows
+from jicostats._inference.distances import Limits, distances
+
+
+class Influence:
+    """How unusual some rows are, from `JICOResults.get_influence`.
+
+    Examples
+    --------
+    >>> import jicostats as jico
+    >>> data = jico.datasets.load("adas_synthetic")
+    >>> res = jico.from_formula("adas ~ .", data, groups="dx").fit_regularized()
+    >>> frame = res.get_influence().summary_frame()
+    >>> bool(frame["outside"].mean() < 0.03)
+    True
+    """
+
+    def __init__(
+        self, rows: NewRows, fit: Fit, limits: Limits | None, residuals: Floats | None
+    ) -> None:
+        self._index, self._codes, self._residuals = rows.index, rows.codes, residuals
+        self._distances = distances(
+            fit, rows.X, np.where(rows.complete, rows.codes, -1)
+        )
+        n_groups = len(fit.individual)
+        self._limits = limits or Limits.of(self._distances, rows.codes, n_groups)
+
+    def __repr__(self) -> str:
+        return f"<Influence of {len(self._index)} rows: see .summary_frame()>"
+
+    @checks.names_keywords
+    def summary_frame(self, alpha: float = 0.01) -> pd.DataFrame:
+        """Tabulate the distances of each row, with the limits for its group.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            The share of ordinary rows that fall outside one limit or the other.
+
+        Returns
+        -------
+        DataFrame
+            ``score_distance`` is Hotelling's T² of the row's scores, and
+            ``orthogonal_distance`` the length of what J + A leave of it. ``outside``
+            says that one exceeds ``score_limit`` or ``orthogonal_limit``; a group of
+            fewer than four rows has none. The rows of the fit also have
+            ``resid_heldout``, their error when they were left out.
+        """
+        alpha = checks.share(alpha, "alpha", example=0.01)
+        found, limits = self._distances, self._limits.at(alpha)[self._codes]
+        columns: dict[str, Any] = {
+            "score_distance": found[:, 0],
+            "orthogonal_distance": found[:, 1],
+            "score_limit": limits[:, 0],
+            "orthogonal_limit": limits[:, 1],
+            "outside": (found > limits).any(axis=1),
+        }
+        if self._residuals is not None:
+            columns["resid_heldout"] = self._residuals
+        return pd.DataFrame(columns, self._index.copy(), copy=True)
+
+
+def warn_of_gross_rows(rows: NewRows, fit: Fit, limits: Limits) -> None:
+    """Name the new rows that are nothing like those of the fit."""
+    codes = np.where(rows.complete, rows.codes, -1)
+    if (gross := limits.gross(distances(fit, rows.X, codes), codes)).any():
+        warn(
+            "These rows lie far outside the data of their group, so neither their "
+            f"predictions nor their intervals can be trusted: "
+            f"{listing(rows.index[gross])}. "
+            "Check their values and their group, and see get_influence(data).",
+            "DataWarning",
+        )

@@ -1,0 +1,88 @@
+"""How far rows lie from the model's components, and the limits for ordinary rows.
+
+The score distance is Hotelling's T² of a row's joint and individual scores. The
+orthogonal distance is the length of what J + A leave of it.
+
+Textbook limits from the F distribution fail with many predictors, since a fit spreads
+its own rows along its directions more than new ones. So the limits come from distances
+that were observed: of held-out rows for new ones, and of the fitted rows for those.
+Squared distances are nearly normal after a cube root (Wilson and Hilferty).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.fit import Fit, members
+from jicostats._core.linalg import dot
+from jicostats._inference.identifiability import whitener
+
+_POWERS = np.array([1 / 3, 2 / 3])
+_ROUNDING = 1e-7  # of the length of a row
+_WILD = 4.5  # robust standard deviations, beyond which a row does not set the limits
+_FEWEST = 4
+_GROSS = np.array([3**2, 3])  # times the limits at alpha = 0.01
+
+
+def distances(fit: Fit, X: Floats, codes: Ints) -> Floats:
+    """Return both distances of each row; NaN for the code -1, a new group."""
+    found = np.full((len(X), 2), np.nan)
+    loadings = fit.joint.loadings
+    for g, rows in enumerate(members(codes + 1, len(fit.individual) + 1)[1:]):
+        if not len(rows):
+            continue
+        x, own = fit.scaling.scaled(X[rows], g), fit.individual[g]
+        scores = x @ np.vstack([fit.joint.weights, own.weights]).T
+        white = scores @ whitener(fit.products[g], slice(None))
+        rest = np.hypot.reduce(x - scores @ np.vstack([loadings, own.loadings]), axis=1)
+        with np.errstate(over="ignore"):
+            found[rows, 0] = dot(white, white) * max(fit.scaling.freedom[g], 1)
+        found[rows, 1] = rest * (rest > _ROUNDING * np.hypot.reduce(x, axis=1))
+    return found
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The mean, standard deviation and number of ordinary transformed distances.
+
+    Each is an array of groups by the two distances. No row's distance is kept.
+    """
+
+    mean: Floats
+    sd: Floats
+    count: Floats
+
+    @classmethod
+    def of(cls, found: Floats, codes: Ints, n_groups: int) -> Limits:
+        """Summarise each group's distances, without its wild ones."""
+        values = pd.DataFrame(found**_POWERS)
+        centre = values.groupby(codes).transform("median")
+        spread = (values - centre).abs().groupby(codes).transform("median") / 0.6745
+        wild = (values - centre > _WILD * spread) & (spread > 0)
+        kept = values.mask(wild).groupby(codes)
+        parts = kept.mean(), kept.std(), kept.count()
+        return cls(*(p.reindex(range(n_groups)).to_numpy(float) for p in parts))
+
+    def at(self, alpha: float) -> Floats:
+        """Return the limits that a share alpha of rows exceeds, one or the other.
+
+        A group with too few rows has NaN, and so has a last row for new groups.
+        """
+        from scipy.special import stdtrit
+
+        count = np.where(self.count >= _FEWEST, self.count, np.nan)
+        each = alpha / (self.mean > 0).sum(axis=1, keepdims=True).clip(1)
+        reach = -stdtrit(count - 1, each) * np.sqrt(1 + 1 / count)
+        limits = (self.mean * (1 + _ROUNDING) + reach * self.sd).clip(0) ** (
+            1 / _POWERS
+        )
+        return np.vstack([limits, [np.nan, np.nan]])
+
+    def gross(self, found: Floats, codes: Ints) -> Bools:
+        """Mark the rows that are three times as far out as nearly all others."""
+        limits = self.at(0.01)[codes]
+        return np.asarray(((found > _GROSS * limits) & (limits > 0)).any(axis=1))
