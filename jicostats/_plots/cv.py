@@ -143,8 +143,12 @@ def _against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Arti
             curves.append(curve := np.full(len(values), np.nan))
             np.fmin.at(curve, places[kind], tuning.mse[kind])
             keys += ax.plot(curve, c=hue, ls=dashes, marker=".", ms=4, label=label)
-    ticks = np.arange(len(values))[:: -(len(values) // 8 + 1)]
-    ax.set_xticks(ticks, [f"{values[i]:.2g}".replace("inf", "∞") for i in ticks])
+    ticks = np.arange(len(values))
+    if len(values) > 7:  # prefer round values
+        plain = np.isclose([float(f"{value:.0e}") for value in values], values, atol=0)
+        ticks = ticks[plain] if plain.sum() > 3 else ticks
+        ticks = ticks[:: -(len(ticks) // 7 + 1)]
+    ax.set_xticks(ticks, [f"{values[i]:.4g}".replace("inf", "∞") for i in ticks])
     ax.set_xlabel(_AXES[name])
     errors = np.transpose(curves)
     errors = np.where(np.isnan(errors), np.nanmax(errors, axis=0), errors)
@@ -153,7 +157,7 @@ def _against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Arti
 
 def _frame_errors(ax: Axes, errors: Floats, mse: float, se: float) -> None:
     """Show the lowest point of every curve, but not how far one explodes near OLS."""
-    needed = max(errors.min(axis=0).max(), 1.5 * mse)
+    needed = max(1.1 * errors.min(axis=0).max(), 1.5 * mse)
     low = max(min(errors.min(), mse - se), errors.min() / 2)
     high = max(min(errors.max(), needed), mse + se)
     if high > 3 * low > 0:

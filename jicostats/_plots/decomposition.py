@@ -26,6 +26,7 @@ from jicostats._sources.data import Data
 MAX_ROWS, MAX_COLUMNS = 1000, 2000
 _NAMES_THAT_FIT = 20
 _GAP = 0.04
+_FAINT = 0.02  # of the colour scale
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,12 @@ def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
         )
         if not image.any():
             canvas.remark(ax, "Rank 0", 1 - (band + 0.5) / count)
+    if (
+        0
+        < max(np.abs(image).max() for image in images)
+        < _FAINT * colours.get_clim()[1]
+    ):
+        canvas.remark(ax, "Too small a share of X\nto show on this scale")
     ax.set(xticks=[], ylim=(count - 0.5 - _GAP, _GAP - 0.5))
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)

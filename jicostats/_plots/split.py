@@ -44,12 +44,17 @@ def plot_split(data: Data, qsquared: Floats, labels: object, ax: Axes | None) ->
     keys += ax.plot(reached, rows, "o", color=INK, ms=3.5, zorder=4, label=label)
 
     ax.axvline(0, color=INK, linewidth=0.8)
-    ends = np.nan_to_num([shared, reached - se, reached + se, reached])
+    ends = np.nan_to_num(
+        [shared, reached - se.clip(max=0.1), reached + se.clip(max=0.1)]
+    )
     low, high = max(ends.min(initial=0), _LOWEST), min(ends.max(initial=0.05), 1)
     margin = (high - low) / 30
     ax.set_xlim(low - margin * (low < 0), high + margin)
-    for row, value in zip(rows[reached < low], reached[reached < low], strict=True):
-        ax.text(margin, row, f"Total {value:.1f}", va="center", fontsize="x-small")
+    cut = np.minimum(shared, reached) < low
+    for row, first, last in zip(rows[cut], shared[cut], reached[cut], strict=True):
+        box = {"facecolor": "white", "linewidth": 0, "pad": 1}
+        text = f"{first:.1f} to {last:.2f}".replace("-", "−")
+        ax.text(low, row, text, va="center", fontsize="x-small", bbox=box)
     for row in rows[np.isnan(reached)]:
         ax.text(margin, row, "Too few rows", va="center", fontsize="x-small")
     step = -(1 + len(rows) // 60)

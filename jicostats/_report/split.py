@@ -6,16 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._base.messages import listing
+from jicostats._base.messages import listing, show
 from jicostats._core.continuum.estimator import Continuum
+from jicostats._core.fit import Fit
+from jicostats._core.regularized import Regularized
 from jicostats._inference import variance
-from jicostats._report.tables import Table, fixed
+from jicostats._report.tables import Table, fixed, number
 from jicostats._selection.fitting import Estimate
 from jicostats._selection.scores import QSQUARED
+from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import OVERALL, Data
 
 _CLEARLY = 2  # standard errors
 _APART = 0.3  # between the fitted and the held-out share of the shared slopes
+_UNEQUAL = 3  # the ratio of two groups' standard deviations of the response
+_ENOUGH = 10  # rows, to judge one
 _SHOWN = 5e-4  # a smaller Q² prints as 0
 
 
@@ -51,6 +56,9 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
     if len(groups) == 1:
         return
     yield _on_added(estimate, joint_only, added, added_se)
+    if added > _CLEARLY * added_se:
+        yield from _on_strength(estimate, estimate.tuning, joint_only, total)
+        yield from _on_spread(data, estimate.fit)
     if (worse := totals < -_SHOWN).any():
         yield (
             f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
@@ -82,3 +90,40 @@ def _on_added(estimate: Estimate, joint_only: float, added: float, se: float) ->
             f"(SE {fixed(se)}){noise}."
         )
     return f"{finding} To learn whether the slopes differ, use model.test_slopes()."
+
+
+def _on_strength(
+    estimate: Estimate, tuning: Tuning, joint_only: float, total: float
+) -> Iterator[str]:
+    """Tell a difference in strength from one in the pattern of the slopes."""
+    chosen, tried = estimate.settings, tuning.candidates
+    if not (isinstance(chosen, Regularized) and isinstance(tried, Regularized)):
+        return
+    alike = tried.individual & np.isinf(tried.individual_penalty)
+    if alike.any() and chosen.own_strength[0] > 0 and tuning.mse[tuning.best] > 0:
+        reached = 1 - (1 - total) * tuning.mse[alike].min() / tuning.mse[tuning.best]
+        yield (
+            "The same effects at a different strength in each group would add "
+            f"{fixed(reached - joint_only)}, with no other difference between them."
+        )
+
+
+def _on_spread(data: Data, fit: Fit) -> Iterator[str]:
+    """Warn that a narrow range of the response can pass for a weaker effect."""
+    (usable,) = np.nonzero(fit.scaling.freedom >= _ENOUGH)
+    if isinstance(data.scale, str) or not data.center or not len(usable):
+        return
+    sd = np.sqrt(variance.response_squares(fit)[1] / fit.scaling.weight)[usable]
+    if sd.max() > _UNEQUAL * sd.min():
+        low, high = (
+            show(data.design.groups[usable[i]]) for i in (sd.argmin(), sd.argmax())
+        )
+        yield (
+            f"The response's standard deviation runs from {number(sd.min(), 2)} in "
+            f"{low} "
+            f"to {number(sd.max(), 2)} in {high}. A group that was sampled from a "
+            f"narrow "
+            "range of the response has flatter slopes for that reason alone. To "
+            "compare "
+            "slopes in each group's own standard deviations, use scale='within'."
+        )

@@ -14,7 +14,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 import jicostats as jico
 
-PLOTS = ["coefficients", "cv", "decomposition", "diagnostics", "scores"]
+PLOTS = ["coefficients", "cv", "decomposition", "diagnostics", "scores", "split"]
 
 
 @pytest.fixture(autouse=True)
@@ -159,7 +159,14 @@ def test_scores_and_diagnostics_are_those_of_the_results():
     b = data["g"] == "b"
     points = lines(res.plot_scores().axes[0])["b"].get_xydata()
     assert_allclose(points, res.transform(data)[b])
-    observed, residual, _ = res.plot_diagnostics().axes
+    observed, residual, _, held_out, far = res.plot_diagnostics().axes
+    rows = res.get_influence().summary_frame()[b]
+    assert_allclose(lines(held_out)["b"].get_ydata(), rows.resid_heldout)
+    ratios = (
+        rows.score_distance / rows.score_limit,
+        rows.orthogonal_distance / rows.orthogonal_limit,
+    )
+    assert_allclose(lines(far)["b"].get_data(), [ratios[0] ** 0.5, ratios[1]])
     for ax, up in ((observed, data["y"]), (residual, res.resid)):
         assert_allclose(lines(ax)["b"].get_data(), [res.fittedvalues[b], up[b]])
     with pytest.raises(ValueError, match="Unknown score 'joint2'"):
@@ -173,3 +180,59 @@ def test_a_comparison_is_drawn_best_first():
     ax, mse = found.plot().axes[0], found.table["Overall"].sort_values(kind="stable")
     assert [t.split("  ")[0] for t in ticks(ax.get_yticklabels())] == list(mse.index)
     assert_allclose(lines(ax)["Overall, ± 1 SE"].get_xdata(), mse / mse.min())
+
+
+def test_outlying_rows_are_named_among_the_groups_drawn():
+    data = frame(p=12)
+    far, wrong = data.index[data.g == "b"][:2]
+    data.loc[far, "x5":"x11"] += 15
+    data.loc[wrong, "y"] += 20
+    res = fitted(data)
+    *_, held_out, distances = res.plot_diagnostics(groups=["b", "c"]).axes
+    assert wrong in ticks(held_out.texts)
+    assert ticks(distances.texts)[0] == far
+    assert "a" not in lines(distances)
+    assert far not in ticks(res.plot_diagnostics(groups="a").axes[-1].texts)
+
+
+def test_the_split_is_drawn_from_qsquared():
+    res = model().fit_regularized()
+    ax, q = res.plot_split().axes[0], res.cv.qsquared()
+    names = ticks(ax.get_yticklabels())[::-1]
+    assert names == [*q.total[:-1].sort_values(ascending=False).index, "Overall"]
+    shared, added = ax.containers
+    assert_allclose([bar.get_width() for bar in shared], q.joint_only[names])
+    assert_allclose(
+        [(b.get_x(), b.get_width()) for b in added], q.loc[names].iloc[:, :2]
+    )
+    with pytest.raises(ValueError, match="needs the Q² of a tuned fit"):
+        fitted().plot_split()
+
+
+def test_many_groups_get_a_heatmap_beside_the_joint_effect():
+    res = model(frame([15] * 9), adjust="x4").fit_regularized()
+    ax = res.plot_coefficients(bootstrap=res.bootstrap(20)).axes[0]
+    assert ticks(ax.get_xticklabels()) == ["Joint", *"abcdefghi"]
+    effects = res.summary_frame().pivot(
+        index="term", columns="group", values="std_effect"
+    )
+    assert_allclose(
+        ax.collections[1].get_array(), effects.loc[ticks(ax.get_yticklabels())]
+    )
+    assert not res.plot_coefficients(groups=["a", "b"]).axes[0].collections
+
+
+def test_a_spectrum_keeps_its_order_and_an_empty_part_is_left_out():
+    data = frame(p=40).rename(columns={f"x{j}": f"nm{500 + 5 * j}" for j in range(40)})
+    res = fitted(data, individual_rank=0)
+    ax, _ = res.plot_decomposition().axes
+    drawn, J = ax.images[0].get_array(), res.decompose().J["a"]
+    assert_allclose(np.abs(drawn).sum(axis=0), J.abs().sum())
+    assert "individual rank is 0" in ax.get_title()
+
+
+def test_a_permutation_test_draws_every_resample():
+    test = model().permutation_test(method="regularized", n_resamples=19)
+    ax = test.plot().axes[0]
+    assert sum(bar.get_height() for bar in ax.patches) == 19
+    assert ax.lines[0].get_xdata()[0] == test.qsquared
