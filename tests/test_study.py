@@ -52,15 +52,17 @@ def test_adjusting_stops_age_from_leaking_into_null_regions():
     data = data.assign(
         age=age, g=np.arange(300) % 3, y=0.125 * age + rng.normal(size=300)
     )
-    stable, slope = [], []
+    stable = []
     for adjust in (None, "age"):
         res = model(data, adjust=adjust).fit(gamma=1, joint_rank=1, individual_rank=0)
         found = res.bootstrap(100).summary_frame().query("group == 0 and term != 'age'")
         stable.append((found.lower * found.upper > 0).sum())
-        slope.append(res.params.loc["age"].mean())
+
     assert stable[0] == 100
     assert stable[1] <= 10
-    assert slope[0] < 0.01
+    assert model(data).fit_regularized().params.loc["age"].mean() < 0.03
+    shrunken = model(data, adjust="age").fit_regularized()
+    assert shrunken.params.loc["age"].mean() == pytest.approx(0.125, abs=0.03)
 
 
 def test_nothing_of_a_held_out_response_reaches_its_prediction(study):

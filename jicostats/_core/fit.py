@@ -30,6 +30,8 @@ class Directions:
     @property
     def loadings(self) -> Floats:
         """The matrix U = (W'W)⁻¹W'."""
+        if len(self.weights) < 2:  # a unit vector is its own inverse
+            return self.weights.copy()
         return np.asarray(np.linalg.pinv(self.weights.T), dtype=float)
 
 

@@ -50,7 +50,8 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
         yield (
             f"The model predicts held-out rows no better than the group {means} do"
             f"{', beyond noise' * bool(total > 0)} (Q-squared {fixed(total)}, SE "
-            f"{fixed(total_se)}). Do not interpret its slopes or shares."
+            f"{fixed(total_se)}). Do not interpret its slopes or shares. One wild row "
+            f"can cause this: see plot_diagnostics()."
         )
         return
     if len(groups) == 1:

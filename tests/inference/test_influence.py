@@ -55,7 +55,11 @@ def test_a_gross_row_is_outside_and_gets_a_warning_also_from_a_file(tmp_path):
 
 
 def test_nothing_is_left_of_a_row_at_full_rank():
-    found = fitted(frame(p=2)).get_influence().summary_frame()
+    found = (
+        fitted(frame(p=2), joint_rank=2, individual_rank=0)
+        .get_influence()
+        .summary_frame()
+    )
     assert not found.orthogonal_distance.any()
     assert found.outside.sum() <= 2
 

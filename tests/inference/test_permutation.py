@@ -79,5 +79,5 @@ def test_workers_do_not_change_the_result():
     assert run(n_jobs=2).null.equals(run(n_jobs=1).null)
     with pytest.raises(ValueError, match="Unknown method 'ridge'"):
         run(method="ridge")
-    with pytest.raises(ValueError, match="n_resamples=.* is too many"):
+    with pytest.raises(ValueError, match=r"n_resamples=.* is too many"):
         run(n_resamples=10**12)

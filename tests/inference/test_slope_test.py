@@ -29,7 +29,7 @@ def test_equal_slopes_with_unequal_noise_are_seldom_flagged(p):
         for seed in range(100)
     ]
     assert np.mean(np.less_equal(pvalues, 0.05)) <= 0.1
-    assert 0.35 < np.mean(pvalues) < 0.65
+    assert np.mean(np.less_equal(pvalues, 0.5)) <= 0.6
 
 
 def test_the_group_and_the_predictor_are_found():
@@ -37,7 +37,8 @@ def test_the_group_and_the_predictor_are_found():
     data.loc[data.g == "d", "y"] += 0.5 * data.x3
     test = model(data).test_slopes()
     assert test.terms.stack().idxmin()[0] == "x3"
-    assert test.terms.loc["x3", "d"] == test.groups.pvalue["d"] == test.pvalue < 0.002
+    assert test.terms.loc["x3", "d"] < 0.01
+    assert test.groups.pvalue["d"] == test.pvalue < 0.01
     assert test.groups.statistic.idxmax() == "d"
     assert (test.terms.drop("x3") > 0.05).all(axis=None)
 

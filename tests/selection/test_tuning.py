@@ -1,3 +1,4 @@
+import tracemalloc
 from itertools import product
 
 import numpy as np
@@ -197,3 +198,14 @@ def test_tuning_is_of_the_public_types():
         jico.Average,
         10,
     )
+
+
+def test_memory_grows_in_proportion_to_the_candidates():
+    def peak(count):
+        tracemalloc.start()
+        model().fit_cv(gamma=np.linspace(0.01, 0.9, count), folds=3)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(300) < 12 * peak(30)

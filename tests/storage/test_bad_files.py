@@ -1,11 +1,13 @@
 import io
 import json
+import os
 import pickle
+import re
 import zipfile
 
 import numpy as np
 import pytest
-from samples import fitted
+from samples import SETTINGS, fitted, frame
 
 import jicostats as jico
 
@@ -133,3 +135,55 @@ def test_saving_again_keeps_the_permissions_and_follows_a_link(path):
     (link := path.with_name("latest")).symlink_to(path)
     fitted(gamma=1).save(link)
     assert (path.stat().st_mode & 0o777, jico.load(path).gamma) == (0o600, 1)
+
+
+def test_unpacking_stops_at_the_stated_limit(path):
+    rewrite(path, "state.json", lambda text: text + b" " * 10**6)
+    with pytest.raises(ValueError, match="max_bytes"):
+        jico.load(path, max_bytes=10**5)
+    assert jico.load(path).nobs == 72
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["9**9**9 + _0", "_0 + len('a' * 10**12)", "_0.to_csv('out')", "[0] * 10**12"],
+)
+def test_an_edited_term_can_neither_stall_nor_reach_a_path(tmp_path, code, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path, data = tmp_path / "fit", frame()
+    jico.from_formula("y ~ x1 + x2 + I(x0 + 7777)", data, "g").fit(**SETTINGS).save(
+        path
+    )
+
+    def change(text):
+        (old,) = re.findall(r'"code": ?("[^"]*7777[^"]*")', text.decode())
+        column = re.findall(r"_\w+", old)[-1]
+        return text.decode().replace(old, json.dumps(code.replace("_0", column)))
+
+    rewrite(path, "state.json", change)
+    with pytest.raises(ValueError, match=r"too (large|much)|not allowed|may not|only"):
+        jico.load(path).predict(data)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_saving_replaces_neither_a_pipe_nor_a_read_only_file(path):
+    os.mkfifo(pipe := path.with_name("pipe"))
+    path.chmod(0o444)
+    before = path.read_bytes()
+    for target in (pipe, path):
+        with pytest.raises(OSError, match=target.name):
+            fitted(gamma=1).save(target)
+    assert pipe.is_fifo()
+    assert path.read_bytes() == before
+
+
+def test_identifiers_in_a_file_without_rows_are_named(tmp_path):
+    data = frame().assign(pid=[f"P{i:04}" for i in range(72)])
+    treated = list(data.pid[::2])
+    formula = "y ~ x0 + x1 + I(pid.isin(treated))"
+    res = jico.from_formula(formula, data, "g").fit(**SETTINGS)
+    with pytest.warns(jico.PrivacyWarning, match=f"'pid'.*{treated[0]}"):
+        res.save(tmp_path / "fit", remove_data=True)
+    with pytest.warns(jico.PrivacyWarning, match="'pid'"):
+        jico.Moments.from_formula(formula, data, "g", folds=2).save(tmp_path / "sums")

@@ -316,7 +316,11 @@ class JICOResults(LinearResults, Plots):
         return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
 
     def _write(self, path: PathLike, data: Data) -> None:
-        save_fit(path, data, self._estimate, self._calibration, self._limits)
+        # Rows in the file give these back when needed, unless the folds were the
+        # user's.
+        later = data.sample is not None and self._estimate.own_folds is None
+        learnt = (None, None) if later else (self._calibration, self._limits)
+        save_fit(path, data, self._estimate, *learnt)
 
     @names_keywords
     def bootstrap(
