@@ -15,10 +15,7 @@ from tables import main
 
 import jicostats as jico
 from jicostats._api import settings
-from jicostats._core.continuum.estimator import Continuum
-from jicostats._core.continuum.sweeps import Options
 from jicostats._inference.comparison.methods import METHODS, Methods
-from jicostats._selection.rank_search import GAMMAS
 
 REAL = ["alzheimer_csf", "penguins", "ames"]
 REPLICATIONS = 40
@@ -101,15 +98,14 @@ def mixed_model(train, test):
     return np.mean((test[0] - predicted) ** 2)
 
 
-def contest(train, test):
+def test_errors(train, test):
     """Tune and test the methods of compare(), on rows of our own choosing."""
     data = jico.JICO(*map(np.concatenate, zip(train, test, strict=True)))._data
-    candidates = settings.grid(data, GAMMAS, None, None).candidates
-    split = np.split(np.arange(len(data.rows.y)), [len(train[0])])
-    squares = Methods(data.rows, Continuum(candidates, Options()), seed=0).squares(
-        split
-    )
-    return dict(zip(METHODS, squares.sum(axis=1) / len(test[0]), strict=True))
+    searches = (settings.default_search(data, m) for m in ("continuum", "regularized"))
+    train_rows, test_rows = np.split(np.arange(len(data.rows.y)), [len(train[0])])
+    methods = Methods(data.rows, *searches, n_folds=10, seed=0)
+    *squares, tested = methods.squares((train_rows, test_rows)).sum(axis=1)
+    return dict(zip(METHODS, squares / tested, strict=True))
 
 
 def verdict(comparison):
@@ -137,14 +133,20 @@ def bundled():
 
 def synthetic():
     """Test on fresh rows. The noise alone has a mean square of 1."""
-    shown = ["JICO tuned", "JICO average", "Ridge pooled", "Ridge per group"]
+    shown = [
+        "JICO tuned",
+        "JICO average",
+        "JICO regularized",
+        "JICO regularized average",
+    ]
+    shown += ["Ridge pooled", "Ridge per group"]
     for name, world in WORLDS.items():
         found = []
         for rng in np.random.default_rng(1).spawn(REPLICATIONS):
             train = world.draw(rng, world.size)
             test = world.draw(rng, TEST_ROWS // len(world.roots))
             found.append(
-                contest(train, test) | {"Mixed model": mixed_model(train, test)}
+                test_errors(train, test) | {"Mixed model": mixed_model(train, test)}
             )
         errors = pd.DataFrame(found)
         cells = errors.apply(lambda e: f"{e.mean():.2f} ({e.sem():.2f})")

@@ -1,11 +1,12 @@
 """Measure the false alarms and the power of the tests.
 
-    python benchmarks/testing.py [slopes]
+    python benchmarks/testing.py [slopes] [options] [permutations] [limits]
 
-prints the tables of docs/testing.md. All responses are synthetic.
+prints the tables of docs/testing.md and docs/outliers.md. All responses are synthetic.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 from planted import Predictors
@@ -58,6 +59,89 @@ def slopes(designs=DESIGNS):
         yield row | {"power": f"{alarms(design, 100, own=0.1)[0]:.0%}"}
 
 
+def options():
+    """False alarms of test_slopes, with each option on data that call for it."""
+    for name in list(DESIGNS)[:5]:
+        design, found = DESIGNS[name], []
+        for seed, rng in enumerate(np.random.default_rng(2).spawn(SAMPLES)):
+            g, n = design.g, len(design.g)
+            # Fresh rows, since a sample's own SDs are part of what varies.
+            X = design.X[fresh(design, rng)]
+            signal = X @ rng.normal(size=X.shape[1])
+            signal, noise = signal / signal.std(), design.noise(rng) / 2
+            age, w = X[:, 0] + rng.normal(size=n), rng.lognormal(size=n)
+            gain = rng.uniform(1, 3, (g.max() + 1, 1))[g]
+            build = partial(jico.JICO, groups=g, clusters=design.clusters)
+            models = [
+                build(signal + noise + age * gain[:, 0], X, adjust=age[:, None]),
+                build(signal + noise / np.sqrt(w), X, weights=w),
+                build(signal + noise, X * gain, scale="within"),
+            ]
+            tests = [model.test_slopes(n_resamples=199, seed=seed) for model in models]
+            found.append(
+                [[t.pvalue <= 0.05, (t.terms <= 0.05).any(axis=None)] for t in tests]
+            )
+        cells = ("{:.1f}, {:.1f}".format(*rates) for rates in 100 * np.mean(found, 0))
+        names = "`adjust`", "`weights`", '`scale="within"`'
+        yield {"predictors": name} | dict(zip(names, cells, strict=True))
+
+
+def fresh(design, rng):
+    """Deal the rows, or whole units, out to the groups anew."""
+    if design.clusters is None:
+        return rng.permutation(len(design.g))
+    return rng.permutation(
+        np.arange(len(design.g)).reshape(design.clusters.max() + 1, -1)
+    ).ravel()
+
+
+def permutations():
+    """How often a response that no predictor is related to passes for signal."""
+    for name in list(DESIGNS)[:7]:
+        design, found = DESIGNS[name], []
+        for seed, rng in enumerate(np.random.default_rng(3).spawn(SAMPLES)):
+            y, age = (
+                design.noise(rng, rough=True),
+                design.X[:, 0] + rng.normal(size=len(design.g)),
+            )
+            plain, adjusted = (
+                design.model(y),
+                design.model(y + age, adjust=age[:, None]),
+            )
+            run = {"method": "regularized", "n_resamples": 19, "seed": seed}
+            found.append(
+                [m.permutation_test(**run).pvalue <= 0.05 for m in (plain, adjusted)]
+            )
+            notes = " ".join(str(plain.fit_regularized(seed=seed).summary()).split())
+            found[-1].append("no better than" not in notes)
+        names = "false alarms", "with a covariate", "summary has no remark"
+        rates = zip(names, 100 * np.mean(found, axis=0), strict=True)
+        yield {"predictors": name} | {key: f"{rate:.1f}" for key, rate in rates}
+
+
+def limits(samples=40):
+    """The share of clean rows outside the limits of get_influence, in percent."""
+    for size, p in ((100, 8), (30, 300), (12, 50)):
+        for method in ("fit", "fit_regularized"):
+            found = []
+            for rng in np.random.default_rng(4).spawn(samples):
+                g = np.arange(3 * size + 1500) % 3
+                X = rng.normal(size=(len(g), 5)) @ rng.normal(size=(5, p)) / 2
+                X += rng.normal(size=X.shape)
+                slopes = (rng.normal(size=p) + rng.normal(size=(3, p)) / 2) / np.sqrt(p)
+                y = (X * slopes[g]).sum(axis=1) + rng.normal(size=len(g)) / 2
+                res = getattr(jico.JICO(y[1500:], X[1500:], g[1500:]), method)()
+                new, fitted = res.get_influence(X[:1500], g[:1500]), res.get_influence()
+                cases = (new, 0.01), (new, 0.05), (fitted, 0.01)
+                found.append(
+                    [rows.summary_frame(a).outside.mean() for rows, a in cases]
+                )
+            names = "new rows, 1%", "new rows, 5%", "fitted rows, 1%"
+            rates = zip(names, 100 * np.mean(found, axis=0), strict=True)
+            row = {"rows, predictors": f"3 × {size}, {p}", "fit": f"`{method}()`"}
+            yield row | {key: f"{rate:.1f}" for key, rate in rates}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jico.DataWarning)
-    main(slopes)
+    main(slopes, options, permutations, limits)

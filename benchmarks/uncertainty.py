@@ -20,6 +20,7 @@ SETTINGS = {
     "γ 1, K 2, K_g 1": {"gamma": 1, "joint_rank": 2, "individual_rank": 1},
     "γ 0.25, K 0, K_g 1": {"gamma": 0.25, "joint_rank": 0, "individual_rank": 1},
     "tuned": {},
+    "regularised": None,
 }
 RESAMPLES = 200
 PARTS = ("total", "joint", "individual")
@@ -41,7 +42,8 @@ class World:
         return 3 * g + (X * self.slopes[g]).sum(axis=1) + noise, X, g
 
     def fit(self, rng, name):
-        return jico.JICO(*self.draw(rng)).fit(**SETTINGS[name])
+        model, settings = jico.JICO(*self.draw(rng)), SETTINGS[name]
+        return model.fit_regularized() if settings is None else model.fit(**settings)
 
 
 def repeat(function, count, *args):
@@ -59,7 +61,11 @@ def covered(rng, world, name):
 
 def intervals():
     for p in (10, 200):
-        for name, count in (("γ 0.25, K 1, K_g 1", 200), ("tuned", 100)):
+        for name, count in (
+            ("γ 0.25, K 1, K_g 1", 200),
+            ("tuned", 100),
+            ("regularised", 100),
+        ):
             rates = repeat(covered, count, World(p, own=1), name)
             cells = zip(SIZES, rates.mean(axis=0), strict=True)
             row = {f"n = {n}": f"{rate:.1%}" for n, rate in cells}
@@ -81,7 +87,7 @@ def standard_errors(rng, world, name, method):
 
 def errors():
     for p, method in ((10, "auto"), (200, "auto"), (200, "replace")):
-        for name in ("γ 0.25, K 1, K_g 1", "γ 1, K 2, K_g 1"):
+        for name in ("γ 0.25, K 1, K_g 1", "γ 1, K 2, K_g 1", "regularised"):
             world = World(p, own=1)
             spread = repeat(estimates, 500, world, name).std(axis=0, ddof=1)
             found = repeat(standard_errors, 20, world, name, method).mean(axis=0)

@@ -14,6 +14,8 @@ _TAIL = 20  # values from which the weight of the tail is judged
 _FEWEST = 8
 _LEAST_RATIO = 5.0
 _ZERO_HEAVY_RATIO = 50.0
+_SURE_RATIO = 100.0  # however long the tail
+_SHORT_TAIL = 10.0  # median distances; beside such a column, as large a ratio is enough
 _SURPRISE = 7.0  # a gap this large comes by chance once in e⁷ long-tailed columns
 
 _RUNS = [
@@ -71,7 +73,10 @@ def wild_cells(columns: Floats, n_groups: int = 1) -> Iterator[tuple[int, Ints]]
         size = ((off_centre - k) // 3).clip(1, _TAIL)
         tail = np.cumsum(logs[k:], axis=0)[size - 1, np.arange(count)] / size
         xi = tail - logs[k + size, np.arange(count)]
-        bar = np.maximum(least, xi * (_SURPRISE + np.log(count * n_groups)))
+        short = ranked[k] < _SHORT_TAIL * ranked[n // 2]
+        most = np.log(np.where(short, _SHORT_TAIL, _SURE_RATIO))
+        most[2 * off_centre < n] = np.inf
+        bar = (xi * (_SURPRISE + np.log(count * n_groups))).clip(least, most)
         wild[(logs[k - 1] - logs[k] > bar) & (off_centre - k >= _FEWEST)] = k
     for j in np.flatnonzero(wild).tolist():
         yield j, np.argsort(-distances[:, j], kind="stable")[: wild[j]]
