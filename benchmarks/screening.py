@@ -69,6 +69,7 @@ def public(count=80):
             .select_dtypes("number")
             .dropna()
         )
+        data = data.loc[:, data.nunique() > 1]
         if len(data) < 50 or data.shape[1] < 4:
             continue
         if text := said(data.iloc[:, -1], data.iloc[:, :-1], None):

@@ -6,7 +6,8 @@ orthogonal distance is the length of what J + A leave of it.
 Textbook limits from the F distribution fail with many predictors, since a fit spreads
 its own rows along its directions more than new ones. So the limits come from distances
 that were observed: of held-out rows for new ones, and of the fitted rows for those.
-Squared distances are nearly normal after a cube root (Wilson and Hilferty).
+Squared distances are nearly normal after a cube root (Wilson and Hilferty), and the
+limits allow for the skewness that remains (Cornish and Fisher).
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from jicostats._inference.identifiability import whitener
 
 _POWERS = np.array([1 / 3, 2 / 3])
 _ROUNDING = 1e-7  # of the length of a row
-_WILD = 4.5  # robust standard deviations, beyond which a row does not set the limits
+_WILD = 6  # robust standard deviations, beyond which a row does not set the limits
 _FEWEST = 4
 _GROSS = np.array([3**2, 3])  # times the limits at alpha = 0.01
 
@@ -47,14 +48,16 @@ def distances(fit: Fit, X: Floats, codes: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Limits:
-    """The mean, standard deviation and number of ordinary transformed distances.
+    """The mean, standard deviation, number and skewness of transformed distances.
 
-    Each is an array of groups by the two distances. No row's distance is kept.
+    The last axis is for the two distances, and any first one for the groups. No row's
+    distance is kept.
     """
 
     mean: Floats
     sd: Floats
     count: Floats
+    skew: Floats
 
     @classmethod
     def of(cls, found: Floats, codes: Ints, n_groups: int) -> Limits:
@@ -65,18 +68,22 @@ class Limits:
         wild = (values - centre > _WILD * spread) & (spread > 0)
         kept = values.mask(wild).groupby(codes)
         parts = kept.mean(), kept.std(), kept.count()
-        return cls(*(p.reindex(range(n_groups)).to_numpy(float) for p in parts))
+        mean, sd, count = (p.reindex(range(n_groups)).to_numpy(float) for p in parts)
+        # One group is too small to show its own skewness.
+        z = (values.mask(wild) - mean[codes]) / np.where(sd > 0, sd, np.nan)[codes]
+        return cls(mean, sd, count, z.skew().fillna(0).to_numpy(float).clip(0, 1))
 
     def at(self, alpha: float) -> Floats:
         """Return the limits that a share alpha of rows exceeds, one or the other.
 
         A group with too few rows has NaN, and so has a last row for new groups.
         """
-        from scipy.special import stdtrit
+        from scipy.special import ndtri, stdtrit
 
         count = np.where(self.count >= _FEWEST, self.count, np.nan)
         each = alpha / (self.mean > 0).sum(axis=1, keepdims=True).clip(1)
         reach = -stdtrit(count - 1, each) * np.sqrt(1 + 1 / count)
+        reach += self.skew * (ndtri(each) ** 2 - 1) / 6
         limits = (self.mean * (1 + _ROUNDING) + reach * self.sd).clip(0) ** (
             1 / _POWERS
         )

@@ -49,7 +49,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Tuning: {"group_mse": "cG", "qsquared": "Hk"}
     | dict.fromkeys(["mse", "se", "weights"], "c"),
     Blend: {"weights": "c", "unit": "p"},
-    Limits: dict.fromkeys(["mean", "sd", "count"], "G2"),
+    Limits: dict.fromkeys(["mean", "sd", "count"], "G2") | {"skew": "2"},
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
 _SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}

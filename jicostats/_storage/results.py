@@ -74,7 +74,7 @@ def fit_from_state(
     calibration = state["calibration"] and records.from_state(
         Calibration, state["calibration"], design
     )
-    limits = state.get("limits")
+    limits = state.get("limits") and {"skew": np.zeros(2)} | state["limits"]
     return (
         data,
         estimate,

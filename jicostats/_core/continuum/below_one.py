@@ -8,9 +8,8 @@ the maximum of g(t) = γt + log φ. Three facts make it global:
 * g rises exactly where δ < κρ(δ), with κ = γ/(1 - γ) and ρ = z'Ez / z'z.
 * ρ grows with δ, so every stationary point lies between κρ(0) and κρ(∞), which come
   from least squares and from PLS.
-* At distance s from a maximum, g has fallen by at most log(1 - γ + γe^s) - γs, the
-  fall for a single eigenvalue. A grid point that is further below the best one than
-  this allows cannot neighbour the global maximum. All the others are polished.
+* g cannot fall fast, so a grid shows which peaks may be the highest (`ridge_grid`).
+  All of those are polished.
 """
 
 from __future__ import annotations
@@ -18,6 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
+from jicostats._core.continuum.ridge_grid import ROUNDING, SPACING, contenders
 from jicostats._core.linalg import (
     TINY,
     apply,
@@ -29,11 +29,8 @@ from jicostats._core.linalg import (
     unit,
 )
 
-_SPACING = 0.5  # of the grid in log δ
 _FLAT = 1e-8  # a smaller reach into the null space of E is rounding
 _SMALLEST_GAMMA = 1e-40  # below it, z(δ) equals z(0) in every digit
-_ROUNDING = 1e-13
-_CHUNK = 2**15  # numbers in one temporary array, so that it stays in cache
 
 
 def direction_below_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
@@ -72,7 +69,7 @@ def _least_squares(e: Floats, d: Floats, Q: Floats, reach: Floats) -> Floats:
     """Return the constrained least-squares coefficients of smallest norm."""
     whiten = (e > 0) / np.sqrt(np.maximum(e, TINY))
     binding = Q * (reach == 0)[..., None] * whiten[:, None, :]
-    z = whiten * project_out(whiten * d, orthonormal(unit(binding), _ROUNDING))
+    z = whiten * project_out(whiten * d, orthonormal(unit(binding), ROUNDING))
     # The other constraints are met by a move in the null space, which costs no fit.
     move = apply(Q, z) * (reach > 0) / np.maximum(reach, _FLAT**2)
     shortest: Floats = z - combine(move, Q) * (e == 0)
@@ -83,11 +80,11 @@ def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, ols: Floats) -> Floa
     """Polish each grid point that may neighbour the maximum, and keep the best."""
     log_kappa = np.log(gamma / (1 - gamma))
     low, high = (
-        log_kappa + np.log(np.maximum(dot(z * e, z), _ROUNDING**3))
+        log_kappa + np.log(np.maximum(dot(z * e, z), ROUNDING**3))
         for z in (ols, unit(project_out(d, Q)))
     )
     high = np.maximum(low, high)
-    owner, start = _contenders(e, d, Q, gamma, low, high)
+    owner, start = contenders(e, d, Q, gamma, low, high)
     e, d, gamma, log_kappa = (a[owner] for a in (e, d, gamma, log_kappa))
     last_t, (last_z, last_fall) = start.copy(), np.empty((2, *d.shape))
 
@@ -101,40 +98,12 @@ def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, ols: Floats) -> Floa
         slope = 2 * (dot(z, fall) / norm - dot(ez, fall) / variance) - 1
         return log_kappa[which] + np.log(variance / norm) - t, slope
 
-    bracket = low[owner] - _SPACING, high[owner] + 2 * _SPACING
-    step = falling_root(excess, start, *bracket, _SPACING) - last_t
+    bracket = low[owner] - 2 * SPACING, high[owner] + 2 * SPACING
+    step = falling_root(excess, start, *bracket, SPACING) - last_t
     z = unit(last_z - step[:, None] * last_fall)  # so short a step is linear
     value = np.log(dot(d, z) ** 2 + TINY) + (gamma - 1) * np.log(dot(e * z, z) + TINY)
     order = np.lexsort((-value, owner))
     return z[order[np.searchsorted(owner, np.arange(len(low)))]]
-
-
-def _contenders(
-    e: Floats, d: Floats, Q: Floats, gamma: Floats, low: Floats, high: Floats
-) -> tuple[Ints, Floats]:
-    """Return the grid points that may neighbour the maximum, with their problems."""
-    counts = np.rint((high - low) / _SPACING).astype(np.intp) + 1
-    owner = np.repeat(np.arange(len(e)), counts)
-    first = np.cumsum(counts) - counts
-    t = low[owner] + _SPACING * (np.arange(len(owner)) - first[owner])
-
-    fit, error = np.empty((2, len(t)))
-    step = max(1, _CHUNK // (e.shape[1] * max(1, Q.shape[1])))
-    for at in range(0, len(t), step):
-        part = slice(at, at + step)
-        who = owner[part]
-        fit[part], error[part] = _Ridge(e[who], Q[who], t[part]).fit(d[who])
-
-    def g(scaled_phi: Floats) -> Floats:
-        value: Floats = np.log(scaled_phi.clip(TINY))
-        value += (gamma[owner] - 1) * (t - low[owner])
-        return value
-
-    s = _SPACING / 2
-    fall = np.maximum(*(np.log1p(gamma * np.expm1(x)) - gamma * x for x in (s, -s)))
-    bar = np.maximum.reduceat(g(fit - error), first) - fall - _ROUNDING
-    (contends,) = np.nonzero(g(fit + error) >= bar[owner])
-    return owner[contends], t[contends]
 
 
 class _Ridge:
@@ -144,26 +113,16 @@ class _Ridge:
         delta = np.exp(t)[:, None]
         self.Q, self.D = Q, delta / (e + delta)
         self.QD = Q * self.D[:, None, :]
-        self.gram = self.QD @ Q.swapaxes(1, 2)
-        diagonal = np.einsum("...ii->...i", self.gram)
+        gram = self.QD @ Q.swapaxes(1, 2)
+        diagonal = np.einsum("...ii->...i", gram)
         # Zero rows get a unit diagonal; the nudge keeps a singular matrix solvable.
         diagonal[...] = np.where(diagonal > 0, diagonal * (1 + 2e-15), 1)
-        self.scale = 1 / np.sqrt(diagonal)
-        self.gram *= self.scale[:, :, None] * self.scale[:, None, :]
-        self.inverse: Floats | None = None
-
-    def fit(self, d: Floats) -> tuple[Floats, Floats]:
-        """Return δφ(δ), and a bound on its rounding error."""
-        free, pull = dot(d * self.D, d), apply(self.QD, d) * self.scale
-        multipliers = np.linalg.solve(self.gram, pull[..., None])[..., 0]
-        error = _ROUNDING * (free + dot(multipliers, multipliers))
-        return free - dot(pull, multipliers), error
+        scale = 1 / np.sqrt(diagonal)
+        outer = scale[:, :, None] * scale[:, None, :]
+        self.inverse = np.linalg.inv(gram * outer) * outer
 
     def solve(self, v: Floats) -> Floats:
         """Apply the operator; the second pass refines the first."""
-        if self.inverse is None:
-            outer = self.scale[:, :, None] * self.scale[:, None, :]
-            self.inverse = np.linalg.inv(self.gram) * outer
         z = self.D * v
         for _ in range(2):
             z -= combine(apply(self.inverse, apply(self.Q, z)), self.QD)

@@ -27,7 +27,7 @@ NO_FIT = 1e-10  # |fitted values| over |y|
 _NO_SPREAD = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
-_BATCH = 2**19  # numbers in the constraints of groups that are solved together
+_BATCH = 2**21  # numbers in the constraints of groups that are solved together
 
 
 @dataclass(frozen=True)
@@ -250,7 +250,8 @@ def _successive(
         left = project_out(d, Q)
         go = np.sqrt(dot(left, left)) > noise[which]
         go = (go | np.isinf(gamma[which])) & (k < rank[which])
-        which, d, Q = which[go], d[go], Q[go]
+        if not go.all():
+            which, d, Q = which[go], d[go], Q[go]
         if not len(which):
             break
         z = direction(which, d, Q)
@@ -259,10 +260,13 @@ def _successive(
         spread = np.sqrt(variance.clip(0))
         fits = np.abs(covariance) > spread * no_fit[which]
         go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
+        block.weights[which[go], k] = z[go]
+        block.covariance[which[go], k] = covariance[go]
+        block.variance[which[go], k] = variance[go]
+        go &= k + 1 < rank[which]
+        if not go.any():
+            break
         which, image = which[go], image[go]
-        block.weights[which, k] = z[go]
-        block.covariance[which, k] = covariance[go]
-        block.variance[which, k] = variance[go]
         # Deflating y changes no criterion, but spares the next search a cancellation.
         d = d[go] - image * (covariance[go] / variance[go])[:, None]
         Q = extend(Q[go], unit(image)[:, None])

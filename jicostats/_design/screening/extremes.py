@@ -33,7 +33,7 @@ _STORED = np.union1d(CODES, CODES[np.abs(CODES) < 1e5].astype(np.float32))
 
 def is_code(values: Floats) -> Bools:
     """Mark the values that often stand for a missing one, even through float32."""
-    return np.isin(values, _STORED)
+    return np.asarray(_STORED.take(_STORED.searchsorted(values), mode="clip") == values)
 
 
 def missing_codes(values: Floats) -> Ints:

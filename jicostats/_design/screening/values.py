@@ -32,6 +32,7 @@ from jicostats._frames.table import Table
 
 _LISTED = 3  # findings of one kind
 _CHUNK = 2**17  # numbers that stay in cache for all passes
+_SHORTEST_RUN = 1024  # of a row, that is worth reading
 _SMALLEST = 1e-150  # whose square a float can hold
 _FEWEST_ROWS = 20  # for a group to be looked at alone
 _REMEDIES = {
@@ -52,26 +53,34 @@ class Finding(NamedTuple):
 
 
 class _Profile(NamedTuple):
-    """Each column's ends, mean and standard deviation."""
+    """Each column's ends, mean, standard deviation, and product with a centred y."""
 
     low: Floats
     high: Floats
     mean: Floats
     sd: Floats
+    xy: Floats
 
     @classmethod
-    def of(cls, X: Floats) -> _Profile:
-        found = np.empty((4, X.shape[1]))
-        step = max(_CHUNK // len(X), 1) if X.flags.f_contiguous else X.shape[1]
+    def of(cls, X: Floats, y: Floats | None = None) -> _Profile:
+        found, factors = np.empty((5, X.shape[1])), np.ones((2, len(X)))
+        factors[1] = 0 if y is None else y - y.mean()
+        step = max(_CHUNK // len(X), 1 if X.flags.f_contiguous else _SHORTEST_RUN)
         for start in range(0, X.shape[1], step):
-            part = X[:, start : start + step]
-            sums = np.ones(len(X)) @ part, np.einsum("ij,ij->j", part, part)
-            found[:, start : start + step] = part.min(axis=0), part.max(axis=0), *sums
+            part, into = X[:, start : start + step], found[:, start : start + step]
+            into[[2, 4]], into[3] = factors @ part, np.einsum("ij,ij->j", part, part)
+            into[:2] = part.min(axis=0), part.max(axis=0)
         mean = found[2] / len(X)
         sd = np.sqrt((found[3] / len(X) - mean**2).clip(0))
         narrow = ~(sd > 1e-5 * np.abs(mean)) & (found[0] < found[1])
         sd[narrow] = X[:, narrow].std(axis=0)
-        return cls(found[0], found[1], mean, sd * (found[0] < found[1]))
+        return cls(
+            found[0],
+            found[1],
+            mean,
+            sd * (found[0] < found[1]),
+            found[4] - factors[1].sum() * mean,
+        )
 
     def far_out(self, rows: int) -> Ints:
         """Give the columns in which one cell has much of the sum of squares."""
@@ -93,7 +102,7 @@ class Screen:
 
     @cached_property
     def _profile(self) -> _Profile:
-        return _Profile.of(self.X)
+        return _Profile.of(self.X, self.y)
 
     @property
     def spread(self) -> Floats:
@@ -148,7 +157,7 @@ class Screen:
         # Where the groups lie far apart, a wild cell can hide between them.
         listed = members(self.codes, self.codes.max() + 1)
         listed = [own for own in listed if len(own) >= _FEWEST_ROWS]
-        if len(listed) < 2:
+        if len(listed) < 2 or not profile.sd.any():
             return
         typical = np.array([X[own[:: len(own) // 8]].mean(axis=0) for own in listed])
         (apart,) = np.nonzero(typical.std(axis=0) > 0.9 * profile.sd)
@@ -182,11 +191,17 @@ class Screen:
                 yield from self._codes(values, label)
 
     def _identifiers(self) -> Iterator[Finding]:
-        (low, high, _, sd), labels, spec = self._profile, self.design.labels, self.spec
+        (low, high, _, sd, _), labels, spec = (
+            self._profile,
+            self.design.labels,
+            self.spec,
+        )
         plain = self.design.layout.plain
         whole = (low == np.rint(low)) & (high == np.rint(high)) & (high - low >= 4)
         chosen = whole[plain] & (plain < len(self.design.terms))
         columns = plain[chosen & ~np.isin(spec.block, list(spec.typed))]
+        if not len(columns):
+            return
         steps = np.diff(self.X[:20, columns], axis=0)
         in_order = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
         uniform = np.abs(sd / (high - low) - 12**-0.5)[columns] < 0.04
@@ -210,9 +225,11 @@ class Screen:
                 yield Finding("units", label, repeated_measures(label, "a measurement"))
 
     def _leakage(self) -> Iterator[Finding]:
-        (_, _, mean, sd), y = self._profile, self.y - self.y.mean()
-        correlations = np.where(sd > 0, (y @ self.X - y.sum() * mean) / sd, 0)
-        if y.any() and len(columns := reproducing(self.X, self.y, correlations)):
+        *_, sd, xy = self._profile
+        correlations = np.where(sd > 0, xy / sd, 0)
+        if np.ptp(self.y) > 0 and len(
+            columns := reproducing(self.X, self.y, correlations)
+        ):
             yield Finding(
                 "leak",
                 None,

@@ -1,0 +1,108 @@
+"""Where on a grid of penalties the criterion of `below_one` may have its maximum.
+
+At distance s from a maximum, g has fallen by at most log(1 - γ + γe^s) - γs, the fall
+for a single eigenvalue. A grid point that is further below the best one than this
+allows cannot neighbour the global maximum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.linalg import TINY, dot
+
+SPACING = 0.5  # of the grid in log δ
+ROUNDING = 1e-13
+_REACH = 3  # points on each side, through which a peak is interpolated
+_NEAR = np.arange(-_REACH, _REACH + 1)
+_TO_POWERS = np.linalg.inv(np.vander(_NEAR, increasing=True)).T
+_SAME = 1e-3  # two interpolated peaks this close are one
+_CHUNK = 2**17  # numbers in the temporary arrays, so that they stay in cache
+
+
+def contenders(
+    e: Floats, d: Floats, Q: Floats, gamma: Floats, low: Floats, high: Floats
+) -> tuple[Ints, Floats]:
+    """Return a start for each peak that may be the highest, after its problem."""
+    counts = np.rint((high - low) / SPACING).astype(np.intp) + 1
+    steps = np.arange(-_REACH, counts.max() + _REACH)
+    fit, error = np.zeros((2, len(e), len(steps)))
+    rows = np.concatenate([Q, d[:, None]], axis=1)
+    size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _REACH)
+    order, each = np.argsort(counts, kind="stable"), max(int(_CHUNK / size), 1)
+    for at in range(0, len(e), each):
+        who = order[at : at + each]
+        t = low[who, None] + SPACING * steps[: counts[who[-1]] + 2 * _REACH]
+        fit[who, : t.shape[1]], error[who, : t.shape[1]] = _fit(e[who], rows[who], t)
+
+    def g(scaled_phi: Floats) -> Floats:
+        value: Floats = np.log(scaled_phi.clip(TINY))
+        return value + np.outer(gamma - 1, SPACING * steps)
+
+    inside = (steps >= 0) & (steps < counts[:, None])
+    s = SPACING / 2
+    fall = np.maximum(*(np.log1p(gamma * np.expm1(x)) - gamma * x for x in (s, -s)))
+    bar = g(fit - error).max(axis=1, where=inside, initial=-np.inf) - fall - ROUNDING
+    upper = g(fit + error)
+    owner, place = np.nonzero(inside & (upper >= bar[:, None]))
+    shift = _peak(upper[owner[:, None], place[:, None] + _NEAR])
+    start = low[owner] + SPACING * (steps[place] + shift)
+    new = np.append(True, (np.diff(owner) > 0) | (np.abs(np.diff(start)) > _SAME))
+    return owner[new], start[new]
+
+
+def _fit(e: Floats, rows: Floats, t: Floats) -> tuple[Floats, Floats]:
+    """Return δφ(δ) at each t, and a bound on its rounding error.
+
+    It is what elimination leaves of the last entry of R δ(E + δ)⁻¹ R', for R = [Q; d].
+    """
+    D = np.exp(-t)[..., None] * e[:, None]
+    D += 1
+    A = _products(rows, np.reciprocal(D, out=D))
+    c = len(A) - 1
+    diagonal = A[range(c + 1), range(c + 1)]
+    # Zero rows get a unit pivot, and dependent ones one of rounding size.
+    floors = np.where(diagonal > 0, 2e-15 * diagonal, 1)
+    for k in range(c):
+        A[k, k + 1 :] /= np.maximum(A[k, k], floors[k])
+        A[k + 1 :, k + 1 :] -= A[k + 1 :, k, None] * A[k, k + 1 :]
+    multipliers = A[:c, c]
+    for k in range(c - 1, 0, -1):
+        multipliers[:k] -= A[:k, k] * multipliers[k]
+    spread = (multipliers**2 * diagonal[:c]).sum(axis=0)
+    return A[c, c], ROUNDING * (diagonal[c] + spread)
+
+
+def _products(rows: Floats, D: Floats) -> Floats:
+    """Return R diag(D) R', with problems and grid points as the last axes."""
+    count = rows.shape[1]
+    if count > D.shape[1]:  # the products of pairs of rows would take more room
+        grams = [
+            (rows * weights[:, None]) @ rows.swapaxes(1, 2)
+            for weights in D.swapaxes(0, 1)
+        ]
+        return np.transpose(grams, (2, 3, 1, 0)).copy()
+    pairs = np.empty((count * (count + 1) // 2, *rows.shape[::2]))
+    place, rows = np.empty((count, count), np.intp), rows.swapaxes(0, 1).copy()
+    for k in range(count):
+        first = k * (k + 1) // 2
+        np.multiply(rows[: k + 1], rows[k], out=pairs[first : first + k + 1])
+        place[k, : k + 1] = place[: k + 1, k] = range(first, first + k + 1)
+    sums: Floats = pairs.swapaxes(0, 1) @ D.swapaxes(1, 2)
+    return sums.swapaxes(0, 1).take(place, axis=0)
+
+
+def _peak(values: Floats) -> Floats:
+    """Locate the top of a polynomial through each row, in steps from its middle."""
+    powers = np.arange(1, len(_NEAR))
+    slope = ((values - values[:, [_REACH]]) @ _TO_POWERS)[:, 1:] * powers
+    bend = slope[:, 1:] * powers[:-1]
+    x = (slope[:, 0] / np.maximum(-bend[:, 0], ROUNDING)).clip(-1, 1)
+    for _ in range(2):
+        terms = np.vander(x, len(powers), increasing=True)
+        x = (
+            x + dot(slope, terms) / np.maximum(-dot(bend, terms[:, :-1]), ROUNDING)
+        ).clip(-1, 1)
+    # A peak further off is a neighbour's, or an artefact.
+    return np.where(np.abs(x) < 1, x, 0)
