@@ -1,7 +1,8 @@
-"""Fit JICO to real data: tau against 124 proteins, in two diagnoses."""
+"""Fit JICO to real data: is body mass related to size alike in three species?"""
 
 import jicostats as jico
 
-data = jico.datasets.load("alzheimer_csf")
-res = jico.from_formula("tau ~ .", data, groups="dx").fit()
-print(res.summary())
+data = jico.datasets.load("penguins")
+model = jico.from_formula("body_mass_g ~ . - island - year", data, groups="species")
+print(model.fit_regularized().summary())
+print(model.test_slopes().summary())
