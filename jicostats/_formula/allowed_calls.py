@@ -18,10 +18,10 @@ _NUMPY = """
     asarray cbrt ceil clip column_stack cos cosh deg2rad degrees digitize divide equal
     exp exp2 expm1 fabs float32 float64 float_power floor floor_divide fmax fmin fmod
     greater greater_equal heaviside hypot int32 int64 interp isclose isfinite isin
-    isnan less less_equal log log10 log1p log2 logaddexp logical_and
+    isnan less less_equal linspace log log10 log1p log2 logaddexp logical_and
     logical_not logical_or logical_xor maximum minimum mod multiply nan_to_num negative
     not_equal power rad2deg radians reciprocal remainder rint round select sign sin
-    sinc sinh sqrt square subtract tan tanh trunc where
+    sinc sinh sqrt square subtract tan tanh trunc where arange
 """
 _BUILTINS = "abs bool float int max min pow round str"
 # Not apply, agg or pipe: given a string, they call any method of that name.
@@ -68,8 +68,6 @@ def forbidden(code: str, names: Collection[str]) -> str | None:
         elif isinstance(node, ast.Attribute):
             if node.attr not in _ATTRIBUTES.split():
                 return f".{node.attr}"
-        elif not isinstance(node, _SYNTAX) or isinstance(
-            node, ast.LShift | ast.MatMult
-        ):
+        elif not isinstance(node, _SYNTAX):
             return f"Python's {type(node).__name__}"
     return certain_fault(tree)

@@ -19,11 +19,15 @@ import pandas as pd
 
 from jicostats._base.messages import reason, show
 
+_Shape = tuple[int, ...]
+
 _MOST_NUMBERS = 10_000_000  # in a result that is larger than all its operands
 _GROWING: dict[type, Any] = {
     ast.Mult: operator.mul,
     ast.Pow: operator.pow,
     ast.Mod: operator.mod,
+    ast.LShift: operator.lshift,
+    ast.MatMult: operator.matmul,
 }
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -44,6 +48,7 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 }
 _NEED_NUMBERS = {*_GROWING.values(), pow, round, np.multiply, np.square, np.power}
 _NEED_NUMBERS |= {np.float_power, np.mod, np.fmod, np.round, np.around}
+_NEED_NUMBERS |= {np.arange, np.linspace}
 _BROADCASTING = {*_OPERATORS.values(), pow, np.where, np.clip, np.isclose, np.select}
 _DTYPE = re.compile(
     r"(?i:u?int|float)(8|16|32|64)?|bool(ean)?|str(ing)?|object|category|[fiu][48]|[OU]"
@@ -128,28 +133,57 @@ def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
         _require_dtypes([*args[1:2], named.get("dtype")])
     elif isinstance(function, np.ufunc):
         _require_dtypes([named.get("dtype"), named.get("signature")])
+    elif function in (np.arange, np.linspace):
+        _require_dtypes([named.get("dtype")])
+        operands = [*args, *(x for key, x in named.items() if key != "dtype")]
     if function in _NEED_NUMBERS or name == "round":
-        if not all(map(_is_numeric, operands)):
-            raise TypeError(f"{name} needs numbers in a saved term")
-        # Python's integers have no bound, so floats go first, and may overflow.
+        # Beside an array a list is an array too, and is not repeated.
         single = not any(getattr(x, "ndim", 0) for x in [*operands, owner])
-        if single and (named or not abs(function(*map(float, args))) < np.inf):
-            raise OverflowError("a number is too large")
-    if function in _BROADCASTING or isinstance(function, np.ufunc):
-        lists = (
-            operands
-            if function is not np.select
-            else [x for xs in args[:2] for x in xs]
-        )
-        shapes = [np.shape(x) for x in lists]
-        _require_room(np.broadcast_shapes(*shapes), shapes)
+        if not all(_is_numeric(x, listed=not single) for x in operands):
+            raise TypeError(f"{name} needs numbers in a saved term")
+        if single and function not in (np.arange, np.linspace):
+            _require_finite(function, args, named)
+    _require_room(*_shapes(function, args, named))
     return function(*args, **named)
 
 
-def _is_numeric(value: Any) -> bool:
-    if isinstance(value, pd.Series):
-        return value.dtype.kind in "fiubm"
-    if isinstance(value, np.ndarray | np.generic):
+def _require_finite(function: Any, args: list[Any], named: dict[str, Any]) -> None:
+    """Try floats first, which overflow where Python's integers grow without bound."""
+    rough = math.ldexp if function is operator.lshift else function
+    values = args if function is operator.lshift else map(float, args)
+    if named or not abs(rough(*values)) < np.inf:
+        raise OverflowError("a number is too large")
+
+
+def _shapes(
+    function: Any, args: list[Any], named: dict[str, Any]
+) -> tuple[_Shape, list[_Shape]]:
+    """Bound the shape of a result that can outgrow its operands, and give theirs."""
+    operands = [*args, *named.values()]
+    if function is np.arange:
+        ends = [*args[:2], named.get("start", 0), named.get("stop", 0)]
+        step = [*args[2:3], named.get("step", 1)][0]
+        return (math.ceil(np.ptp(np.array(ends, float)) / abs(step)),), []
+    if function is np.linspace:
+        ends = [*args[:2], named.get("start"), named.get("stop")]
+        shapes = [np.shape(end) for end in ends]
+        count = int([*args[2:3], named.get("num", 50)][0])
+        return (count, *np.broadcast_shapes(*shapes)), shapes
+    if function is operator.matmul:  # the products, which bound the work too
+        left, right = shapes = [np.shape(x) for x in args]
+        return (*left, math.prod(right) // max(left[-1], 1)), shapes
+    if function is np.select:
+        operands = [x for xs in args[:2] for x in xs]
+    elif not (function in _BROADCASTING or isinstance(function, np.ufunc)):
+        return (), []
+    shapes = [np.shape(x) for x in operands]
+    return np.broadcast_shapes(*shapes), shapes
+
+
+def _is_numeric(value: Any, *, listed: bool) -> bool:
+    if listed and isinstance(value, list | tuple):
+        value = np.asarray(value)
+    if isinstance(value, pd.Series | np.ndarray | np.generic):
         return value.dtype.kind in "fiubm"
     return isinstance(value, int | float)
 
@@ -161,6 +195,6 @@ def _require_dtypes(dtypes: Iterable[Any]) -> None:
             raise TypeError(f"a saved term may not convert to {show(dtype)}")
 
 
-def _require_room(result: tuple[int, ...], given: list[tuple[int, ...]]) -> None:
+def _require_room(result: _Shape, given: list[_Shape]) -> None:
     if math.prod(result) > max([_MOST_NUMBERS, *(100 * math.prod(x) for x in given)]):
         raise MemoryError("its result is far larger than its input")

@@ -70,7 +70,7 @@ class Limits:
         parts = kept.mean(), kept.std(), kept.count()
         mean, sd, count = (p.reindex(range(n_groups)).to_numpy(float) for p in parts)
         # One group is too small to show its own skewness.
-        z = (values.mask(wild) - mean[codes]) / np.where(sd > 0, sd, np.nan)[codes]
+        z = values.mask(wild).sub(mean[codes]).div(np.where(sd > 0, sd, np.nan)[codes])
         return cls(mean, sd, count, z.skew().fillna(0).to_numpy(float).clip(0, 1))
 
     def at(self, alpha: float) -> Floats:

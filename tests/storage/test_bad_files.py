@@ -10,6 +10,7 @@ import pytest
 from samples import SETTINGS, fitted, frame
 
 import jicostats as jico
+from jicostats._formula.guard import run_guarded
 
 
 @pytest.fixture
@@ -146,7 +147,13 @@ def test_unpacking_stops_at_the_stated_limit(path):
 
 @pytest.mark.parametrize(
     "code",
-    ["9**9**9 + _0", "_0 + len('a' * 10**12)", "_0.to_csv('out')", "[0] * 10**12"],
+    [
+        "9**9**9 + _0",
+        "_0 + len('a' * 10**12)",
+        "_0.to_csv('out')",
+        "[0] * 10**12",
+        "_0 + (1 << 10**12)",
+    ],
 )
 def test_an_edited_term_can_neither_stall_nor_reach_a_path(tmp_path, code, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -164,6 +171,43 @@ def test_an_edited_term_can_neither_stall_nor_reach_a_path(tmp_path, code, monke
     with pytest.raises(ValueError, match=r"too (large|much)|not allowed|may not|only"):
         jico.load(path).predict(data)
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "arange(1e12)",
+        "arange(0, 1, 1e-12)",
+        "arange(1, step=1e-12)",
+        "arange(start=-1e12, stop=0)",
+        "linspace(0, 1, 10**12)",
+        "linspace(x, x, num=10**6)",
+        "column @ row",
+        "big * [1]",
+    ],
+)
+def test_a_saved_term_cannot_outgrow_its_input(code):
+    x = np.ones(10**5)
+    scope = {"arange": np.arange, "linspace": np.linspace, "big": np.int64(10**12)}
+    with pytest.raises((MemoryError, TypeError), match=r"far larger|needs numbers"):
+        run_guarded(code, scope | {"x": x, "column": x[:, None], "row": x[None]})
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(np.column_stack([x0, x1]) @ [1, 2])",
+        "I(np.column_stack([x0, x1]) * [1, 2])",
+        "np.power(np.column_stack([x0, x1]), (2, 3))",
+        "I(np.digitize(x0, np.arange(-2, 2, 0.5)) << 1)",
+        "np.linspace(x0, x1, 3, axis=1)",
+    ],
+)
+def test_the_bounds_admit_the_terms_that_format_1_admits(tmp_path, term):
+    data = frame()
+    res = jico.from_formula(f"y ~ x2 + {term}", data, "g").fit_regularized()
+    res.save(tmp_path / "fit")
+    assert jico.load(tmp_path / "fit").predict(data).equals(res.predict(data))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
