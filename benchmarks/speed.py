@@ -1,9 +1,10 @@
 """Time and memory against the linear algebra that no implementation can avoid.
 
-    python benchmarks/speed.py [fits] [rivals] [memory] [growth] [other]
+    python benchmarks/speed.py [times] [floors] [cores] [memory] [growth] [rivals] [other]
 
-prints the tables of docs/performance.md. All data are synthetic. BLAS gets one thread,
-each time is the shortest of several runs, and the model's construction is included.
+prints the tables of docs/performance.md. All data are synthetic. Apart from `cores`
+there is one thread. Each time is the shortest of several runs, and the model's
+construction is included.
 """
 
 from __future__ import annotations
@@ -12,15 +13,18 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 from tables import main
 from threadpoolctl import threadpool_limits
 
 import jicostats as jico
 
 SHAPES = [(501, 93), (6000, 1000), (300, 20_000)]
+CASES = [*((n, p, 3) for n, p in SHAPES), (12_000, 50, 200)]
 ONE = {"gamma": 0.25, "joint_rank": 1, "individual_rank": 1}
 
 
@@ -61,19 +65,65 @@ def one_fit(data):
     return lambda: jico.JICO(*data).fit(**ONE)
 
 
-def tuned_fit(data):
-    return lambda: jico.JICO(*data).fit_cv(progress=False)
+def tuned_fit(data, **options):
+    return lambda: jico.JICO(*data).fit_cv(progress=False, **options)
 
 
-def fits():
-    for n, p in SHAPES:
-        data = draw(n, p)
-        F, one, tuned = seconds(floor(*data[1:]), one_fit(data), tuned_fit(data))
+def regularized_fit(data, **options):
+    return lambda: jico.JICO(*data).fit_regularized(progress=False, **options)
+
+
+def slope_test(data):
+    return lambda: jico.JICO(*data).test_slopes()
+
+
+TASKS = {
+    "one fit": one_fit,
+    "`fit()`": tuned_fit,
+    "`fit_regularized()`": regularized_fit,
+    "`test_slopes()`": slope_test,
+}
+
+
+@cache
+def measured(case):
+    """The times of the floor, and of each task."""
+    data = draw(*case)
+    return seconds(floor(*data[1:]), *(task(data) for task in TASKS.values()))
+
+
+def named(case):
+    return {"rows × predictors, groups": "{:,} × {:,}, {}".format(*case)}
+
+
+def times():
+    for case in CASES:
+        yield named(case) | dict(
+            zip(TASKS, map(shown, measured(case)[1:]), strict=True)
+        )
+
+
+def floors():
+    for case in CASES:
+        F, one, tuned, regularized, _ = measured(case)
+        yield named(case) | {
+            "F": shown(F),
+            "one fit over F": f"{one / F:.1f}",
+            "`fit()` over 11 F": f"{tuned / (11 * F):.1f}",
+            "`fit_regularized()` over 11 F": f"{regularized / (11 * F):.1f}",
+        }
+
+
+def cores():
+    data = draw(*SHAPES[1])
+    for name in list(TASKS)[1:3]:
+        with threadpool_limits(cpu_count()):
+            one, default = seconds(TASKS[name](data, n_jobs=1), TASKS[name](data))
         yield {
-            "n × p": f"{n:,} × {p:,}",
-            "floor F": shown(F),
-            "one fit": f"{shown(one)} = {one / F:.2f} F",
-            "tuned fit": f"{shown(tuned)} = {tuned / (11 * F):.2f} × 11 F",
+            "6,000 × 1,000": name,
+            "`n_jobs=1`": shown(one),
+            "default": shown(default),
+            "faster by": f"{one / default:.2f}",
         }
 
 
@@ -103,9 +153,9 @@ def rivals():
 def memory():
     for n, p in SHAPES[1:]:
         data, row = draw(n, p), {"n × p": f"{n:,} × {p:,}"}
-        for name, call in (("one fit", one_fit(data)), ("tuned fit", tuned_fit(data))):
+        for name, task in TASKS.items():
             tracemalloc.start()
-            call()
+            task(data)()
             row[name] = f"{tracemalloc.get_traced_memory()[1] / data[1].nbytes:.1f}"
             tracemalloc.stop()
         yield row
@@ -117,15 +167,10 @@ def growth():
         ("columns", (300, 5_000, 3), (300, 50_000, 3)),
         ("groups", (1_200, 50, 20), (12_000, 50, 200)),
     ):
-        sets, row = [draw(*small), draw(*large)], {"ten times the": what}
-        row["from"] = "{:,} × {:,} in {} groups".format(*small)
-        for name, calls in (
-            ("floor", [floor(*data[1:]) for data in sets]),
-            ("one fit", map(one_fit, sets)),
-            ("tuned fit", map(tuned_fit, sets)),
-        ):
-            before, after = seconds(*calls, budget=1)
-            row[name] = f"× {after / before:.1f} ({shown(after)})"
+        row = {"ten times the": what, "from": "{:,} × {:,}, {}".format(*small)}
+        factors = measured(large) / measured(small)
+        for name, factor in zip(["F", *TASKS], factors, strict=True):
+            row[name] = f"× {factor:.1f}"
         yield row
 
 
@@ -155,6 +200,14 @@ def other():
             ),
         ),
         (
+            "199 permutations, regularised, 501 × 93",
+            "one `fit_regularized()`",
+            (
+                lambda: jico.JICO(*small).permutation_test(method="regularized"),
+                regularized_fit(small),
+            ),
+        ),
+        (
             "`import jicostats`",
             "`import pandas, scipy.linalg`",
             (importing("jicostats"), importing("pandas, scipy.linalg")),
@@ -171,4 +224,4 @@ def other():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main(fits, rivals, memory, growth, other)
+        main(times, floors, cores, memory, growth, rivals, other)
