@@ -1,6 +1,6 @@
 """Time and memory against the linear algebra that no implementation can avoid.
 
-    python benchmarks/speed.py [times] [floors] [cores] [memory] [growth] [rivals] [other]
+    python benchmarks/speed.py [times] [floors] [cores] [memory] [growth] ...
 
 prints the tables of docs/performance.md. All data are synthetic. Apart from `cores`
 there is one thread. Each time is the shortest of several runs, and the model's

@@ -31,7 +31,9 @@ def summarise_slopes(data: Data, found: SlopeEvidence) -> Report:
             design.groups, *columns, strict=True
         )
     ]
-    header = ["Group", _units(data).capitalize(), "Statistic", "p-value"]
+    spent = len(design.covariates) > 0 and not data.clustered
+    count = _units(data).capitalize() + " beyond\ncovariates" * spent
+    header = ["Group", count, "Statistic", "p-value"]
     order = np.argsort(-np.abs(found.term_statistic[flagged]), kind="stable")
     terms = [
         [
