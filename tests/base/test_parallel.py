@@ -1,7 +1,10 @@
 import io
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import joblib
 import pytest
 import threadpoolctl
 from pandas.testing import assert_frame_equal
@@ -66,3 +69,32 @@ def test_a_notebook_without_widgets_gets_a_text_bar_on_stdout(monkeypatch, capsy
     fitted().bootstrap(3)
     out, err = capsys.readouterr()
     assert ("Bootstrap" in out, err) == (True, "")
+
+
+def runs_elsewhere(shape=(6000, 1000), n_jobs=None):
+    """Whether any task leaves the thread that asked for it."""
+    found = Runner(n_jobs, False).map(lambda _: threading.get_ident(), "ab", "", shape)
+    return set(found) != {threading.get_ident()}
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
+def test_only_large_tasks_take_spare_cores_unasked():
+    with threadpoolctl.threadpool_limits(2):
+        assert runs_elsewhere()
+        assert not runs_elsewhere((501, 93))
+        assert not runs_elsewhere((10**9, 1000))  # two copies would not fit in memory
+        assert not runs_elsewhere(n_jobs=1)
+        with ThreadPoolExecutor(1) as worker:
+            assert not worker.submit(runs_elsewhere).result()
+    with threadpoolctl.threadpool_limits(1):
+        assert not runs_elsewhere()
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
+def test_the_default_threads_change_no_bit(monkeypatch, method):
+    fit, found = getattr(model(frame((50, 40, 30), p=20)), method), []
+    for threads in (1, 3):
+        monkeypatch.setattr(parallel, "_spare_threads", lambda _, n=threads: n)
+        found.append(fit())
+    assert_frame_equal(found[0].cv.table, found[1].cv.table, check_exact=True)
+    assert found[0].params.equals(found[1].params)
