@@ -36,9 +36,14 @@ def shares(fit: Fit) -> Floats:
     return ratios
 
 
+def response_parts(fit: Fit) -> Floats:
+    """Split ‖y_g‖² in the units of y: an array of groups by `PARTS`."""
+    return sums_of_squares(fit)[:, 1] * fit.scaling.y_factor[:, None] ** 2
+
+
 def response_squares(fit: Fit) -> tuple[Floats, Floats]:
     """Return each group's residual and total sum of squares, in the units of y."""
-    sums = sums_of_squares(fit)[:, 1] * fit.scaling.y_factor[:, None] ** 2
+    sums = response_parts(fit)
     return sums[:, 2], sums.sum(axis=1)
 
 

@@ -22,6 +22,7 @@ from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
 _MOST_GROUPS = {"dots": 6, "curves": 10}  # that can be told apart
+_MARK: Style = {"color": INK, "ms": 6, "mec": "white", "mew": 0.5}
 _BAR: Style = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
 
 
@@ -52,6 +53,7 @@ def plot_coefficients(
     kinds = {"auto": auto} | {name: name for name in ("dots", "curves", "heatmap")}
     kind = checks.choose(kind, kinds, what="kind")
     title = f"Standardised effect on {plain(data.design.response)}"
+    title += ", in each group's own SDs" * (data.scale == "within")
     if bootstrap is not None:
         level = f"{100 * (1 - alpha):g}% bootstrap interval"
         title += (
@@ -101,16 +103,21 @@ def _effects(
 ) -> tuple[_Effects | None, dict[int, _Effects]]:
     """Return the joint effects unless they are 0, and the groups' unless all joint."""
     slopes, unit = fit.slopes, standardiser(fit)
+    if data.scale == "within":  # in pooled units, a shared effect would not look it
+        unit = (
+            fit.scaling.x_scale * fit.scaling.x_factor / fit.scaling.y_factor[:, None]
+        )
     shared = total = None
     if bootstrap is not None:
         sides = bootstrap.bounds(alpha, "joint")
-        shared = np.array([over_groups(fit, side) for side in sides]) * unit
+        shared = np.array([over_groups(fit, side * unit) for side in sides])
         total = bootstrap.bounds(alpha, "slopes") * unit
-    joint = _Effects("Joint", over_groups(fit, slopes.joint) * unit, shared)
+    joint = _Effects("Joint", over_groups(fit, slopes.joint * unit), shared)
+    values = slopes.total * unit
     groups = {
         g: _Effects(
             data.design.groups[g],
-            slopes.total[g] * unit,
+            values[g],
             None if total is None else total[:, g],
         )
         for g in codes
@@ -144,7 +151,7 @@ def _heatmap(
             ticks[left + 0.5] = plain(part.label, 20)
             if part.bounds is not None:
                 (clear,) = np.nonzero(part.bounds[:, shown].prod(axis=0) > 0)
-                ax.plot(np.full(len(clear), left + 0.5), clear, ".", color=INK, ms=3)
+                ax.plot(np.full(len(clear), left + 0.5), clear, ".", **_MARK)
         edge = edges[-1] + 0.5 + len(groups) / 60
     step = 1 + len(ticks) // 50
     places, names = list(ticks)[::step], list(ticks.values())[::step]

@@ -44,9 +44,7 @@ def plot_split(data: Data, qsquared: Floats, labels: object, ax: Axes | None) ->
     keys += ax.plot(reached, rows, "o", color=INK, ms=3.5, zorder=4, label=label)
 
     ax.axvline(0, color=INK, linewidth=0.8)
-    ends = np.nan_to_num(
-        [shared, reached - se.clip(max=0.1), reached + se.clip(max=0.1)]
-    )
+    ends = np.nan_to_num([shared, reached, reached - se, reached + se])
     low, high = max(ends.min(initial=0), _LOWEST), min(ends.max(initial=0.05), 1)
     margin = (high - low) / 30
     ax.set_xlim(low - margin * (low < 0), high + margin)

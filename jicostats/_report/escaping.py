@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 
 _LATEX = str.maketrans(
@@ -30,12 +31,21 @@ def one_line(label: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 
-def shortened(text: str, width: int) -> str:
+def shortened(text: str, width: int, tail: int | None = None) -> str:
     """Cut the middle out of a long text, since names often differ only at the end."""
     if len(text) <= width:
         return text
-    tail = (width - 2) // 2
+    tail = (width - 2) // 2 if tail is None else tail
     return text[: width - 2 - tail] + ".." + text[len(text) - tail :]
+
+
+def shortened_apart(texts: Sequence[str], width: int) -> list[str]:
+    """Shorten texts at the place nearest their middle that keeps most of them apart."""
+    if max(map(len, texts)) <= width:
+        return list(texts)
+    tails = sorted(range(width - 1), key=lambda tail: abs(tail - (width - 2) // 2))
+    tried = ([shortened(text, width, tail) for text in texts] for tail in tails)
+    return max(tried, key=lambda found: len(set(found)))
 
 
 def for_latex(text: str) -> str:

@@ -158,7 +158,8 @@ def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
     yield (
         "Slopes are in the units of the data. A standardised effect is a slope with y "
         "and the predictor both in within-group standard deviations."
-        + " Joint slopes are means over the groups."
+        + " Joint slopes are means over the groups. The overall R2 and shares in the "
+        "table pool the groups after scaling; the other overall figures do not."
         * isinstance(data.scale, str)
     )
     yield (

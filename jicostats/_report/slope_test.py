@@ -7,13 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from jicostats._base.messages import listing
+from jicostats._core.fit import members
 from jicostats._inference.testing.slopes import FEWEST_UNITS, SlopeEvidence
+from jicostats._report.split import on_spread
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, Table, fixed, pvalue
 from jicostats._sources.data import Data
 
 _LEVEL = 0.05
 _LISTED = 12
+_FEW_CLUSTERS = 15
 
 
 def summarise_slopes(data: Data, found: SlopeEvidence) -> Report:
@@ -90,6 +93,15 @@ def _findings(data: Data, found: SlopeEvidence) -> Iterator[str]:
             f"the shared slopes: {listing(groups, 12)}. That does not say that the "
             "difference is large: the Q-squared of a tuned fit does."
         )
+        rows = data.rows
+        listed = members(rows.codes, len(found.units))
+        sd = np.array([rows.y[own].std() for own in listed])
+        yield from on_spread(data, np.bincount(rows.codes), sd)
+        if data.clustered and found.units[found.pvalue <= _LEVEL].min() < _FEW_CLUSTERS:
+            yield (
+                "With so few clusters, one of them can decide which groups and "
+                "predictors are flagged. Repeat the test without any unusual one."
+            )
     elif found.overall > _LEVEL:
         yield (
             f"At {_LEVEL:.0%} there is no evidence that a group's slopes as a whole "

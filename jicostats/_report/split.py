@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.fit import Fit
@@ -19,6 +20,7 @@ from jicostats._sources.data import OVERALL, Data
 
 _CLEARLY = 2  # standard errors
 _APART = 0.3  # between the fitted and the held-out share of the shared slopes
+_UNTYPICAL = 0.1  # between the overall Q² and the mean of the groups'
 _UNEQUAL = 3  # the ratio of two groups' standard deviations of the response
 _ENOUGH = 10  # rows, to judge one
 _SHOWN = 5e-4  # a smaller Q² prints as 0
@@ -57,15 +59,18 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
     if len(groups) == 1:
         return
     yield _on_added(estimate, joint_only, added, added_se)
+    yield from _on_pooling(estimate.fit, values)
     if added > _CLEARLY * added_se:
         yield from _on_strength(estimate, estimate.tuning, joint_only, total)
-        yield from _on_spread(data, estimate.fit)
+        yield from on_spread(
+            data, estimate.fit.scaling.freedom, _response_sd(estimate.fit)
+        )
     if (worse := totals < -_SHOWN).any():
         yield (
             f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
             f"the group's mean does: {listing(groups[worse], limit=12)}."
         )
-    joint, own, _ = variance.shares(estimate.fit)[-1, 1]
+    joint, own, _ = variance.response_parts(estimate.fit).sum(axis=0)
     fitted, held_out = np.clip(
         [joint / (joint + own or np.nan), joint_only / total], 0, 1
     )
@@ -109,12 +114,32 @@ def _on_strength(
         )
 
 
-def _on_spread(data: Data, fit: Fit) -> Iterator[str]:
+def _on_pooling(fit: Fit, values: Floats) -> Iterator[str]:
+    """Say so if the overall Q² is not that of the typical row's group."""
+    pairs = values[:, [QSQUARED.index("joint_only"), QSQUARED.index("total")]]
+    scored = ~np.isnan(pairs[:-1]).any(axis=1)
+    if not scored.any():
+        return
+    mean = np.average(pairs[:-1][scored], axis=0, weights=fit.scaling.weight[scored])
+    if abs(mean[1] - pairs[-1, 1]) > _UNTYPICAL:
+        yield (
+            "The overall Q-squared is in the units of the response, so the groups in "
+            "which that varies most count most. Weighted by their rows instead, the "
+            f"groups average {fixed(mean[0])} with shared slopes alone, and "
+            f"{fixed(mean[1])} in all."
+        )
+
+
+def _response_sd(fit: Fit) -> Floats:
+    return np.sqrt(variance.response_squares(fit)[1] / fit.scaling.weight)
+
+
+def on_spread(data: Data, sizes: Ints, sd: Floats) -> Iterator[str]:
     """Warn that a narrow range of the response can pass for a weaker effect."""
-    (usable,) = np.nonzero(fit.scaling.freedom >= _ENOUGH)
+    (usable,) = np.nonzero(sizes >= _ENOUGH)
     if isinstance(data.scale, str) or not data.center or not len(usable):
         return
-    sd = np.sqrt(variance.response_squares(fit)[1] / fit.scaling.weight)[usable]
+    sd = sd[usable]
     if sd.max() > _UNEQUAL * sd.min():
         low, high = (
             show(data.design.groups[usable[i]]) for i in (sd.argmin(), sd.argmax())

@@ -71,6 +71,7 @@ def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Table:
         "Predictors:": len(data.design.terms),
         "Covariates:": len(data.design.covariates) or None,
         "Groups:": len(data.design.groups),
+        "Clusters:": "kept whole" if data.clustered else None,
         "Rows used:": rows,
         "Rows dropped:": data.n_dropped,
         "Values imputed:": data.n_imputed or None,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jicostats._report.escaping import for_latex, one_line, shortened
+from jicostats._report.escaping import for_latex, one_line, shortened_apart
 
 WIDTH = 78
 
@@ -106,12 +106,10 @@ class Table:
             widths[widths.index(max(widths))] -= 1
         # What is spare goes to the gaps between the columns, the first ones first.
         gaps = [len(range(i, spare, len(widths) - 1)) for i in range(len(widths) - 1)]
+        columns = map(shortened_apart, zip(*rows, strict=True), widths)
         rows = [
-            [
-                " " * gap + shortened(c, w)
-                for c, w, gap in zip(row, widths, [0, *gaps], strict=True)
-            ]
-            for row in rows
+            [" " * gap + cell for cell, gap in zip(row, [0, *gaps], strict=True)]
+            for row in zip(*columns, strict=True)
         ]
         table = SimpleTable(rows, title=self.title, data_aligns=self.aligns)
         if depth:

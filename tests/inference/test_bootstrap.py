@@ -123,3 +123,10 @@ def test_the_summary_says_what_the_intervals_are_not(case):
 def test_bad_arguments(case, call, message):
     with pytest.raises(ValueError, match=message):
         call(*case)
+
+
+def test_a_flag_after_a_regularised_fit_is_no_test():
+    data = jico.datasets.load("penguins")
+    res = jico.from_formula("body_mass_g ~ .", data, "species").fit_regularized()
+    with pytest.warns(jico.JICOWarning, match="'differs' is no test"):
+        assert res.bootstrap(200).contrast("Chinstrap", "Gentoo").differs.any()

@@ -236,3 +236,16 @@ def test_a_permutation_test_draws_every_resample():
     ax = test.plot().axes[0]
     assert sum(bar.get_height() for bar in ax.patches) == 19
     assert ax.lines[0].get_xdata()[0] == test.qsquared
+
+
+def test_with_each_groups_own_scale_a_shared_effect_looks_shared():
+    data = frame()
+    data.loc[data.g == "a", "y"] *= 10
+    built = model(data, scale="within")
+    res = built.fit_regularized(own_strength=0, individual_penalty=np.inf)
+    ax = res.plot_coefficients().axes[0]
+    terms, sd = ticks(ax.get_yticklabels()), data.groupby("g").std()
+    for g in "abc":
+        expected = res.params.loc[terms, g] * sd.loc[g, terms] / sd.loc[g, "y"]
+        assert_allclose(lines(ax)[g].get_xdata(), expected)
+        assert_allclose([bar.get_width() for bar in ax.patches], expected)

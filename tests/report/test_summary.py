@@ -131,3 +131,36 @@ def test_csv_keeps_names_as_text_and_numbers_as_numbers(hostile):
 def test_the_tables_are_those_of_statsmodels(hostile):
     assert [type(table) for table in hostile.tables] == [SimpleTable] * 3
     assert repr(hostile) == str(hostile) == hostile.as_text()
+
+
+def test_names_that_are_shortened_stay_apart():
+    names = [f"left_circular_insula_{part}_cortical_thickness_in_mm" for part in "ABC"]
+    data = frame(p=3).rename(columns={f"x{j}": name for j, name in enumerate(names)})
+    text = str(model(data).fit_regularized().summary())
+    assert not any(name in text for name in names)
+    assert all(f"insula_{part}" in text for part in "ABC")
+
+
+def unequal_ranges():
+    """One small group varies far more than the rest, and alone has any signal."""
+    rng, g = np.random.default_rng(0), np.repeat([0, 1, 2], [40, 100, 100])
+    X = rng.normal(size=(240, 4))
+    return rng.normal(size=240) + 20 * X[:, 0] * (g == 0), X, g
+
+
+@pytest.mark.parametrize("scale", [True, "within"])
+def test_an_overall_qsquared_that_one_group_decides_is_set_beside_the_mean(scale):
+    res = jico.JICO(*unequal_ranges(), scale=scale).fit_regularized()
+    mean = np.average(res.cv.qsquared()["total"].iloc[:-1], weights=[40, 100, 100])
+    assert f"and {mean:.3f} in all" in flat(res.summary())
+    assert "Weighted by their rows" not in flat(model(frame()).fit().summary())
+
+
+def test_the_slope_test_cautions_of_unequal_ranges_and_few_clusters():
+    y, X, g = unequal_ranges()
+    plain = flat(jico.JICO(y, X, g).test_slopes().summary())
+    assert "narrow range" in plain
+    assert "few clusters" not in plain
+    test = jico.JICO(y, X, g, clusters=np.arange(240) // 4).test_slopes()
+    assert "few clusters" in flat(test.summary())
+    assert "Clusters: kept whole" in flat(test.summary())

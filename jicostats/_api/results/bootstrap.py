@@ -13,6 +13,7 @@ from jicostats._api.summary import Summarised, Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.warn import warn
+from jicostats._core.regularized import Regularized
 from jicostats._inference.resampling import Draws
 from jicostats._report.bootstrap import summarise_bootstrap
 from jicostats._selection.fitting import Estimate
@@ -103,7 +104,8 @@ class Bootstrap(Summarised):
 
         It compares shrunken estimates. With more predictors than rows, a small group's
         own part is shrunk more than a large one's, and that alone can be flagged,
-        above all at a joint rank of 0.
+        above all at a joint rank of 0. After `JICO.fit_regularized` the intervals are
+        too short to serve as a test, and any flag comes with a warning.
 
         Parameters
         ----------
@@ -129,12 +131,20 @@ class Bootstrap(Summarised):
                 "JICOWarning",
             )
         difference, se, width = self._draws.contrast(first, second, alpha)
+        differs = np.abs(difference) > width
+        if differs.any() and isinstance(self._estimate.settings, Regularized):
+            warn(
+                "After a regularised fit, 'differs' is no test: the intervals leave "
+                "out the choice of the penalties, and often flag equal slopes. For "
+                "which slopes differ, use model.test_slopes().",
+                "JICOWarning",
+            )
         columns = {
             "difference": difference,
             "se": se,
             "lower": difference - width,
             "upper": difference + width,
-            "differs": np.abs(difference) > width,
+            "differs": differs,
         }
         return pd.DataFrame(columns, self._data.design.terms.copy())
 

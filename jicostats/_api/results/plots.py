@@ -77,7 +77,8 @@ class Plots:
         """Plot the joint effects, and each group's joint plus individual ones.
 
         Effects are slopes in pooled within-group standard deviations of the predictor
-        and of the response, as in `summary`.
+        and of the response, as in `summary`. With ``scale="within"`` they are in each
+        group's own.
 
         Parameters
         ----------
