@@ -158,8 +158,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if given := [name for name, value in foreign.items() if value is not None]:
             raise ValueError(
                 f"method={self.method!r} has no setting {listing(given)}. Leave it "
-                "out, "
-                "or choose the other method."
+                "out, or choose the other method."
             )
         rest, groups, clusters = self._split(X)
         exog, endog = check_X_y(
@@ -228,8 +227,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 "The groups column "
                 f"{self.groups!r}{' or a covariate' * bool(self.adjust)} has missing "
-                "values (NaN). Fill "
-                "them in, or leave those rows out."
+                "values (NaN). Fill them in, or leave those rows out."
             )
         return np.array(found, dtype=np.float64)
 

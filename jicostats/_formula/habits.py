@@ -78,8 +78,7 @@ def warn_of_lost_square(name: str) -> None:
     """Say that a number times itself is still that number."""
     warn(
         f"In a formula {name}**2, {name}*{name} and {name}:{name} all mean just "
-        f"{name}, "
-        f"so the model has no square. For one, write I({name}**2).",
+        f"{name}, so the model has no square. For one, write I({name}**2).",
         "DataWarning",
     )
 
@@ -102,8 +101,7 @@ def warn_of_flags(
         ):
             warn(
                 f"The boolean column {show(label)} counts as 0 and 1, so a term with "
-                "it "
-                "is 0 wherever it is False. For a coefficient for each of its values, "
-                f"as in patsy and R, write C({spell(label)}).",
+                "it is 0 wherever it is False. For a coefficient for each of its "
+                f"values, as in patsy and R, write C({spell(label)}).",
                 "DataWarning",
             )

@@ -28,8 +28,7 @@ _PIECES = re.compile(
 _MAX_DEPTH = 50
 NO_BARS = (
     "Formulas have no bar for random effects or for groups. Pass clusters= for "
-    "repeated "
-    "measures, and groups= for the groups that may have slopes of their own"
+    "repeated measures, and groups= for the groups that may have slopes of their own"
 )
 
 

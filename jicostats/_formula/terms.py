@@ -167,8 +167,7 @@ def groups_as_predictor(label: Hashable) -> ValueError:
     """Explain why the groups are no predictor."""
     return ValueError(
         f"{show(label)} is the groups column and cannot also be a predictor or a "
-        "covariate: each "
-        "group has its own intercept already. Remove it from there."
+        "covariate: each group has its own intercept already. Remove it from there."
     )
 
 

@@ -146,10 +146,8 @@ def on_spread(data: Data, sizes: Ints, sd: Floats) -> Iterator[str]:
         )
         yield (
             f"The response's standard deviation runs from {number(sd.min(), 2)} in "
-            f"{low} "
-            f"to {number(sd.max(), 2)} in {high}. A group that was sampled from a "
-            f"narrow "
-            "range of the response has flatter slopes for that reason alone. To "
-            "compare "
-            "slopes in each group's own standard deviations, use scale='within'."
+            f"{low} to {number(sd.max(), 2)} in {high}. A group that was sampled from "
+            "a narrow range of the response has flatter slopes for that reason alone. "
+            "To compare slopes in each group's own standard deviations, use "
+            "scale='within'."
         )

@@ -75,9 +75,8 @@ def _require_finite_squares(data: Data) -> None:
     ):
         raise ValueError(
             f"The values of {listing(data.design.labels[np.flatnonzero(huge)])} are "
-            f"so large that "
-            "their "
-            "squares overflow (beyond about 1e150). Express them in larger units."
+            "so large that their squares overflow (beyond about 1e150). Express them "
+            "in larger units."
         )
 
 

@@ -234,10 +234,9 @@ class Screen:
                 "leak",
                 None,
                 f"The response {show(self.design.response)} is an exact linear "
-                "function "
-                f"of {listing(self.design.labels[columns])}, so the fit will be "
-                "perfect "
-                "and say nothing. Leave out what was computed from the response.",
+                f"function of {listing(self.design.labels[columns])}, so the fit will "
+                "be perfect and say nothing. Leave out what was computed from the "
+                "response.",
             )
 
 
@@ -268,8 +267,7 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
         more = labels[np.setdiff1d(columns, j)]
         warn(
             f"{show(labels[j])} is {value:.6g} in row {show(row)}, while at the fit "
-            "its "
-            f"mean was {mean[j]:.4g} and its SD {sd[j]:.3g}. "
+            f"its mean was {mean[j]:.4g} and its SD {sd[j]:.3g}. "
             + f"Some values of {listing(more)} are as far out. "
             * (len(more) > 0)
             + "Such rows cannot be predicted. Check for another unit, a slipped "
