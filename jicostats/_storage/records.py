@@ -144,4 +144,8 @@ def from_state(
             or max(ranks) > 2 * p
         ):
             raise ValueError("the ranks do not agree")
+    if isinstance(record, Blend):
+        used = np.count_nonzero(record.weights)
+        if any(len(column) != used for column in record.settings.values()):
+            raise ValueError("settings has the wrong size")
     return record

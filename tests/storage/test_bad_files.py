@@ -231,3 +231,9 @@ def test_identifiers_in_a_file_without_rows_are_named(tmp_path):
         res.save(tmp_path / "fit", remove_data=True)
     with pytest.warns(jico.PrivacyWarning, match="'pid'"):
         jico.Moments.from_formula(formula, data, "g", folds=2).save(tmp_path / "sums")
+
+
+def test_an_average_needs_the_settings_of_each_candidate(path):
+    fitted(gamma=None).cv.average().save(path)
+    edit(path, ["state", "blend", "settings", "gamma"], [])
+    refused(path, "settings has the wrong size")
