@@ -116,7 +116,7 @@ def floors():
 
 def cores():
     data = draw(*SHAPES[1])
-    for name in list(TASKS)[1:3]:
+    for name in ("`fit()`", "`fit_regularized()`"):
         with threadpool_limits(cpu_count()):
             one, default = seconds(TASKS[name](data, n_jobs=1), TASKS[name](data))
         yield {

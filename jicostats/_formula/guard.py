@@ -46,9 +46,10 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.GtE: operator.ge,
     **_GROWING,
 }
+_RANGES = np.arange, np.linspace  # which make arrays out of single numbers
 _NEED_NUMBERS = {*_GROWING.values(), pow, round, np.multiply, np.square, np.power}
 _NEED_NUMBERS |= {np.float_power, np.mod, np.fmod, np.round, np.around}
-_NEED_NUMBERS |= {np.arange, np.linspace}
+_NEED_NUMBERS |= set(_RANGES)
 _BROADCASTING = {*_OPERATORS.values(), pow, np.where, np.clip, np.isclose, np.select}
 _DTYPE = re.compile(
     r"(?i:u?int|float)(8|16|32|64)?|bool(ean)?|str(ing)?|object|category|[fiu][48]|[OU]"
@@ -133,7 +134,7 @@ def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
         _require_dtypes([*args[1:2], named.get("dtype")])
     elif isinstance(function, np.ufunc):
         _require_dtypes([named.get("dtype"), named.get("signature")])
-    elif function in (np.arange, np.linspace):
+    elif function in _RANGES:
         _require_dtypes([named.get("dtype")])
         operands = [*args, *(x for key, x in named.items() if key != "dtype")]
     if function in _NEED_NUMBERS or name == "round":
@@ -141,7 +142,7 @@ def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
         single = not any(getattr(x, "ndim", 0) for x in [*operands, owner])
         if not all(_is_numeric(x, listed=not single) for x in operands):
             raise TypeError(f"{name} needs numbers in a saved term")
-        if single and function not in (np.arange, np.linspace):
+        if single and function not in _RANGES:
             _require_finite(function, args, named)
     _require_room(*_shapes(function, args, named))
     return function(*args, **named)
@@ -149,9 +150,11 @@ def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
 
 def _require_finite(function: Any, args: list[Any], named: dict[str, Any]) -> None:
     """Try floats first, which overflow where Python's integers grow without bound."""
-    rough = math.ldexp if function is operator.lshift else function
-    values = args if function is operator.lshift else map(float, args)
-    if named or not abs(rough(*values)) < np.inf:
+    if function is operator.lshift:  # which floats lack
+        function = math.ldexp
+    else:
+        args = list(map(float, args))
+    if named or not abs(function(*args)) < np.inf:
         raise OverflowError("a number is too large")
 
 

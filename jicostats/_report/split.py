@@ -58,19 +58,19 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
         return
     if len(groups) == 1:
         return
+    scaling, parts = estimate.fit.scaling, variance.response_parts(estimate.fit)
     yield _on_added(estimate, joint_only, added, added_se)
     yield from _on_pooling(estimate.fit, values)
     if added > _CLEARLY * added_se:
         yield from _on_strength(estimate, estimate.tuning, joint_only, total)
-        yield from on_spread(
-            data, estimate.fit.scaling.freedom, _response_sd(estimate.fit)
-        )
+        sd = np.sqrt(parts.sum(axis=1) / scaling.weight)
+        yield from on_spread(data, scaling.freedom, sd)
     if (worse := totals < -_SHOWN).any():
         yield (
             f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
             f"the group's mean does: {listing(groups[worse], limit=12)}."
         )
-    joint, own, _ = variance.response_parts(estimate.fit).sum(axis=0)
+    joint, own, _ = parts.sum(axis=0)
     fitted, held_out = np.clip(
         [joint / (joint + own or np.nan), joint_only / total], 0, 1
     )
@@ -128,10 +128,6 @@ def _on_pooling(fit: Fit, values: Floats) -> Iterator[str]:
             f"groups average {fixed(mean[0])} with shared slopes alone, and "
             f"{fixed(mean[1])} in all."
         )
-
-
-def _response_sd(fit: Fit) -> Floats:
-    return np.sqrt(variance.response_squares(fit)[1] / fit.scaling.weight)
 
 
 def on_spread(data: Data, sizes: Ints, sd: Floats) -> Iterator[str]:
