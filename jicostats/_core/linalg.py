@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300
@@ -17,7 +18,12 @@ _DEPENDENT = 1e-9
 
 # Newton's method squares the error, so a step this short ends at rounding level.
 _LAST_STEP = 1e-7
-_MAX_STEPS = 200
+MAX_STEPS = 200
+
+
+def select(chosen: Bools, *arrays: Any) -> Sequence[Any]:
+    """Keep the chosen problems of each array, without a copy if that is all of them."""
+    return arrays if chosen.all() else [array[chosen] for array in arrays]
 
 
 def dot(u: Floats, v: Floats) -> Floats:
@@ -103,19 +109,22 @@ def falling_root(
     low: Floats,
     high: Floats,
     max_step: float,
+    last_step: float = _LAST_STEP,
+    tries: int = MAX_STEPS,
 ) -> Floats:
     """Find where each function falls through zero, near ``start``.
 
     ``function(t, which)`` gives the values and slopes of the functions numbered
     ``which``. Each is positive at ``low`` and negative at ``high``. A Newton step that
-    leaves the bracket is replaced by bisection.
+    leaves the bracket is replaced by bisection. The search ends with a step no longer
+    than ``last_step``, or after ``tries`` steps.
     """
     root, which, t = start.copy(), np.arange(len(start)), start
-    for _ in range(_MAX_STEPS):
+    for _ in range(tries):
         value, slope = function(t, which)
         low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
         target = t + value / np.maximum(-slope, np.abs(value) / max_step + TINY)
-        moving = np.abs(target - t) > _LAST_STEP
+        moving = np.abs(target - t) > last_step
         outside = moving & ((target <= low) | (target >= high))
         root[which] = t = np.where(outside, (low + high) / 2, target)
         moving &= high - low > _LAST_STEP**2

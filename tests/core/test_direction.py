@@ -6,6 +6,7 @@ import pytest
 from core.support import assert_close, fit
 from scipy.optimize import minimize
 
+from jicostats._core.continuum import ascent, ridge
 from jicostats._core.continuum.direction import best_direction
 
 
@@ -113,3 +114,56 @@ def test_zero_rows_constrain_nothing(gamma):
     e, d, Q = problem(2, 7, 2, decay=2, null=1)
     z, expected = solve(e, d, np.insert(Q, [0, 1], 0, 0), gamma), solve(e, d, Q, gamma)
     assert_close(z * np.sign(z @ expected), expected, 1e-10)
+
+
+def batch(count, m, c, decay):
+    """Stack problems, scaled as `best_direction` hands them on."""
+    problems = [problem(seed, m, c, decay) for seed in range(count)]
+    e, d, Q = map(np.array, zip(*problems, strict=True))
+    return e / e[:, :1], d / np.linalg.norm(d, axis=1, keepdims=True), Q
+
+
+@pytest.mark.parametrize("c", [0, 1, 4])
+def test_what_the_ascent_calls_proved_is_the_maximum(c):
+    gamma = np.resize([1.05, 1.5, 3, 20], 80)
+    e, d, Q = batch(len(gamma), 9, c, decay=2)
+    found, proved = ascent.ascend(e, d, Q, gamma)
+    assert 0 < proved.sum() < len(gamma)
+    for i in np.flatnonzero(proved):
+        best = oracle.direction(*as_data(e[i], d[i]), Q[i].T, gamma[i])
+        assert_close(found[i] * np.sign(found[i] @ best), best, 1e-9)
+
+
+def test_a_stationary_point_below_the_top_is_not_proved():
+    e, d = np.array([[4, 1, 0.5]]) / 4, np.array([[0, 0.6, 0.8]])
+    (z,), (proved,) = ascent.ascend(e, d, np.zeros((1, 0, 3)), np.array([3.0]))
+    X, y = as_data(e[0], d[0])
+    best = oracle.direction(X, y, np.zeros((3, 0)), 3)
+    assert oracle.criterion(X, y, z, 3) < oracle.criterion(X, y, best, 3) - 0.1
+    assert not proved
+
+
+@pytest.mark.parametrize("c", [1, 4])
+@pytest.mark.parametrize("factor", [0.3, 0.999, 1.001, 3])
+def test_inertia_tells_a_shift_above_the_constrained_spectrum(c, factor):
+    e, _, Q = batch(30, 9, c, decay=2)
+    free = np.eye(9) - Q.swapaxes(1, 2) @ Q
+    top = np.linalg.eigvalsh(free * e[:, None] @ free)[:, -1]
+    padded = np.insert(Q, 0, 0, axis=1)
+    assert (ascent._above_spectrum(factor * top, e, padded) == (factor > 1)).all()
+
+
+@pytest.mark.parametrize("off", [0, 3e-4, -3e-4, 0.1])
+def test_the_series_lands_on_the_ridge_regression_of_the_maximum(off):
+    e, d, Q = batch(20, 9, 3, decay=3)
+    gamma = np.full(len(e), 0.6)
+    best = np.array(
+        [
+            oracle.direction(*as_data(*x), q.T, 0.6)
+            for *x, q in zip(e, d, Q, strict=True)
+        ]
+    )
+    kappa = gamma / (1 - gamma)
+    t = np.log(kappa * (e * best**2).sum(axis=1))
+    z = ridge.stationary(e, d, Q, kappa, t + off, t - 1, t + 1, 4e-4)
+    assert_close(z * np.sign((z * best).sum(axis=1, keepdims=True)), best, 1e-10)

@@ -17,7 +17,7 @@ from core.support import (
     standardised,
 )
 
-from jicostats._core.continuum import blocks, direction
+from jicostats._core.continuum import blocks
 from jicostats._core.continuum.estimator import fit_one
 from jicostats._core.continuum.sweeps import Candidates, Options, solve_path
 from jicostats._core.estimator import mean_slopes
@@ -90,7 +90,7 @@ def test_the_size_of_a_batch_changes_nothing(monkeypatch):
 def test_dropping_zero_constraints_changes_nothing(shape, monkeypatch):
     data, found = standardised(*draw(*SHAPES[shape])), []
     for waste in (0, np.inf):
-        monkeypatch.setattr(direction, "_WASTE", waste)
+        monkeypatch.setattr(blocks, "_WASTE", waste)
         path = solve_path(data, grid(GAMMAS, [0, 1, 3], [(2, 1, 2)]), Options())
         found.append([path.slopes(g) for g in range(3)])
     assert_close(*found, 1e-10)

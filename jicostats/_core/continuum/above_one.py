@@ -18,7 +18,8 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, unit
+from jicostats._core.continuum.ascent import ascend
+from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, select, unit
 
 _TIED = 1e-6  # eigenvalues this close to the head join it
 _EQUAL = 1e-12  # and these differ by rounding alone
@@ -30,17 +31,26 @@ _MAX_ROUNDS = 100
 
 def direction_above_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
     """Solve the problems of `best_direction` that have γ > 1."""
+    z, proved = ascend(e, d, Q, gamma)
+    if not proved.all():
+        z[~proved] = _search(*select(~proved, e, d, Q, gamma, z))
+    return z
+
+
+def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, z: Floats) -> Floats:
+    """Go from any z to the maximum."""
     problems, c, m = Q.shape
-    edge = e[:, min(c, m - 1), None] * (1 - _TIED)
-    head = max(min(c + 1, m), int((e > edge).sum(axis=1).max()))
+    least = e[:, min(c, m - 1)]
+    above = e > least[:, None] * (1 - _TIED)
+    head = max(min(c + 1, m), int(above.sum(axis=1).max()))
+    shift = np.maximum(dot(e * z, z), least) / (1 - 1 / gamma)
 
     # Zero rows are made to constrain spare coordinates, so that all rows count alike.
     spare = np.zeros((problems, c + 1))
     unused = np.eye(c, c + 1) * (dot(Q, Q) < 0.5)[..., None]
-    e, d = np.hstack([e, spare]), np.hstack([d, spare])
+    e, d, z = (np.hstack([v, spare]) for v in (e, d, z))
     Q = np.concatenate([Q, unused], axis=2)
 
-    z, shift = d.copy(), e[:, 0] / (1 - 1 / gamma)
     active = np.arange(problems)
     for _ in range(_MAX_ROUNDS):
         ea, da, old = e[active], d[active], shift[active]

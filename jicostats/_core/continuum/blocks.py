@@ -17,6 +17,7 @@ from jicostats._core.linalg import (
     extend,
     orthonormal,
     project_out,
+    select,
     unit,
 )
 from jicostats._core.spectra import Gram, Spectrum
@@ -28,6 +29,7 @@ _NO_SPREAD = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
 _BATCH = 2**21  # numbers in the constraints of groups that are solved together
+_WASTE = 2**14  # numbers in zero rows that take as long as a few more calls
 
 
 @dataclass(frozen=True)
@@ -241,33 +243,55 @@ def _successive(
     norms = np.sqrt([(task.gram.trace, task.gram.yy) for task in tasks])
     x_norm, y_norm = norms.repeat(len(tasks[0].rank), axis=0).T
     no_fit = NO_FIT * y_norm + np.concatenate([task.error for task in tasks])
+    noise = _NO_COVARIANCE * x_norm * y_norm
     block = Block.zeros(len(d), int(rank.max()), d.shape[1])
-    which, Q = np.arange(len(d)), orthonormal(constraints)
-    # Nearly dependent constraints magnify the rounding in what they leave of d.
-    magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, constraints), TINY)
-    noise = _NO_COVARIANCE * np.maximum(x_norm * y_norm, magnified.sum(axis=1))
-    for k in range(rank.max()):
-        left = project_out(d, Q)
-        go = np.sqrt(dot(left, left)) > noise[which]
-        go = (go | np.isinf(gamma[which])) & (k < rank[which])
-        if not go.all():
-            which, d, Q = which[go], d[go], Q[go]
-        if not len(which):
-            break
-        z = direction(which, d, Q)
-        image = times(which, z)
-        covariance, variance = dot(z, d), dot(z, image)
-        spread = np.sqrt(variance.clip(0))
-        fits = np.abs(covariance) > spread * no_fit[which]
-        go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
-        block.weights[which[go], k] = z[go]
-        block.covariance[which[go], k] = covariance[go]
-        block.variance[which[go], k] = variance[go]
-        go &= k + 1 < rank[which]
-        if not go.any():
-            break
-        which, image = which[go], image[go]
-        # Deflating y changes no criterion, but spares the next search a cancellation.
-        d = d[go] - image * (covariance[go] / variance[go])[:, None]
-        Q = extend(Q[go], unit(image)[:, None])
+
+    def solve(which: Ints, d: Floats, constraints: Floats) -> None:
+        Q = orthonormal(constraints)
+        # Nearly dependent constraints magnify the rounding in what they leave of d.
+        magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, constraints), TINY)
+        noise[which] = np.maximum(noise[which], _NO_COVARIANCE * magnified.sum(axis=1))
+        for k in range(rank.max()):
+            left = project_out(d, Q)
+            go = np.sqrt(dot(left, left)) > noise[which]
+            go = (go | np.isinf(gamma[which])) & (k < rank[which])
+            which, d, Q = select(go, which, d, Q)
+            if not len(which):
+                break
+            z = direction(which, d, Q)
+            image = times(which, z)
+            covariance, variance = dot(z, d), dot(z, image)
+            spread = np.sqrt(variance.clip(0))
+            fits = np.abs(covariance) > spread * no_fit[which]
+            go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
+            block.weights[which[go], k] = z[go]
+            block.covariance[which[go], k] = covariance[go]
+            block.variance[which[go], k] = variance[go]
+            go &= k + 1 < rank[which]
+            if not go.any():
+                break
+            which, d, Q, image = select(go, which, d, Q, image)
+            # Deflating y changes no criterion, but spares the search a cancellation.
+            d = d - image * (covariance[go] / variance[go])[:, None]
+            Q = extend(Q, unit(image)[:, None])
+
+    for which, rows in _alike(constraints):
+        solve(which, d[which], rows)
     return block
+
+
+def _alike(constraints: Floats) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the problems in batches, with their constraints.
+
+    Zero rows cost as much as others. Where there are enough of them to pay for more
+    calls, problems are sorted by their number of constraints and lose those rows.
+    """
+    used = dot(constraints, constraints) > 0
+    if (~used).sum() * constraints.shape[2] < _WASTE:
+        yield np.arange(len(used)), constraints
+        return
+    counts = used.sum(axis=1)
+    for count in np.unique(counts):
+        (which,) = np.nonzero(counts == count)
+        rows = np.nonzero(used[which])[1].reshape(len(which), count)
+        yield which, constraints[which[:, None], rows]

@@ -7,16 +7,12 @@ wherever e is; the rows of Q are orthonormal or zero.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Floats
 from jicostats._core.continuum.above_one import direction_above_one
 from jicostats._core.continuum.below_one import direction_below_one
-from jicostats._core.linalg import TINY, dot, project_out, unit
-
-_WASTE = 2**14  # numbers in zero rows that take as long as a few more calls
+from jicostats._core.linalg import TINY, project_out, unit
 
 
 def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
@@ -36,26 +32,6 @@ def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
         (gamma < 1, direction_below_one),
         (gamma > 1, direction_above_one),
     ):
-        for which, rows in _alike(Q, chosen):
-            z[which] = solve(e[which], d[which], rows, gamma[which])
+        if chosen.any():
+            z[chosen] = solve(e[chosen], d[chosen], Q[chosen], gamma[chosen])
     return unit(project_out(z, Q))
-
-
-def _alike(Q: Floats, chosen: Bools) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the chosen problems in batches, with their constraints.
-
-    Zero rows cost as much as others. Where there are enough of them to pay for more
-    calls, problems are sorted by their number of constraints and lose those rows.
-    """
-    (which,) = np.nonzero(chosen)
-    if not len(which):
-        return
-    used = (dot(Q, Q) > 0)[which]
-    if (~used).sum() * Q.shape[2] < _WASTE:
-        yield which, Q[which]
-        return
-    counts = used.sum(axis=1)
-    for count in np.unique(counts):
-        same = counts == count
-        rows = np.nonzero(used[same])[1].reshape(same.sum(), count)
-        yield which[same], Q[which[same, None], rows]

@@ -29,16 +29,17 @@ def contenders(
     steps = np.arange(-_REACH, counts.max() + _REACH)
     fit, error = np.zeros((2, len(e), len(steps)))
     rows = np.concatenate([Q, d[:, None]], axis=1)
+    relative, growth = e * np.exp(-low)[:, None], np.exp(SPACING * steps)
     size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _REACH)
     order, each = np.argsort(counts, kind="stable"), max(int(_CHUNK / size), 1)
     for at in range(0, len(e), each):
         who = order[at : at + each]
-        t = low[who, None] + SPACING * steps[: counts[who[-1]] + 2 * _REACH]
-        fit[who, : t.shape[1]], error[who, : t.shape[1]] = _fit(e[who], rows[who], t)
+        end = counts[who[-1]] + 2 * _REACH
+        fit[who, :end], error[who, :end] = _fit(relative[who], rows[who], growth[:end])
 
-    def g(scaled_phi: Floats) -> Floats:
-        value: Floats = np.log(scaled_phi.clip(TINY))
-        return value + np.outer(gamma - 1, SPACING * steps)
+    def g(phi: Floats) -> Floats:
+        value: Floats = np.log(np.maximum(phi, TINY))
+        return value + np.outer(gamma, SPACING * steps)
 
     inside = (steps >= 0) & (steps < counts[:, None])
     s = SPACING / 2
@@ -52,45 +53,45 @@ def contenders(
     return owner[new], start[new]
 
 
-def _fit(e: Floats, rows: Floats, t: Floats) -> tuple[Floats, Floats]:
-    """Return δφ(δ) at each t, and a bound on its rounding error.
+def _fit(e: Floats, rows: Floats, delta: Floats) -> tuple[Floats, Floats]:
+    """Return φ at each δ, and a bound on its rounding error.
 
-    It is what elimination leaves of the last entry of R δ(E + δ)⁻¹ R', for R = [Q; d].
+    It is what elimination leaves of the last entry of R (E + δ)⁻¹ R', for R = [Q; d].
     """
-    D = np.exp(-t)[..., None] * e[:, None]
-    D += 1
+    D = e + delta[:, None, None]
     A = _products(rows, np.reciprocal(D, out=D))
     c = len(A) - 1
     diagonal = A[range(c + 1), range(c + 1)]
     # Zero rows get a unit pivot, and dependent ones one of rounding size.
     floors = np.where(diagonal > 0, 2e-15 * diagonal, 1)
-    for k in range(c):
-        A[k, k + 1 :] /= np.maximum(A[k, k], floors[k])
-        A[k + 1 :, k + 1 :] -= A[k + 1 :, k, None] * A[k, k + 1 :]
-    multipliers = A[:c, c]
+    for k in range(c):  # the multipliers go below the diagonal
+        np.divide(A[k, k + 1 :], np.maximum(A[k, k], floors[k]), out=A[k + 1 :, k])
+        A[k + 1, k + 1 :] -= np.einsum(
+            "i...,ij...->j...", A[k + 1, : k + 1], A[: k + 1, k + 1 :]
+        )
+    multipliers = A[c, :c]
     for k in range(c - 1, 0, -1):
-        multipliers[:k] -= A[:k, k] * multipliers[k]
+        multipliers[:k] -= A[k, :k] * multipliers[k]
     spread = (multipliers**2 * diagonal[:c]).sum(axis=0)
     return A[c, c], ROUNDING * (diagonal[c] + spread)
 
 
 def _products(rows: Floats, D: Floats) -> Floats:
-    """Return R diag(D) R', with problems and grid points as the last axes."""
+    """Return the upper half of R diag(D) R', by problem and grid point."""
     count = rows.shape[1]
-    if count > D.shape[1]:  # the products of pairs of rows would take more room
-        grams = [
-            (rows * weights[:, None]) @ rows.swapaxes(1, 2)
-            for weights in D.swapaxes(0, 1)
-        ]
+    if count > len(D):  # the products of pairs of rows would take more room
+        grams = [(rows * weights[:, None]) @ rows.swapaxes(1, 2) for weights in D]
         return np.transpose(grams, (2, 3, 1, 0)).copy()
-    pairs = np.empty((count * (count + 1) // 2, *rows.shape[::2]))
-    place, rows = np.empty((count, count), np.intp), rows.swapaxes(0, 1).copy()
-    for k in range(count):
-        first = k * (k + 1) // 2
-        np.multiply(rows[: k + 1], rows[k], out=pairs[first : first + k + 1])
-        place[k, : k + 1] = place[: k + 1, k] = range(first, first + k + 1)
-    sums: Floats = pairs.swapaxes(0, 1) @ D.swapaxes(1, 2)
-    return sums.swapaxes(0, 1).take(place, axis=0)
+    rows, A = rows.swapaxes(0, 1).copy(), np.empty((count, count, *D.shape[1::-1]))
+    pairs = np.empty((count * (count + 1) // 2, *rows.shape[1:]))
+    ends = np.arange(count, 0, -1).cumsum().tolist()
+    spans = [slice(end - count + k, end) for k, end in enumerate(ends)]
+    for k, span in enumerate(spans):
+        np.multiply(rows[k:], rows[k], out=pairs[span])
+    sums = (pairs.swapaxes(0, 1) @ D.transpose(1, 2, 0)).swapaxes(0, 1)
+    for k, span in enumerate(spans):
+        A[k, k:] = sums[span]
+    return A
 
 
 def _peak(values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -93,12 +94,14 @@ class Path:
     def slopes(self, g: int) -> tuple[Floats, Floats]:
         """Return each candidate's joint and individual coefficients in group g."""
         own = self.individual[g]
-        steps = np.zeros(
-            (len(own.weights), own.weights.shape[1] + 1, own.weights.shape[2])
-        )
-        np.cumsum(own.weights * own.alpha[..., None], axis=1, out=steps[:, 1:])
-        rank = self.individual_rank[:, g].clip(max=steps.shape[1] - 1)
-        return self.joint.slopes[self.row], steps[self.row, rank]
+        reached = own.weights.shape[1]
+        steps = (np.tri(reached + 1, reached, -1) * own.alpha[:, None]) @ own.weights
+        rank = np.minimum(self.individual_rank[:, g], reached)
+        return self._joint_slopes, steps[self.row, rank]
+
+    @cached_property
+    def _joint_slopes(self) -> Floats:
+        return self.joint.slopes[self.row]
 
     def reached(self) -> tuple[Ints, Ints]:
         """Return each candidate's joint rank, and its individual rank in each group."""
