@@ -127,7 +127,8 @@ class Fit:
 
 def members(codes: Ints, count: int) -> list[Ints]:
     """List the positions of each code, in their order."""
-    order = np.argsort(codes, kind="stable")
+    # Short integers are sorted by counting.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 

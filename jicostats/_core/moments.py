@@ -78,12 +78,14 @@ class Cell:
     weight: float
 
     @classmethod
-    def from_rows(cls, X: Floats, y: Floats, weights: Floats | None = None) -> Cell:
-        """Summarise one row or more."""
-        rows = np.column_stack([X, y])
+    def from_matrix(cls, rows: Floats, weights: Floats | None = None) -> Cell:
+        """Summarise one row or more of [X, y], which are overwritten."""
         origin: Floats = np.ones(len(rows)) @ rows / len(rows)
         rows -= origin
-        offset, _ = center_columns(rows, rows, weights)
+        offset: Floats = np.ones(len(rows)) @ rows / len(rows)
+        # Mostly the offset is so small that no cross-product can feel it.
+        if weights is not None or (len(rows) * offset**2 > EPS * rows[0] ** 2).any():
+            offset, _ = center_columns(rows, rows, weights)
         weight = float(len(rows) if weights is None else weights.sum())
         return cls(len(rows), origin, offset, rows.T @ rows, weight)
 

@@ -19,6 +19,7 @@ from jicostats._frames.foreign import foreign_frame, foreign_series
 # Numeric columns are read this many values at a time, so that a conversion never
 # holds a second copy of the table.
 _CHUNK = 2**18
+_COLUMNS = 8  # in a chunk however long they are, because each call to pandas takes time
 _REAL = frozenset(type(np.dtype(code)) for code in "?bBhHiIlLqQefdg")
 
 
@@ -142,9 +143,11 @@ class Table:
         dtypes = self._frame.dtypes.tolist()
         return np.array([type(dtype) in _REAL for dtype in dtypes], dtype=bool)
 
-    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
+    def chunks(
+        self, positions: Ints, at_least: int = _COLUMNS
+    ) -> Iterator[tuple[slice, Floats]]:
         """Read numeric columns a few at a time. The chunks may be views."""
-        step = max(1, _CHUNK // max(len(self.index), 1))
+        step = max(at_least, _CHUNK // max(len(self.index), 1))
         for start in range(0, len(positions), step):
             part = slice(start, start + step)
             values = self._numbers(positions[part])
@@ -209,13 +212,15 @@ class _Matrix(Table):
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Do nothing: the labels are ours."""
 
-    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
+    def chunks(
+        self, positions: Ints, at_least: int = _COLUMNS
+    ) -> Iterator[tuple[slice, Floats]]:
         """Give one view where that copies nothing: narrow strips are slow to read."""
         run = as_slice(positions)
         as_given = self._rows is None and not self._replaced
         if as_given and self._values.dtype == float and type(run) is slice:
             return iter([(slice(None), self._values[:, run])])
-        return super().chunks(positions)
+        return super().chunks(positions, at_least)
 
     def _numbers(self, positions: Ints) -> Floats:
         return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import show
@@ -23,6 +24,8 @@ CellMap: TypeAlias = dict[tuple[int, int], Cell]
 
 MAX_NUMBERS = 250_000_000
 MAX_FOLDS = 1000  # tuning merges all others for each
+_BLOCK = 2**21  # numbers that are sorted into cells at a time
+_ROWS_PER_CELL = 500  # in a block, to be worth a merge
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,17 +138,29 @@ def summarise(
     X: Floats, y: Floats, codes: Ints, folds: Ints, weights: Floats | None
 ) -> CellMap:
     """Reduce rows, each with the position of its group and its fold, to cells."""
-    width = int(folds.max()) + 1
-    places, inverse = np.unique(codes * width + folds, return_inverse=True)
-    with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
+    width, p = int(folds.max()) + 1, X.shape[1]
+    inverse, places = pd.factorize(codes * width + folds, sort=True)
+    step = max(_BLOCK // (p + 1), _ROWS_PER_CELL * len(places))
+    room = np.empty((min(step, len(y)), p + 1))
+
+    def cells(block: slice) -> CellMap:
+        # X may be stored by columns: reading it in order is much faster than gathering.
+        listed = members(inverse[block], len(places))
+        order = np.concatenate(listed)
+        to = np.empty_like(order)
+        to[order] = np.arange(len(order))
+        room[to, :p], room[to, p] = X[block], y[block]
+        parts = np.split(room, np.cumsum([len(own) for own in listed]))
         return {
-            divmod(place, width): Cell.from_rows(
-                X[rows], y[rows], None if weights is None else weights[rows]
+            divmod(place, width): Cell.from_matrix(
+                rows, None if weights is None else weights[block][own]
             )
-            for place, rows in zip(
-                places.tolist(), members(inverse, len(places)), strict=True
-            )
+            for place, own, rows in zip(places.tolist(), listed, parts, strict=False)
+            if len(own)
         }
+
+    total = merged(cells(slice(at, at + step)) for at in range(0, len(y), step))
+    return dict(sorted(total.items()))
 
 
 def merged(parts: Iterable[CellMap]) -> CellMap:

@@ -31,7 +31,7 @@ def draw(sizes, p, seed=0, decay=1.0):
 def standardised(X, y, codes, center=True, scale=False, moments=False):
     rows = members(codes, codes.max() + 1)
     if moments:
-        cells = [Cell.from_rows(X[i], y[i]) for i in rows]
+        cells = [Cell.from_matrix(np.c_[X[i], y[i]]) for i in rows]
         return standardise_moments(cells, center, scale)
     return standardise_rows(X, y, rows, center, scale)
 

@@ -24,7 +24,7 @@ def assert_same(result, expected):
 def merged(X, y, rows, pieces, seed):
     """Summarise the rows in random pieces, and merge those."""
     pieces = np.array_split(np.random.default_rng(seed).permutation(rows), pieces)
-    cells = [Cell.from_rows(X[i], y[i]) for i in pieces if len(i)]
+    cells = [Cell.from_matrix(np.c_[X[i], y[i]]) for i in pieces if len(i)]
     return functools.reduce(operator.add, cells)
 
 
@@ -66,7 +66,9 @@ def test_any_split_merges_to_the_same_fit_with_a_column_near_1e8(pieces, gamma):
 
 def test_merging_is_associative_and_leaves_its_operands():
     X, y, _ = draw((30,), 4)
-    a, b, c = (Cell.from_rows(X[i], y[i]) for i in np.split(np.arange(30), [1, 12]))
+    a, b, c = (
+        Cell.from_matrix(np.c_[X[i], y[i]]) for i in np.split(np.arange(30), [1, 12])
+    )
     rows = np.column_stack([X, y])
     for cell in ((a + b) + c, a + (b + c), c + (a + b)):
         assert cell.n == 30

@@ -179,7 +179,11 @@ class Reader:
         gaps, roles = self._find_gaps(table)
         groups, units = roles.groups, roles.clusters
         rows, kept = gaps.complete_rows(), gaps.complete
-        X = design.layout.fill(rows, table.positions(self.plain))
+        block, layout = table.positions(self.plain), design.layout
+        if len(block) and np.array_equal(layout.plain, range(layout.width)):
+            ((_, X),) = rows.chunks(block, at_least=len(block))  # perhaps a view
+        else:
+            X = layout.fill(rows, block)
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
         places = np.unique(units.codes[kept] if units else [], return_inverse=True)[1]
         weights = None if roles.weights is None else roles.weights[kept]
