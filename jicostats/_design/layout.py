@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats, Ints, as_slice
 from jicostats._design.factor import Factor
 from jicostats._formula.fingerprint import fingerprint
-from jicostats._frames.table import Table, as_slice
+from jicostats._frames.table import Table
 
 
 @dataclass(frozen=True, eq=False)

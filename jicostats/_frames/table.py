@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints, as_slice
 from jicostats._base.messages import listing, no_such_column, reason, show
 from jicostats._frames.columns import Index, Series, as_numbers, label_index
 from jicostats._frames.foreign import foreign_frame, foreign_series
@@ -224,13 +224,6 @@ class _Matrix(Table):
 
     def _numbers(self, positions: Ints) -> Floats:
         return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)
-
-
-def as_slice(positions: Ints) -> slice | Ints:
-    """Turn consecutive positions into a slice, which indexes without a copy."""
-    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
 
 
 def as_table(data: Any, what: str = "data") -> Table:
