@@ -22,7 +22,7 @@ from jicostats._sources.rows import Rows
 FEWEST_UNITS = 6  # with fewer, no pattern of signs is rarer than 1 in 20
 # From a difference along the group's strongest directions to one in all alike.
 _PENALTIES = np.array([100, 1, 0.01])
-_CHUNK = 2**21  # numbers in the flips that are held at a time
+_CHUNK = 2**21  # numbers in the flips that are held at a time, on small data
 _TIE = 1e-9
 _EXACT = 1e-20  # of the sum of squares of y
 
@@ -56,7 +56,9 @@ def compare_slopes(rows: Rows, n_resamples: int, seed: int) -> SlopeEvidence:
     """Test all groups, and all predictors in each."""
     # The norms of scale="group" include the means, so they give slopes no meaning.
     scores = _Scores(replace(rows, scale=True) if rows.scale == "group" else rows)
-    step = max(_CHUNK // max(len(rows.y), rows.n_groups * rows.shape[1]), 1)
+    # Each batch reads all the data, so batches grow with them.
+    room = max(_CHUNK, rows.X.size // 2)
+    step = max(room // max(len(rows.y), rows.n_groups * rows.shape[1]), 1)
 
     def flips() -> Iterator[tuple[Floats, Floats]]:
         rng = np.random.default_rng(seed)
