@@ -52,9 +52,16 @@ def tune(paths):
     return jico.from_formula("y ~ .", dd.read_parquet(paths), "g").fit()
 
 
-def timed(function, paths):
-    start = time.perf_counter()
-    return function(paths), time.perf_counter() - start
+def timed(paths, runs=3):
+    """Return a fit, and the shortest times to read and to tune, taken in turn."""
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        read(paths)
+        middle = time.perf_counter()
+        res = tune(paths)
+        times.append((middle - start, time.perf_counter() - middle))
+    return res, *np.min(times, axis=0)
 
 
 def large():
@@ -67,8 +74,7 @@ def large():
         paths = client.gather(client.map(write, range(max(FILES)), folder=folder))
         tune(paths[:4])  # the workers import the package
         for count in FILES:
-            _, reading = timed(read, paths[:count])
-            res, tuning = timed(tune, paths[:count])
+            res, reading, tuning = timed(paths[:count])
             yield {
                 "rows": f"{res.nobs:,}",
                 "reading once": f"{reading:.1f} s",

@@ -85,11 +85,15 @@ TASKS = {
 }
 
 
+def all_calls(case):
+    """The floor, and each task."""
+    data = draw(*case)
+    return floor(*data[1:]), *(task(data) for task in TASKS.values())
+
+
 @cache
 def measured(case):
-    """The times of the floor, and of each task."""
-    data = draw(*case)
-    return seconds(floor(*data[1:]), *(task(data) for task in TASKS.values()))
+    return seconds(*all_calls(case), budget=20)
 
 
 def named(case):
@@ -168,7 +172,8 @@ def growth():
         ("groups", (1_200, 50, 20), (12_000, 50, 200)),
     ):
         row = {"ten times the": what, "from": "{:,} × {:,}, {}".format(*small)}
-        factors = measured(large) / measured(small)
+        before, after = np.split(seconds(*all_calls(small), *all_calls(large)), 2)
+        factors = after / before
         for name, factor in zip(["F", *TASKS], factors, strict=True):
             row[name] = f"× {factor:.1f}"
         yield row

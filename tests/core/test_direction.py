@@ -125,7 +125,7 @@ def batch(count, m, c, decay):
 
 @pytest.mark.parametrize("c", [0, 1, 4])
 def test_what_the_ascent_calls_proved_is_the_maximum(c):
-    gamma = np.resize([1.05, 1.5, 3, 20], 80)
+    gamma = np.resize([1.05, 1.5, 3, 7], 80)
     e, d, Q = batch(len(gamma), 9, c, decay=2)
     found, proved = ascent.ascend(e, d, Q, gamma)
     assert 0 < proved.sum() < len(gamma)

@@ -16,6 +16,7 @@ from jicostats._core.continuum.ridge import stationary
 from jicostats._core.linalg import apply, combine, dot, select, unit
 
 _STEPS = 4
+_HOPELESS = 8  # for a larger γ the maximum mostly lies next to a pole
 _TRIES = 3  # a search that needs more has met a pole
 _LAST_STEP = 2e-5  # short, because a pole may be close
 _STILL = 2e-14  # a shorter step along the gradient is rounding
@@ -27,7 +28,7 @@ def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bool
     z, proved = unit(d - combine(apply(Q, d), Q)), np.zeros(len(d), dtype=bool)
     for _ in range(_STEPS):
         z = _step(e, d, Q, gamma, z)
-    (which,) = np.nonzero(ready := np.isfinite(gamma) & (dot(e * z, z) > 0))
+    (which,) = np.nonzero(ready := (gamma < _HOPELESS) & (dot(e * z, z) > 0))
     if len(which):
         e, d, Q, gamma, start = select(ready, e, d, Q, gamma, z)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
