@@ -11,13 +11,13 @@ from __future__ import annotations
 import resource
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
+from speed import seconds
 from tables import main
 
 import jicostats as jico
@@ -52,16 +52,11 @@ def tune(paths):
     return jico.from_formula("y ~ .", dd.read_parquet(paths), "g").fit()
 
 
-def timed(paths, runs=3):
-    """Return a fit, and the shortest times to read and to tune, taken in turn."""
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        read(paths)
-        middle = time.perf_counter()
-        res = tune(paths)
-        times.append((middle - start, time.perf_counter() - middle))
-    return res, *np.min(times, axis=0)
+def timed(paths):
+    """Return a fit, and the shortest of three times to read and to tune."""
+    fits = []
+    times = seconds(lambda: read(paths), lambda: fits.append(tune(paths)), budget=0)
+    return fits[-1], *times
 
 
 def large():

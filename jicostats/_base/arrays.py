@@ -1,4 +1,4 @@
-"""Array aliases shared by the whole package."""
+"""Array aliases and indexing shared by the whole package."""
 
 from typing import TypeAlias
 

@@ -54,14 +54,14 @@ def times(vectors: Floats, matrix: Floats) -> Floats:
     return (flat @ matrix).reshape(*shape, matrix.shape[1])
 
 
-def project_out(v: Floats, basis: Floats) -> Floats:
+def project_out(v: Floats, basis: Floats, passes: int = 2) -> Floats:
     """Remove from each vector its part in the span of orthonormal rows.
 
     The second pass makes the result orthogonal relative to its own length, however
     little of the vector is left.
     """
     if basis.shape[-2]:
-        for _ in range(2):
+        for _ in range(passes):
             v = v - combine(apply(basis, v), basis)
     return v
 

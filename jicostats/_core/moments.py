@@ -21,7 +21,7 @@ def center_columns(
     ``weights``, the centred rows are multiplied by their roots.
     """
     each = np.ones(len(rows)) if weights is None else weights
-    n, root = (len(rows), each) if weights is None else (each.sum(), np.sqrt(each))
+    n, root = each.sum(), np.sqrt(each)
     mean: Floats = each @ source / n
     np.subtract(source, mean, out=rows)
     if weights is not None:

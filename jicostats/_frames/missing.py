@@ -54,8 +54,8 @@ class Gaps:
         """Select the rows without a gap, and refuse an infinity in them."""
         table = self._table.select(self.complete)
         for position in self._infinite:
-            for _, values in table.chunks(np.array([position])):
-                require_finite(values, f"Column {show(table.labels[position])}", table)
+            values = table.numbers(np.array([position]))
+            require_finite(values, f"Column {show(table.labels[position])}", table)
         return table
 
     @property

@@ -16,8 +16,8 @@ from jicostats._base.messages import listing, no_such_column, reason, show
 from jicostats._frames.columns import Index, Series, as_numbers, label_index
 from jicostats._frames.foreign import foreign_frame, foreign_series
 
-# Numeric columns are read this many values at a time, so that a conversion never
-# holds a second copy of the table.
+# Numeric columns are read this many values at a time, so that a conversion holds no
+# second copy of the table, unless that has only a few columns.
 _CHUNK = 2**18
 _COLUMNS = 8  # in a chunk however long they are, because each call to pandas takes time
 _REAL = frozenset(type(np.dtype(code)) for code in "?bBhHiIlLqQefdg")
@@ -143,18 +143,20 @@ class Table:
         dtypes = self._frame.dtypes.tolist()
         return np.array([type(dtype) in _REAL for dtype in dtypes], dtype=bool)
 
-    def chunks(
-        self, positions: Ints, at_least: int = _COLUMNS
-    ) -> Iterator[tuple[slice, Floats]]:
+    def numbers(self, positions: Ints) -> Floats:
+        """Read the selected rows of numeric columns. The result may be a view."""
+        values = self._numbers(positions)
+        if self._replaced:
+            pairs = zip(positions.tolist(), values.T, strict=True)
+            values = np.array([self._replaced.get(*pair) for pair in pairs]).T
+        return values if self._rows is None else values[self._rows]
+
+    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
         """Read numeric columns a few at a time. The chunks may be views."""
-        step = max(at_least, _CHUNK // max(len(self.index), 1))
+        step = max(_COLUMNS, _CHUNK // max(len(self.index), 1))
         for start in range(0, len(positions), step):
             part = slice(start, start + step)
-            values = self._numbers(positions[part])
-            if self._replaced:
-                pairs = zip(positions[part].tolist(), values.T, strict=True)
-                values = np.array([self._replaced.get(*pair) for pair in pairs]).T
-            yield part, values if self._rows is None else values[self._rows]
+            yield part, self.numbers(positions[part])
 
     def per_row(self, values: Any, what: str) -> Series:
         """Read one value for each of all rows. A Series is aligned on its index."""
@@ -212,15 +214,13 @@ class _Matrix(Table):
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Do nothing: the labels are ours."""
 
-    def chunks(
-        self, positions: Ints, at_least: int = _COLUMNS
-    ) -> Iterator[tuple[slice, Floats]]:
+    def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
         """Give one view where that copies nothing: narrow strips are slow to read."""
         run = as_slice(positions)
         as_given = self._rows is None and not self._replaced
         if as_given and self._values.dtype == float and type(run) is slice:
             return iter([(slice(None), self._values[:, run])])
-        return super().chunks(positions, at_least)
+        return super().chunks(positions)
 
     def _numbers(self, positions: Ints) -> Floats:
         return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jicostats._base.arrays import Bools, Floats
 from jicostats._core.continuum.ridge import stationary
-from jicostats._core.linalg import apply, combine, dot, select, unit
+from jicostats._core.linalg import dot, project_out, select, unit
 
 _STEPS = 4
 _HOPELESS = 8  # for a larger γ the maximum mostly lies next to a pole
@@ -25,7 +25,7 @@ _CLEAR = 1e-8  # smaller eigenvalues, relative to the largest term, have no sure
 
 def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bools]:
     """Return a feasible z for each problem, and mark those that are the maximum."""
-    z, proved = unit(d - combine(apply(Q, d), Q)), np.zeros(len(d), dtype=bool)
+    z, proved = unit(project_out(d, Q, passes=1)), np.zeros(len(d), dtype=bool)
     for _ in range(_STEPS):
         z = _step(e, d, Q, gamma, z)
     (which,) = np.nonzero(ready := (gamma < _HOPELESS) & (dot(e * z, z) > 0))
@@ -48,7 +48,7 @@ def _step(e: Floats, d: Floats, Q: Floats, gamma: Floats, z: Floats) -> Floats:
     image, share = e * z, 1 / gamma
     weights = share * dot(image, z), (1 - share) * dot(d, z)
     gradient = weights[0][:, None] * d + weights[1][:, None] * image
-    return unit(gradient - combine(apply(Q, gradient), Q))
+    return unit(project_out(gradient, Q, passes=1))
 
 
 def _above_spectrum(shift: Floats, e: Floats, Q: Floats) -> Bools:

@@ -12,7 +12,7 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.continuum.above_one import direction_above_one
 from jicostats._core.continuum.below_one import direction_below_one
-from jicostats._core.linalg import TINY, project_out, unit
+from jicostats._core.linalg import TINY, project_out, select, unit
 
 
 def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
@@ -33,5 +33,5 @@ def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
         (gamma > 1, direction_above_one),
     ):
         if chosen.any():
-            z[chosen] = solve(e[chosen], d[chosen], Q[chosen], gamma[chosen])
+            z[chosen] = solve(*select(chosen, e, d, Q, gamma))
     return unit(project_out(z, Q))

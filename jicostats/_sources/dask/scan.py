@@ -181,7 +181,7 @@ class Reader:
         rows, kept = gaps.complete_rows(), gaps.complete
         block, layout = table.positions(self.plain), design.layout
         if len(block) and np.array_equal(layout.plain, range(layout.width)):
-            ((_, X),) = rows.chunks(block, at_least=len(block))  # perhaps a view
+            X = rows.numbers(block)  # nothing writes to X, so a view will do
         else:
             X = layout.fill(rows, block)
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
