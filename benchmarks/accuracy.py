@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from tables import main
 
 import jicostats as jico
-from jicostats._api import settings
+from jicostats._api.results.estimators import ESTIMATORS
 from jicostats._inference.comparison.methods import METHODS, Methods
 
 REAL = ["alzheimer_csf", "penguins", "ames"]
@@ -101,7 +101,7 @@ def mixed_model(train, test):
 def test_errors(train, test):
     """Tune and test the methods of compare(), on rows of our own choosing."""
     data = jico.JICO(*map(np.concatenate, zip(train, test, strict=True)))._data
-    searches = (settings.default_search(data, m) for m in ("continuum", "regularized"))
+    searches = (results._method.default_search(data) for results in ESTIMATORS.values())
     train_rows, test_rows = np.split(np.arange(len(data.rows.y)), [len(train[0])])
     methods = Methods(data.rows, *searches, n_folds=10, seed=0)
     *squares, tested = methods.squares((train_rows, test_rows)).sum(axis=1)

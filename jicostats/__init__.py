@@ -20,11 +20,10 @@ from jicostats._api.results.average import Average
 from jicostats._api.results.bootstrap import Bootstrap
 from jicostats._api.results.components import Components, Decomposition
 from jicostats._api.results.cross_validation import CrossValidation
-from jicostats._api.results.fit import JICOResults
+from jicostats._api.results.estimators import JICOResults, RegularizedResults
 from jicostats._api.results.identifiability import Identifiability
 from jicostats._api.results.influence import Influence
 from jicostats._api.results.prediction import Prediction
-from jicostats._api.results.regularized import RegularizedResults
 from jicostats._api.summary import Summary
 
 if TYPE_CHECKING:
@@ -71,8 +70,13 @@ for _name in __all__:
         for _part in (_member, *filter(isfunction, vars(_member).values())):
             _part.__module__ = __name__
 load.__module__ = __name__
+# from_formula is a bound method, which shows the names of the function behind it.
+_behind = from_formula.__func__  # type: ignore[attr-defined]
+_behind.__module__, _behind.__qualname__ = __name__, "JICO.from_formula"
 
-if not TYPE_CHECKING:  # a type checker would let any name pass
+# The warning classes derive from statsmodels', which is slow to import, so they load on
+# first use. A type checker must not see __getattr__, or it would let any name pass.
+if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> type:
         if name not in __all__:

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jicostats._api.model import JICO
-from jicostats._api.results.fit import JICOResults
+from jicostats._api.results.estimators import JICOResults
 from jicostats._api.results.linear import Unseen
-from jicostats._api.settings import Gamma, Ranks
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import needs_extra
@@ -20,7 +19,8 @@ from jicostats._base.messages import listing, no_such_column
 from jicostats._core.scaling import Scale
 from jicostats._frames.columns import Series
 from jicostats._frames.table import as_table
-from jicostats._inference.effects import over_groups, standardiser
+from jicostats._inference.components import over_groups, standardiser
+from jicostats._methods.continuum.arguments import Gamma, RankArguments, Ranks
 
 with needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -35,11 +35,14 @@ __all__ = ["JICORegressor"]
 
 _LABELS = ("groups", "clusters")
 _MODEL = ("center", "scale", "missing")
+_RANKS = ("gamma", "joint_rank", "individual_rank")
+_SWEEPS = ("orthogonal_scores", "orthogonal_groups", "maxiter", "tol")
 _PENALTIES = ("joint_penalty", "individual_penalty", "own_strength")
-_FIT = (
-    *("gamma", "joint_rank", "individual_rank"),
-    *("orthogonal_scores", "orthogonal_groups", "maxiter", "tol", "seed"),
-)
+# For each value of method: the model's call that fits it, and the parameters it takes.
+_CALLS = {
+    "continuum": ("fit", (*_RANKS, *_SWEEPS, "seed")),
+    "regularized": ("fit_regularized", (*_PENALTIES, "seed")),
+}
 
 
 class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -109,10 +112,10 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         center: bool = True,
         scale: Scale = True,
         unseen: Unseen = "raise",
-        orthogonal_scores: bool = True,
-        orthogonal_groups: bool = False,
-        maxiter: int = 300,
-        tol: float = 1e-8,
+        orthogonal_scores: bool = RankArguments.orthogonal_scores,
+        orthogonal_groups: bool = RankArguments.orthogonal_groups,
+        maxiter: int = RankArguments.maxiter,
+        tol: float = RankArguments.tol,
         seed: int = 0,
         method: Literal["continuum", "regularized"] = "continuum",
         joint_penalty: float | None = None,
@@ -151,11 +154,9 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         -------
         JICORegressor
         """
-        regularized = checks.choose(
-            self.method, {"continuum": False, "regularized": True}, what="method"
-        )
-        foreign = self._given(_FIT[:3] if regularized else _PENALTIES)
-        if given := [name for name, value in foreign.items() if value is not None]:
+        call, parameters = checks.look_up(self.method, _CALLS, what="method")
+        foreign = [name for name in (*_RANKS, *_PENALTIES) if name not in parameters]
+        if given := [name for name in foreign if getattr(self, name) is not None]:
             raise ValueError(
                 f"method={self.method!r} has no setting {listing(given)}. Leave it "
                 "out, or choose the other method."
@@ -186,12 +187,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             weights=None if sample_weight is None else np.asarray(sample_weight),
             **self._given(_MODEL),
         )
-        if regularized:
-            self.results_: JICOResults = model.fit_regularized(
-                **self._given((*_PENALTIES, "seed"))
-            )
-        else:
-            self.results_ = model.fit(**self._given(_FIT))
+        self.results_: JICOResults = getattr(model, call)(**self._given(parameters))
         params, fit = self.results_.params, self.results_._fit
         values = params.loc[["Intercept", *labels.values()]].to_numpy(copy=True).T
         values = values[0 if groups is None else slice(None)]
@@ -222,19 +218,19 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         exog = check_array(rest, input_name="X", **self._checks())
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-        found = self.results_.predict(exog, groups, unseen=self.unseen)
-        if found.isna().any():
+        predicted = self.results_.predict(exog, groups, unseen=self.unseen)
+        if predicted.isna().any():
+            where = f"The groups column {self.groups!r}"
+            if self.adjust:
+                where += " or a covariate"
             raise ValueError(
-                "The groups column "
-                f"{self.groups!r}{' or a covariate' * bool(self.adjust)} has missing "
-                "values (NaN). Fill them in, or leave those rows out."
+                f"{where} has missing values (NaN). Fill them in, or leave those rows "
+                "out."
             )
-        return np.array(found, dtype=np.float64)
+        return np.array(predicted, dtype=np.float64)
 
     def _checks(self) -> dict[str, Any]:
-        checks.choose(
-            self.missing, dict.fromkeys(["raise", "impute"]), what="value of missing"
-        )
+        checks.one_of(self.missing, ["raise", "impute"], what="value of missing")
         finite = "allow-nan" if self.missing == "impute" else True
         return {"dtype": float, "ensure_all_finite": finite, "estimator": self}
 

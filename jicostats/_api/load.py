@@ -10,35 +10,42 @@ from typing import Any
 from jicostats._api.model import JICO
 from jicostats._api.moments import Moments
 from jicostats._api.results.average import Average
-from jicostats._api.results.fit import JICOResults
-from jicostats._api.results.regularized import RegularizedResults
+from jicostats._api.results.estimators import (
+    ESTIMATORS,
+)
+from jicostats._api.results.fit import FitResults
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import reason
-from jicostats._core.regularized import Regularized
-from jicostats._storage import archive, moments, results
+from jicostats._storage import archive
+from jicostats._storage.migration import State, upgrade
+from jicostats._storage.moments import moments_from_state
+from jicostats._storage.results import Context, average_from_state, fit_from_state
 
 
-def _fit(state: results.State, context: results.Context) -> JICOResults:
-    data, estimate, calibration, limits = results.fit_from_state(state, context)
-    kind = (
-        RegularizedResults
-        if isinstance(estimate.settings, Regularized)
-        else JICOResults
+def _fit(state: State, context: Context) -> FitResults:
+    if state["method"] not in ESTIMATORS:
+        raise archive.FormatError(
+            f"it holds a fit by the method {state['method']!r}, which this release "
+            "lacks. Upgrade jicostats"
+        )
+    results_type = ESTIMATORS[state["method"]]
+    data, estimate, calibration, limits = fit_from_state(
+        state, context, results_type._method
     )
-    found = kind(data, estimate, JICO._of(data) if data.sample else None)
+    results = results_type(data, estimate, JICO._of(data) if data.has_rows else None)
     if calibration:
-        found._calibration = calibration
+        results._calibration = calibration
     if limits:
-        found._limits = limits
-    found.summary()  # reads nearly every number, so damage shows now and not later
-    return found
+        results._limits = limits
+    results.summary()  # It reads nearly every number, so damage shows now, not later.
+    return results
 
 
-_READERS: dict[str, Callable[[results.State, results.Context], Any]] = {
+_READERS: dict[str, Callable[[State, Context], Any]] = {
     "fit": _fit,
-    "average": lambda *read: Average(*results.average_from_state(*read)),
-    "moments": lambda *read: Moments(moments.from_state(*read)),
+    "average": lambda state, context: Average(*average_from_state(state, context)),
+    "moments": lambda state, context: Moments(moments_from_state(state, context)),
 }
 
 
@@ -86,10 +93,10 @@ def load(
     max_bytes = checks.count(max_bytes, "max_bytes", minimum=0)
     with Path(path).expanduser().open("rb") as file:
         try:
-            kind, state = archive.read(file, max_bytes)
+            kind, version, state = archive.read(file, max_bytes)
             if kind not in _READERS:
                 raise archive.FormatError(f"it holds a {kind!r}. Upgrade jicostats")
-            return _READERS[kind](state, context)
+            return _READERS[kind](upgrade(kind, version, state), context)
         except archive.FormatError as error:
             cause = str(error)
         except Exception as error:  # damage can surface anywhere, as any exception

@@ -6,26 +6,29 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from jicostats._api import settings
 from jicostats._api.assessment.comparison import Comparison, compare
 from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
 from jicostats._api.model_data import ModelData
-from jicostats._api.results.fit import JICOResults
-from jicostats._api.results.regularized import RegularizedResults
-from jicostats._api.settings import Gamma, Ranks, Start
+from jicostats._api.results.estimators import (
+    ESTIMATORS,
+    JICOResults,
+    RegularizedResults,
+)
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
-from jicostats._base.memory import require_memory
+from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.parallel import Progress, Runner
 from jicostats._inference.testing.permutation import permute
-from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
-from jicostats._selection.rank_search import (
-    GAMMAS,
-    MAX_INDIVIDUAL_RANK,
-    MAX_JOINT_RANK,
-    RankSearch,
+from jicostats._methods.continuum.arguments import (
+    Gamma,
+    RankArguments,
+    Ranks,
+    Start,
+    one_gamma,
 )
+from jicostats._methods.regularized import penalty_search
+from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
 from jicostats._sources.folds import DEFAULT_FOLDS
 
 
@@ -92,11 +95,11 @@ class JICO(ModelData):
         gamma: Gamma | None = None,
         joint_rank: int | None = None,
         individual_rank: Ranks | None = None,
-        start: Start = "zero",
-        orthogonal_scores: bool = True,
-        orthogonal_groups: bool = False,
-        maxiter: int = 300,
-        tol: float = 1e-8,
+        start: Start = RankArguments.start,
+        orthogonal_scores: bool = RankArguments.orthogonal_scores,
+        orthogonal_groups: bool = RankArguments.orthogonal_groups,
+        maxiter: int = RankArguments.maxiter,
+        tol: float = RankArguments.tol,
         seed: int = 0,
     ) -> JICOResults:
         """Fit the model. Whatever setting is not given, cross-validation chooses.
@@ -144,40 +147,43 @@ class JICO(ModelData):
         >>> res.joint_rank, res.individual_rank.tolist()
         (1, [1, 1, 1])
         """
-        one_group = len(self._data.design.groups) == 1
-        if one_group and individual_rank is None and joint_rank != 0:
-            individual_rank = 0
         data, seed = self._data, checks.count(seed, "seed", minimum=0)
-        options = settings.options(
-            data, start, orthogonal_scores, orthogonal_groups, maxiter, tol, seed
+        arguments = RankArguments(
+            gamma=None if gamma is None else one_gamma(gamma),
+            joint_rank=joint_rank,
+            individual_rank=individual_rank,
+            start=start,
+            orthogonal_scores=orthogonal_scores,
+            orthogonal_groups=orthogonal_groups,
+            maxiter=maxiter,
+            tol=tol,
         )
-        gammas = GAMMAS if gamma is None else settings.gamma(gamma)
-        grid = settings.grid(data, gammas, joint_rank, individual_rank)
-        search = RankSearch(grid, options)
+        search = arguments.for_groups(len(data.design.groups)).search(data, seed)
         run = fit_tuned if search.free else fit_fixed
-        return JICOResults(data, run(data, self._source, search, seed), self)
+        estimate = run(JICOResults._method, data, self._source, search, seed)
+        return JICOResults(data, estimate, self)
 
     @names_keywords
     def fit_cv(
         self,
         *,
-        gamma: Gamma | Iterable[Gamma] | None = GAMMAS,
-        max_joint_rank: int = MAX_JOINT_RANK,
-        max_individual_rank: int = MAX_INDIVIDUAL_RANK,
-        per_group: bool = False,
+        gamma: Gamma | Iterable[Gamma] | None = RankArguments.gamma,
+        max_joint_rank: int = RankArguments.max_joint_rank,
+        max_individual_rank: int = RankArguments.max_individual_rank,
+        per_group: bool = RankArguments.per_group,
         folds: Any = DEFAULT_FOLDS,
-        rule: Literal["min", "1se"] = "min",
-        n_starts: int = 1,
+        rule: Literal["min", "1se"] = RankArguments.rule,
+        n_starts: int = RankArguments.n_starts,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: Progress = "auto",
         joint_rank: int | None = None,
         individual_rank: Ranks | None = None,
-        start: Start = "zero",
-        orthogonal_scores: bool = True,
-        orthogonal_groups: bool = False,
-        maxiter: int = 300,
-        tol: float = 1e-8,
+        start: Start = RankArguments.start,
+        orthogonal_scores: bool = RankArguments.orthogonal_scores,
+        orthogonal_groups: bool = RankArguments.orthogonal_groups,
+        maxiter: int = RankArguments.maxiter,
+        tol: float = RankArguments.tol,
     ) -> JICOResults:
         """Choose γ and the ranks by cross-validation, and fit the winner on all rows.
 
@@ -228,9 +234,7 @@ class JICO(ModelData):
         12
         """
         data, seed = self._data, checks.count(seed, "seed", minimum=0)
-        search = settings.search(
-            data,
-            seed,
+        arguments = RankArguments(
             gamma=gamma,
             max_joint_rank=max_joint_rank,
             max_individual_rank=max_individual_rank,
@@ -245,9 +249,10 @@ class JICO(ModelData):
             maxiter=maxiter,
             tol=tol,
         )
-        runner = Runner(n_jobs, progress)
-        found = fit_tuned(data, self._source, search, seed, folds, runner)
-        return JICOResults(data, found, self)
+        search, runner = arguments.search(data, seed), Runner(n_jobs, progress)
+        method = JICOResults._method
+        estimate = fit_tuned(method, data, self._source, search, seed, folds, runner)
+        return JICOResults(data, estimate, self)
 
     @names_keywords
     def fit_regularized(
@@ -298,15 +303,14 @@ class JICO(ModelData):
         'Chinstrap'
         """
         data, seed = self._data, checks.count(seed, "seed", minimum=0)
-        search = settings.penalties(
-            data, joint_penalty, own_strength, individual_penalty
-        )
+        search = penalty_search(data, joint_penalty, own_strength, individual_penalty)
+        method, source = RegularizedResults._method, self._source
         runner = Runner(n_jobs, progress)
         if search.free or folds is not DEFAULT_FOLDS:
-            found = fit_tuned(data, self._source, search, seed, folds, runner)
+            estimate = fit_tuned(method, data, source, search, seed, folds, runner)
         else:
-            found = fit_fixed(data, self._source, search, seed)
-        return RegularizedResults(data, found, self)
+            estimate = fit_fixed(method, data, source, search, seed)
+        return RegularizedResults(data, estimate, self)
 
     @names_keywords
     def test_slopes(self, *, n_resamples: int = 1999, seed: int = 0) -> SlopeTest:
@@ -379,14 +383,16 @@ class JICO(ModelData):
         """
         data = self._data
         data.need("permutation_test()")
-        search = settings.default_search(data, method)
+        estimator = checks.look_up(method, ESTIMATORS, what="method")._method
+        search = estimator.default_search(data)
         n_resamples = checks.count(n_resamples, "n_resamples", minimum=1)
         seed, runner = checks.count(seed, "seed", minimum=0), Runner(n_jobs, progress)
-        require_memory(n_resamples, "n_resamples", 2000 + len(search.candidates))
-        require_fittable(data, replace(data.rows, center=True).standardised().scaling)
-        return PermutationTest(
-            data, permute(data.rows, search, n_resamples, seed, runner)
+        require_room_for_resamples(
+            n_resamples, "n_resamples", 2000 + len(search.candidates)
         )
+        require_fittable(data, replace(data.rows, center=True).standardised().scaling)
+        permutations = permute(data.rows, search, n_resamples, seed, runner)
+        return PermutationTest(data, permutations, estimator.label)
 
     @names_keywords
     def compare(

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from jicostats import _design
-from jicostats._api import settings
 from jicostats._api.moments import Moments
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.warn import noting
 from jicostats._core.scaling import Scale
-from jicostats._design.sample import Request
 from jicostats._formula.names import caller_namespace
 from jicostats._frames.foreign import is_dask
 from jicostats._frames.grouping import screen_groups
@@ -22,6 +21,7 @@ from jicostats._sources.dask.frame import reduce_dask
 from jicostats._sources.data import Data
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.moments import MomentSource
+from jicostats._sources.reading import Request, read_arrays, read_frame
 from jicostats._sources.source import Source
 
 M = TypeVar("M", bound="ModelData")
@@ -31,7 +31,6 @@ class ModelData:
     """The constructors and the attributes of `JICO`."""
 
     _data: Data
-
     _source: Source
 
     @names_keywords
@@ -48,22 +47,16 @@ class ModelData:
         adjust: Any = None,
         weights: Any = None,
     ) -> None:
-        treatment = checks.flag(center, "center"), settings.scale(scale)
+        center, scale = checks.flag(center, "center"), _checked_scale(scale)
+        request = Request(groups, clusters, missing, adjust, weights, scale=scale)
         with noting() as notes:
-            sample = _design.from_arrays(
-                endog,
-                exog,
-                groups,
-                clusters=clusters,
-                missing=missing,
-                adjust=adjust,
-                weights=weights,
-            )
-        self._data = Data.of(sample, *treatment, notes)
+            data = read_arrays(endog, exog, request, center)
+        self._data = replace(data, notes=tuple(notes))
         self._source = self._data.rows
 
     @classmethod
     def _of(cls: type[M], data: Data, source: Source | None = None) -> M:
+        """Build a model from data that have been read and checked already."""
         model = cls.__new__(cls)
         model._data, model._source = data, source or data.rows
         return model
@@ -124,20 +117,18 @@ class ModelData:
         >>> jico.from_formula("body_mass_g ~ .", data, groups="species").fit().nobs
         333
         """
-        scale, namespace = settings.scale(scale), caller_namespace()
-        request = Request(formula, groups, clusters, missing, adjust, weights, subset)
+        scale, namespace = _checked_scale(scale), caller_namespace()
+        request = Request(groups, clusters, missing, adjust, weights, subset, scale)
         if is_dask(data):
             with noting() as notes:
                 table, redeal = reduce_dask(
-                    data, request, namespace, DEFAULT_FOLDS, seed=0
+                    formula, data, request, namespace, DEFAULT_FOLDS, seed=0
                 )
                 screen_groups(table.design.groups, table.counts.sum(axis=1))
             return cls._of(table.data(scale, notes), MomentSource(table, scale, redeal))
         with noting() as notes:
-            sample = _design.from_formula(
-                data=data, namespace=namespace, **vars(request)
-            )
-        return cls._of(Data.of(sample, sample.design.intercept, scale, notes))
+            read = read_frame(formula, data, request, namespace)
+        return cls._of(replace(read, notes=tuple(notes)))
 
     @classmethod
     @names_keywords
@@ -163,7 +154,7 @@ class ModelData:
                 "with Moments.from_formula(), add several with +, or open a file with "
                 "load()."
             )
-        scale, table = settings.scale(scale), moments._table
+        scale, table = _checked_scale(scale), moments._table
         with noting() as notes:
             screen_groups(table.design.groups, table.counts.sum(axis=1))
         return cls._of(table.data(scale, notes), MomentSource(table, scale))
@@ -186,19 +177,26 @@ class ModelData:
     @property
     def endog(self) -> pd.Series[float]:
         """The response in the rows that are used."""
-        sample = self._data.need("endog")
-        name = sample.design.response
-        return pd.Series(sample.y, sample.index.copy(), name=name, copy=True)
+        y = self._data.need("endog").y
+        return pd.Series(y, self._data.index, name=self.endog_names, copy=True)
 
     @property
     def exog(self) -> pd.DataFrame:
         """The predictors in the rows that are used, after the formula's transforms."""
-        sample = self._data.need("exog")
-        labels = sample.index.copy(), sample.design.terms.copy()
-        return pd.DataFrame(sample.X[:, : len(labels[1])], *labels, copy=True)
+        X, terms = self._data.need("exog").X, self._data.design.terms.copy()
+        return pd.DataFrame(X[:, : len(terms)], self._data.index, terms, copy=True)
 
     @property
     def groups(self) -> pd.Series[Any]:
         """The group of each row that is used."""
-        sample = self._data.need("groups")
-        return pd.Series(sample.design.groups[sample.codes], sample.index.copy())
+        codes = self._data.need("groups").codes
+        return pd.Series(self._data.design.groups[codes], self._data.index)
+
+
+def _checked_scale(value: object) -> Scale:
+    """Check the ``scale`` of a model."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value in ("group", "within"):
+        return "group" if value == "group" else "within"
+    raise ValueError(f"scale must be 'within', True, False or 'group', got {value!r}.")

@@ -11,12 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jicostats import _design
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import listing
 from jicostats._base.warn import noting, warn
-from jicostats._design.sample import Request
 from jicostats._formula.names import caller_namespace
 from jicostats._frames.foreign import is_dask
 from jicostats._frames.grouping import read_groups, read_labelling
@@ -24,11 +22,17 @@ from jicostats._frames.table import as_table
 from jicostats._sources.dask.frame import reduce_dask
 from jicostats._sources.dask.scan import refuse_learning
 from jicostats._sources.folds import DEFAULT_FOLDS, assign_folds
-from jicostats._sources.moment_table import MomentTable, require_room, summarise
-from jicostats._storage import archive, moments
+from jicostats._sources.moment_table import (
+    MomentTable,
+    reduce_to_cells,
+    require_room_for_moments,
+)
+from jicostats._sources.reading import Request, read_frame
+from jicostats._storage import archive
+from jicostats._storage.moments import moments_to_state
 from jicostats._storage.privacy import identifiers
 
-_FEW_ROWS = 5
+_FEW_ROWS = 5  # The moments of fewer rows than this give those rows away.
 
 
 class Moments:
@@ -105,14 +109,14 @@ class Moments:
                 "Give a cluster's rows one fold, and leave clusters= out."
             )
         units, namespace = clusters if count else folds, caller_namespace()
-        request = Request(formula, groups, units, missing, adjust, weights, subset)
+        request = Request(groups, units, missing, adjust, weights, subset)
         with noting() as notes:
             if is_dask(data):
                 table, _ = reduce_dask(
-                    data, request, namespace, count, seed, whole=False
+                    formula, data, request, namespace, count, seed, whole=False
                 )
             else:
-                table = _reduce_frame(data, request, namespace, count, seed)
+                table = _reduce_frame(formula, data, request, namespace, count, seed)
         return cls(replace(table, notes=tuple(notes)))
 
     @property
@@ -182,10 +186,11 @@ class Moments:
             )
         if problems:
             warn(" ".join(problems), "PrivacyWarning")
-        archive.write(path, "moments", moments.to_state(self._table))
+        archive.write(path, "moments", moments_to_state(self._table))
 
 
 def _reduce_frame(
+    formula: str,
     data: Any,
     request: Request,
     namespace: Mapping[str, Any],
@@ -195,27 +200,25 @@ def _reduce_frame(
     """Reduce rows in memory. Without a ``count`` of folds, the units are the folds."""
     table, units = as_table(data), request.clusters
     given = None if count else read_labelling(units, table, "folds")
-    sample = _design.from_formula(
-        data=table, namespace=namespace, whole=False, **vars(request)
-    )
-    design = sample.design
+    read = read_frame(formula, table, request, namespace, whole=False)
+    rows, design = read.rows, read.design
     refuse_learning(design.unrepeatable)
     if count:
         folds: pd.Index[Any] = pd.RangeIndex(count)
-        fold = assign_folds(sample.codes, sample.clusters, count, seed)
+        fold = assign_folds(rows.codes, rows.clusters, count, seed)
     else:
         assert given is not None
-        present, fold = np.unique(given.codes[sample.kept], return_inverse=True)
+        present, fold = np.unique(given.codes[rows.kept], return_inverse=True)
         folds = given.labels[present]
-    require_room(len(design.groups), len(folds), len(design.labels))
+    require_room_for_moments(len(design.groups), len(folds), len(design.labels))
     return MomentTable(
         design=design,
         group_order=read_groups(request.groups, table).declared,
         recipe=design.recipe,
         folds=folds,
         dealt=given is None,
-        cells=summarise(sample.X, sample.y, sample.codes, fold, sample.weights),
-        n_dropped=sample.n_dropped,
-        weighted=sample.weights is not None,
+        cells=reduce_to_cells(rows.X, rows.y, rows.codes, fold, rows.weights),
+        n_dropped=read.n_dropped,
+        weighted=rows.weights is not None,
         clustered=given is None and units is not None,
     )

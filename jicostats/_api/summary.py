@@ -58,20 +58,19 @@ class Summary:
             _NOTE.fill(f"[{i}] {note}") for i, note in enumerate(self._notes, start=1)
         ]
         blocks = [table.as_text() for table in self._tables]
-        return "\n\n".join(blocks + ["\n".join(["Notes:", *notes])] * bool(notes))
+        if notes:
+            blocks.append("\n".join(["Notes:", *notes]))
+        return "\n\n".join(blocks)
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
-        notes = "".join(f"<li>{html.escape(note)}</li>\n" for note in self._notes)
-        return "\n".join(
-            [
-                # These classes keep MathJax away from names with a dollar sign.
-                '<div class="jicostats tex2jax_ignore mathjax_ignore">',
-                *(table.as_html() for table in self._tables),
-                *[f'<ol style="max-width:50em">\n{notes}</ol>'] * bool(notes),
-                "</div>",
-            ]
-        )
+        blocks = [table.as_html() for table in self._tables]
+        if self._notes:
+            notes = "".join(f"<li>{html.escape(note)}</li>\n" for note in self._notes)
+            blocks.append(f'<ol style="max-width:50em">\n{notes}</ol>')
+        # These classes keep MathJax away from names with a dollar sign.
+        opening = '<div class="jicostats tex2jax_ignore mathjax_ignore">'
+        return "\n".join([opening, *blocks, "</div>"])
 
     def as_latex(self) -> str:
         """Return LaTeX for a manuscript, which needs the package ``booktabs``.
@@ -80,10 +79,11 @@ class Summary:
         """
         kept = filter(None, map(without_code, self._notes))
         notes = [rf"\item {for_latex(note)}" for note in kept]
-        listed = "\n".join([r"\begin{enumerate}\small", *notes, r"\end{enumerate}"])
-        return "\n\n".join(
-            [t.as_latex() for t in self._tables] + [listed] * bool(notes)
-        )
+        blocks = [table.as_latex() for table in self._tables]
+        if notes:
+            lines = [r"\begin{enumerate}\small", *notes, r"\end{enumerate}"]
+            blocks.append("\n".join(lines))
+        return "\n\n".join(blocks)
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""

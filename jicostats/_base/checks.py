@@ -30,12 +30,17 @@ _ALIASES = {
 }
 
 
-def choose(name: object, known: Mapping[str, T], *, what: str) -> T:
+def look_up(name: object, known: Mapping[str, T], *, what: str) -> T:
     """Look a name up, or list the names that exist."""
     if isinstance(name, str) and name in known:
         return known[name]
     choices = ", ".join(map(repr, known))
     raise ValueError(f"Unknown {what} {name!r}. Choose one of {choices}.")
+
+
+def one_of(name: object, known: Iterable[str], *, what: str) -> str:
+    """Require one of some names."""
+    return look_up(name, {choice: choice for choice in known}, what=what)
 
 
 def count(value: object, name: str, *, minimum: int) -> int:
@@ -63,23 +68,23 @@ def sizes(values: object, name: str, *, minimum: int) -> list[int]:
     return rows
 
 
-def number(value: object, name: str) -> float:
+def real(value: object, name: str) -> float:
     """Require a real number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     return float(value)
 
 
-def spread(value: object, name: str) -> float:
+def non_negative(value: object, name: str) -> float:
     """Require a finite number that is not negative."""
-    if not 0 <= (checked := number(value, name)) < math.inf:
+    if not 0 <= (checked := real(value, name)) < math.inf:
         raise ValueError(f"{name} must be finite and at least 0, got {value}.")
     return checked
 
 
 def share(value: object, name: str, *, example: float) -> float:
     """Require a number strictly between 0 and 1."""
-    if not 0 < (checked := number(value, name)) < 1:
+    if not 0 < (checked := real(value, name)) < 1:
         raise ValueError(
             f"{name} must lie between 0 and 1, such as {example}, got {value}."
         )
@@ -107,9 +112,15 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
 
 def names_keywords(function: Callable[P, T]) -> Callable[P, T]:
     """Answer an unknown keyword with the nearest known one, and the list of all."""
-    known = [
-        n for n in inspect.signature(function).parameters if n not in {"self", "cls"}
-    ]
+    parameters = list(inspect.signature(function).parameters)
+    known = [name for name in parameters if name not in ("self", "cls")]
+
+    def public_name(args: tuple[object, ...]) -> str:
+        """Name a method after the class that the user holds, not a private base."""
+        if known == parameters or not args:
+            return function.__name__
+        owner = args[0] if isinstance(args[0], type) else type(args[0])
+        return f"{owner.__name__}.{function.__name__}"
 
     @wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -118,7 +129,7 @@ def names_keywords(function: Callable[P, T]) -> Callable[P, T]:
                 near = get_close_matches(_ALIASES.get(name, name), known, n=1)
                 hint = f" Did you mean {near[0]!r}?" if near else ""
                 raise TypeError(
-                    f"{function.__qualname__}() got an unexpected keyword argument "
+                    f"{public_name(args)}() got an unexpected keyword argument "
                     f"{name!r}.{hint} It takes {', '.join(known) or 'none'}."
                 )
         return function(*args, **kwargs)

@@ -12,7 +12,7 @@ _MAX_TERMS = 1_000_000
 _ASSUMED_MEMORY = 16 * 2**30
 
 
-def require_room(rows: int, columns: int) -> None:
+def require_room_for_design(rows: int, columns: int) -> None:
     """Refuse to expand a formula to a matrix of this shape if it is too large."""
     size = 8 * rows * columns
     # A fit holds the design and a centred copy of it.
@@ -25,7 +25,7 @@ def require_room(rows: int, columns: int) -> None:
         )
 
 
-def require_memory(count: int, name: str, numbers: int) -> None:
+def require_room_for_resamples(count: int, name: str, numbers: int) -> None:
     """Refuse more resamples than memory holds, if each keeps so many numbers."""
     most = total_memory() // 2 // (8 * numbers)
     if count > most:

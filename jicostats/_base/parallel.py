@@ -21,12 +21,12 @@ R = TypeVar("R")
 
 Progress: TypeAlias = bool | Literal["auto"]
 
-_SHORT_RUN = 2.0  # seconds before an automatic bar appears
+_SHORT_RUN = 2.0  # An automatic progress bar appears after this many seconds.
 
 # A fit of n × p takes about n p min(n, p) operations. Below this many the interpreter,
 # which threads must share, takes most of the time.
 _LARGE = 1e8
-_COPIES = 4  # of the data, that a fit may hold
+_COPIES = 4  # A fit may hold this many copies of its data.
 
 
 @dataclass(frozen=True)

@@ -14,38 +14,38 @@ Category: TypeAlias = Literal[
     "ConvergenceWarning", "DataWarning", "JICOWarning", "PrivacyWarning", "RankWarning"
 ]
 
-
+# A warning points at the first frame of the stack outside these packages.
 _OURS = "jicostats", "contextlib"
 # What has been found in the data so far, and whether each deserves a warning.
-_FOUND: ContextVar[dict[str, bool] | None] = ContextVar("found", default=None)
+_NOTED: ContextVar[dict[str, bool] | None] = ContextVar("noted", default=None)
 
 
 @contextmanager
 def noting() -> Iterator[list[str]]:
     """Join the warnings about the data into one, and then list them for a summary."""
     notes: list[str] = []
-    found: dict[str, bool] = {}
-    token = _FOUND.set(found)
+    noted: dict[str, bool] = {}
+    token = _NOTED.set(noted)
     try:
         yield notes
     finally:
-        _FOUND.reset(token)
-        notes += found
-        if aloud := [message for message in found if found[message]]:
+        _NOTED.reset(token)
+        notes += noted
+        if aloud := [message for message in noted if noted[message]]:
             warn("\n".join(aloud), "DataWarning")
 
 
 @contextmanager
 def tentatively() -> Iterator[None]:
     """Forget what is noted in an attempt that fails."""
-    found = _FOUND.get()
-    assert found is not None
-    before = len(found)
+    noted = _NOTED.get()
+    assert noted is not None
+    before = len(noted)
     try:
         yield
     except Exception:
-        while len(found) > before:
-            found.popitem()
+        while len(noted) > before:
+            noted.popitem()
         raise
 
 
@@ -66,16 +66,16 @@ def ignoring(message: str = "") -> Iterator[None]:
 
 def note(message: str) -> None:
     """Add to the notes that are being kept, without a warning."""
-    if (found := _FOUND.get()) is not None:
-        found.setdefault(message, False)
+    if (noted := _NOTED.get()) is not None:
+        noted.setdefault(message, False)
 
 
 def warn(message: str, category: Category) -> None:
     """Raise a warning that points at the nearest caller outside the package."""
     from jicostats._base import warning_classes
 
-    if category == "DataWarning" and (found := _FOUND.get()) is not None:
-        found[message] = True
+    if category == "DataWarning" and (noted := _NOTED.get()) is not None:
+        noted[message] = True
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:

@@ -1,8 +1,9 @@
 """The numerical core: arrays in, frozen records out.
 
-Data flow from ``scaling`` (centred and scaled groups) through ``spectra`` and
-``space`` (one eigendecomposition each), ``direction`` (one unit vector), ``blocks``
-(several in a row) and ``sweeps`` (joint and individual blocks) to ``fit``.
+``scaling`` centres, adjusts and scales the groups. ``spectra`` takes one
+eigendecomposition of each group and of their pool, and ``space`` chooses the
+coordinates to work in. An ``estimator``, ``continuum`` or ``regularized``, finds slopes
+in those coordinates, and ``fit`` brings them back to the predictors.
 
 Vectors lie along the last axis. Leading axes count independent problems, which are
 solved together so that a whole tuning grid costs few NumPy calls.

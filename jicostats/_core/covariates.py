@@ -39,7 +39,12 @@ class Regression:
 def adjust_rows(
     rows: Floats, Z: Floats, weights: Floats | None, center: bool
 ) -> Regression:
-    """Replace the rows of [X, y] by their residuals. With centring, means stay."""
+    """Replace ``rows``, which hold [X, y], by their residuals on the covariates Z.
+
+    With Z centred if ``center``, the slopes are B = (Z'Z)⁺Z'[X, y], by weighted least
+    squares, and the rows become [X, y] - ZB. So centring leaves their means as they
+    are.
+    """
     both = np.hstack([Z, rows])
     q, origin = Z.shape[1], np.zeros(both.shape[1])
     if center:
@@ -52,19 +57,23 @@ def adjust_rows(
     fitted = scaled @ slopes
     after = before - fitted
     explained = dot(after.T, after.T) <= _EXPLAINED * dot(before.T, before.T)
-    found = Regression(
+    regression = Regression(
         origin[:q],
         slopes * inverse[:, None],
         int(rank),
         float(fitted[:, -1] @ fitted[:, -1]),
     )
-    rows -= (Z - found.origin) @ found.slopes
+    rows -= (Z - regression.origin) @ regression.slopes
     rows[:, explained] = origin[q:][explained]
-    return found
+    return regression
 
 
 def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
-    """Turn the moments of [X, Z, y] into those of the residuals of [X, y]."""
+    """Turn the moments of [X, Z, y] into those of the residuals of [X, y] on Z.
+
+    Z has q columns. The residuals are [X, Z, y] M for a matrix M that holds an identity
+    and the negated slopes, so their cross-products are M' cross M.
+    """
     width, mean = len(cell.cross), cell.mean
     z = np.arange(width - 1 - q, width - 1)
     rest = np.delete(np.arange(width), z)
@@ -77,19 +86,22 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     before = cross.diagonal()[rest]
     taken = (zx * slopes).sum(axis=0)
     left = before - taken > _EXPLAINED * before
-    found = Regression(mean[z] * center, slopes * inverse, int(rank), float(taken[-1]))
+    regression = Regression(
+        mean[z] * center, slopes * inverse, int(rank), float(taken[-1])
+    )
 
     residual = np.eye(width)[:, rest]
-    residual[z] = -found.slopes
+    residual[z] = -regression.slopes
     residual *= left
     new = replace(cell.take(rest), cross=residual.T @ centred @ residual)
     if not center:
         new = replace(new, origin=mean @ residual, offset=np.zeros(len(rest)))
     np.fill_diagonal(new.cross, new.cross.diagonal().clip(0))
-    return new, found
+    return new, regression
 
 
 def _inverse_lengths(squares: Floats) -> Floats:
+    """Return the factors that give columns the length 1, or 0 for a zero column."""
     require_finite_squares(squares)
     inverse: Floats = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
     return inverse

@@ -1,15 +1,15 @@
-"""What the rest of the package knows of an estimator.
+"""What the rest of the package knows of an estimator's arithmetic.
 
 An `Estimator` is a list of candidate settings. It takes standardised groups, with their
-spectra, and gives every candidate's slopes. Folds, the average, intervals and the
-bootstrap ask no more of it than this.
+spectra, and gives every candidate's slopes. Cross-validation, the average, intervals,
+the bootstrap and the permutation test ask no more of it than this.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Training:
     space: Space | None = None
 
 
-class Coefficients(Protocol):
+class Solution(Protocol):
     """The slopes of all candidates, in the working coordinates of ``space``."""
 
     @property
@@ -45,11 +45,7 @@ class Coefficients(Protocol):
         """The groups, as the solver saw them."""
 
     def slopes(self, g: int) -> tuple[Floats, Floats]:
-        """Return each candidate's joint and individual coefficients in group g."""
-
-
-class Solution(Coefficients, Protocol):
-    """Slopes that can also be applied, perhaps without ever being formed."""
+        """Return group g's joint and individual slopes, candidates by coordinates."""
 
     def predict(self, g: int, X: Floats) -> Floats:
         """Return a new array of the predictions, rows of group g by candidates."""
@@ -80,9 +76,33 @@ class Estimator(Protocol):
         """Fit the only candidate, with its components."""
 
 
-def mean_slopes(found: Coefficients, weights: Floats) -> Slopes:
-    """Return a weighted mean of the candidates' coefficients."""
-    scaling = found.space.data.scaling
-    means = [[weights @ b for b in found.slopes(g)] for g in range(len(scaling.sizes))]
-    scaled = found.space.leave(np.array(means)) * (scaling.y_unit / scaling.x_unit)
+@runtime_checkable
+class ManyResponses(Protocol):
+    """An estimator that can score many responses at once, if it has a closed form."""
+
+    def held_out_squares(
+        self,
+        training: Training,
+        xy: Floats,
+        X: Sequence[Floats],
+        Y: Sequence[Floats],
+        weights: Floats,
+    ) -> Floats:
+        """Return the weighted sums of squared errors, responses by candidates.
+
+        Parameters
+        ----------
+        xy : ndarray of shape (responses, groups, coordinates)
+            X'y in the training rows, for each response.
+        X, Y : sequences with an array for each group
+            The held-out rows, and the responses by those rows.
+        weights : ndarray of shape (responses, groups)
+        """
+
+
+def mean_slopes(solution: Solution, weights: Floats) -> Slopes:
+    """Return a weighted mean of the candidates' slopes, in the units of the data."""
+    scaling, groups = solution.space.data.scaling, range(len(solution.space.groups))
+    means = np.array([[weights @ part for part in solution.slopes(g)] for g in groups])
+    scaled = solution.space.leave(means) * (scaling.y_unit / scaling.x_unit)
     return Slopes.from_scaled(scaled[:, 0], scaled[:, 1], scaling)

@@ -16,7 +16,11 @@ from jicostats._core.units import Centring, Scaling
 
 @dataclass(frozen=True)
 class Directions:
-    """Unit directions as rows, with their coefficients and log criteria."""
+    """The directions W of the joint part, or W_g of one group.
+
+    ``weights`` has a unit vector in each row, and a column for each predictor.
+    ``alpha`` and ``log_criterion`` have an entry for each direction.
+    """
 
     weights: Floats
     alpha: Floats
@@ -37,7 +41,7 @@ class Directions:
 
 @dataclass(frozen=True)
 class Products:
-    """A group's sums of squares and products, for the scores Z = [S_g, T_g]."""
+    """A group's Z'Z, Z'y, ‖X‖² and ‖y‖², where Z = [S_g, T_g] holds all its scores."""
 
     zz: Floats
     zy: Floats
@@ -68,7 +72,10 @@ class Slopes(Centring):
 
     @property
     def covariates(self) -> Floats:
-        """The slopes of the covariates, with the predictors held fixed."""
+        """The slopes of the covariates, with the predictors held fixed.
+
+        If y and X have the slopes a and B on the covariates alone, these are a - Bb.
+        """
         return self.z_slopes[..., -1] - apply(self.z_slopes[..., :-1], self.total)
 
     @property
@@ -79,7 +86,7 @@ class Slopes(Centring):
 
     @property
     def pooled(self) -> Slopes:
-        """The one group that stands for a new one: the joint part and the means."""
+        """A model for a new group: the joint part, around the means of all rows."""
         share = self.weight[None] / self.weight.sum()
         means = {k: np.tensordot(share, v, 1) for k, v in self.centring.items()}
         joint = share @ self.joint
@@ -94,9 +101,9 @@ class Slopes(Centring):
         for g, rows in enumerate(members(codes + 1, len(self.sizes) + 1), start=-1):
             if len(rows):
                 model, i = (self.pooled, 0) if g < 0 else (self, g)
-                own, both = X[rows], np.array([model.joint[i], model.individual[i]])
-                parts[rows, 0] = model.level(own, i)
-                parts[rows, 1:] = model.centred(own, i) @ both.T
+                block, both = X[rows], np.array([model.joint[i], model.individual[i]])
+                parts[rows, 0] = model.level(block, i)
+                parts[rows, 1:] = model.centred(block, i) @ both.T
         return parts
 
 
@@ -119,21 +126,25 @@ class Fit:
 
     @cached_property
     def slopes(self) -> Slopes:
-        """The coefficients in the data's units."""
-        own = np.array([directions.slopes for directions in self.individual])
-        own += np.outer(self.strength - 1, self.joint.slopes)
-        return Slopes.from_scaled(self.joint.slopes, own, self.scaling)
+        """Wα and (strength - 1) Wα + W_g α_g for each group, in the data's units."""
+        individual = np.array([directions.slopes for directions in self.individual])
+        individual += np.outer(self.strength - 1, self.joint.slopes)
+        return Slopes.from_scaled(self.joint.slopes, individual, self.scaling)
 
 
 def members(codes: Ints, count: int) -> list[Ints]:
     """List the positions of each code, in their order."""
-    # Short integers are sorted by counting.
+    # NumPy sorts small integer types by counting, which takes linear time.
     order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
-class Found(NamedTuple):
-    """Unit directions as the solver has them, and the γ at which to judge them."""
+class WorkingPart(NamedTuple):
+    """The directions of one part in the solver's coordinates and units.
+
+    Each row w of ``weights`` has its coefficient, its w'X'Xw and its w'X'y. ``gamma``
+    is the γ at which its criterion is reported.
+    """
 
     weights: Floats
     alpha: Floats
@@ -142,7 +153,7 @@ class Found(NamedTuple):
     gamma: float
 
 
-def assemble(space: Space, found: list[Found], *, pls: bool = False) -> Fit:
+def assemble(space: Space, parts: list[WorkingPart], *, pls: bool = False) -> Fit:
     """Bring the joint directions, and then each group's, back to the predictors.
 
     ``pls`` says that the joint scores are orthogonal. With one group and no others,
@@ -150,7 +161,7 @@ def assemble(space: Space, found: list[Found], *, pls: bool = False) -> Fit:
     """
     scaling = space.data.scaling
     x_unit, y_unit = scaling.x_unit, scaling.y_unit
-    working = [part.weights for part in found]
+    working = [part.weights for part in parts]
     weights = unit(space.leave(np.vstack(working))) * ~scaling.constant
     cuts = np.cumsum([len(w) for w in working])[:-1]
     signs = np.split(_signs(weights), cuts)
@@ -160,14 +171,14 @@ def assemble(space: Space, found: list[Found], *, pls: bool = False) -> Fit:
             part.alpha * sign * (y_unit / x_unit),
             _log_criterion(part, scaling),
         )
-        for part, w, sign in zip(found, np.split(weights, cuts), signs, strict=True)
+        for part, w, sign in zip(parts, np.split(weights, cuts), signs, strict=True)
     )
 
     products = []
     for g, gram in enumerate(space.groups, start=1):
         both = np.vstack([working[i] * signs[i][:, None] for i in (0, g)])
         plain = pls and gram is space.pool and not len(working[g])
-        zz = np.diag(found[0].variance) if plain else gram.inner(both)
+        zz = np.diag(parts[0].variance) if plain else gram.inner(both)
         products.append(
             Products(
                 zz=zz * x_unit**2,
@@ -186,11 +197,12 @@ def _signs(weights: Floats) -> Floats:
     return np.where(weights[np.arange(len(weights)), largest] < 0, -1.0, 1.0)
 
 
-def _log_criterion(found: Found, scaling: Scaling) -> Floats:
+def _log_criterion(part: WorkingPart, scaling: Scaling) -> Floats:
+    """Return log[(w'X'y)² (w'X'Xw)^(γ-1)] of each direction, in the model's units."""
     log_x, log_y = np.log([scaling.x_unit, scaling.y_unit])
-    log_variance: Floats = np.log(found.variance + TINY) + 2 * log_x
+    log_variance: Floats = np.log(part.variance + TINY) + 2 * log_x
     # The criterion is infinite at γ = ∞, but its γth root tends to the variance.
-    if np.isinf(found.gamma):
+    if np.isinf(part.gamma):
         return log_variance
-    log_covariance: Floats = np.log(np.abs(found.covariance) + TINY) + log_x + log_y
-    return 2 * log_covariance + (found.gamma - 1) * log_variance
+    log_covariance: Floats = np.log(np.abs(part.covariance) + TINY) + log_x + log_y
+    return 2 * log_covariance + (part.gamma - 1) * log_variance

@@ -83,7 +83,7 @@ class Cell:
         origin: Floats = np.ones(len(rows)) @ rows / len(rows)
         rows -= origin
         offset: Floats = np.ones(len(rows)) @ rows / len(rows)
-        # Mostly the offset is so small that no cross-product can feel it.
+        # Centre a second time only if what is left of the mean would show in X'X.
         if weights is not None or (len(rows) * offset**2 > EPS * rows[0] ** 2).any():
             offset, _ = center_columns(rows, rows, weights)
         weight = float(len(rows) if weights is None else weights.sum())
@@ -95,7 +95,11 @@ class Cell:
         return self.origin + self.offset
 
     def __add__(self, other: Cell) -> Cell:
-        """Merge two sets of rows by the pairwise rule of Chan, Golub and LeVeque."""
+        """Merge two sets of rows by the pairwise rule of Chan, Golub and LeVeque.
+
+        With the total weights u and v, and the gap d between the means, the
+        cross-products are the sum of both and of dd' uv / (u + v).
+        """
         weight = self.weight + other.weight
         gap = (other.origin - self.origin) + (other.offset - self.offset)
         cross = np.outer(gap, gap * (self.weight * other.weight / weight))

@@ -20,13 +20,14 @@ import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Training
-from jicostats._core.fit import Fit, Found, assemble
+from jicostats._core.fit import Fit, WorkingPart, assemble
 from jicostats._core.linalg import apply, dot, project_out, times
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram, Spectrum
 
-_ROUNDING = 1e-12  # of a vector, relative to the one that it came from
-_CHUNK = 2**17  # numbers in one temporary array, so that it stays in cache
+# A vector shorter than this share of the one that it was computed from is rounding.
+_ROUNDING = 1e-12
+_CHUNK = 2**17  # A temporary array of this many numbers stays in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -64,92 +65,111 @@ class Regularized:
         """Fit all candidates to each of some data sets."""
         return [Ridges(training, self) for training in trainings]
 
+    def held_out_squares(
+        self,
+        training: Training,
+        xy: Floats,
+        X: Sequence[Floats],
+        Y: Sequence[Floats],
+        weights: Floats,
+    ) -> Floats:
+        """Score many responses at once, as `ManyResponses` describes."""
+        return Ridges(training, self).squares(xy, X, Y, weights)
+
     def fit(self, training: Training) -> Fit:
         """Write the only candidate as a JICO model: b_g = δ_g W + v_g, W'v_g = 0."""
         ridges = Ridges(training, self)
         space, (beta,) = ridges.space, ridges.beta
-        found = [_direction(beta, 0, space.pool, ridges.joint_penalty[0])]
+        parts = [_direction(beta, 0, space.pool, ridges.joint_penalty[0])]
         strength = np.ones(len(space.groups))
         for g, gram in enumerate(space.groups):
-            (own,) = ridges.slopes(g)[1]
+            (departure,) = ridges.slopes(g)[1]
             if beta.any():
-                strength[g] += own @ beta / (beta @ beta)
-            rest = project_out(own, found[0].weights)
-            floor = _ROUNDING * float(np.linalg.norm(beta) + np.linalg.norm(own))
-            found.append(_direction(rest, floor, gram, ridges.individual_penalty[0]))
-        return replace(assemble(space, found), strength=strength)
+                strength[g] += departure @ beta / (beta @ beta)
+            rest = project_out(departure, parts[0].weights)
+            floor = _ROUNDING * float(np.linalg.norm(beta) + np.linalg.norm(departure))
+            parts.append(_direction(rest, floor, gram, ridges.individual_penalty[0]))
+        return replace(assemble(space, parts), strength=strength)
 
 
 class Ridges:
-    """All candidates' slopes, kept as one β for each λ and the groups' spectra."""
+    """All candidates' slopes, kept as one β for each λ and the groups' spectra.
+
+    ``joint_penalty`` and ``individual_penalty`` hold the distinct values of λu and μu.
+    For each candidate, the arrays named ``_which`` point to its value of either, and to
+    its pair of both.
+    """
 
     def __init__(self, training: Training, candidates: Regularized) -> None:
         data = training.data
         self.space = space = training.space or Space.of(data, reduce=True)
         sizes = data.scaling.sizes
         u = (data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1)
-        joint, self._joint = np.unique(candidates.joint_penalty, return_inverse=True)
-        own, self._own = np.unique(candidates.individual_penalty, return_inverse=True)
-        self.joint_penalty, self.individual_penalty = joint * u, own * u
-        self._pair, self._t = (
-            self._joint * len(own) + self._own,
-            candidates.own_strength,
+        joint, self._which_joint = np.unique(
+            candidates.joint_penalty, return_inverse=True
         )
+        individual, self._which_individual = np.unique(
+            candidates.individual_penalty, return_inverse=True
+        )
+        self.joint_penalty, self.individual_penalty = joint * u, individual * u
+        self._which_pair = self._which_joint * len(individual) + self._which_individual
+        self._t = candidates.own_strength
         self.beta = self._shared(space.pool.xy)
 
     def slopes(self, g: int) -> tuple[Floats, Floats]:
         """Return each candidate's joint and individual coefficients in group g."""
         gram = self.space.groups[g]
         spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
-        rest = (s - c[:, None] * C_beta[self._joint]) * inverse[self._own]
-        joint = self.beta[self._joint]
+        rest = (s - c[:, None] * C_beta[self._which_joint]) * inverse[
+            self._which_individual
+        ]
+        joint = self.beta[self._which_joint]
         return joint, (c[:, None] - 1) * joint + spectrum.from_eigen(rest)
 
     def predict(self, g: int, X: Floats) -> Floats:
         """Return the predictions, rows of group g by candidates.
 
-        They are linear in c_g, so products with X are needed only for each λ and μ.
+        With R = (C_g + μu I)⁻¹, they are c_g X(β - R C_g β) + X R s_g. Only c_g depends
+        on t, so products with X are needed only for each λ and μ.
         """
         gram = self.space.groups[g]
         spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
         T, pairs = spectrum.to_eigen(X), (len(C_beta), len(inverse))
         through = (C_beta[:, None] * inverse).reshape(math.prod(pairs), len(s))
         shared = (X @ self.beta.T)[..., None] - (T @ through.T).reshape(len(X), *pairs)
-        predicted: Floats = shared.reshape(len(X), -1).take(self._pair, axis=1)
+        predicted: Floats = shared.reshape(len(X), -1).take(self._which_pair, axis=1)
         predicted *= c
-        predicted += (T @ (s * inverse).T).take(self._own, axis=1)
+        predicted += (T @ (s * inverse).T).take(self._which_individual, axis=1)
         return predicted
 
     def squares(
         self, xy: Floats, X: Sequence[Floats], Y: Sequence[Floats], weights: Floats
     ) -> Floats:
-        """Return the sums of squared errors of other responses, by candidate.
+        """Score many responses at once, as `ManyResponses` describes.
 
-        ``xy`` and ``weights`` are responses by groups. Each group has rows X to
-        predict, and in Y a row for each response.
+        By the formula of `predict`, the errors are a - c_g z, with a = y - X R s_g and
+        z = X(β - R C_g β). Their sum of squares is a'a - 2 c_g a'z + c_g² z'z.
         """
-        total, shared = np.zeros((len(xy), len(self._t))), self._shared(xy.sum(axis=1))
+        total, betas = np.zeros((len(xy), len(self._t))), self._shared(xy.sum(axis=1))
         penalties = len(self.joint_penalty), len(self.individual_penalty)
-        for g, (rows, wanted) in enumerate(zip(X, Y, strict=True)):
+        for g, (rows, responses) in enumerate(zip(X, Y, strict=True)):
             if not len(rows):
                 continue
-            spectrum, s, C_beta, inverse, c = self._group(g, xy[:, g], shared)
+            spectrum, s, C_beta, inverse, c = self._group(g, xy[:, g], betas)
             shape = penalties[1], len(rows)
-            ridge = spectrum.to_eigen(rows) * inverse[:, None]
-            ridge = ridge.reshape(math.prod(shape), s.shape[1]).T
-            left = wanted[:, None] - (s @ ridge).reshape(-1, *shape)
-            # The errors are left - c * scores, for each λ and μ.
-            both, own = np.empty((2, len(xy), *penalties))
+            XR = spectrum.to_eigen(rows) * inverse[:, None]
+            XR = XR.reshape(math.prod(shape), s.shape[1]).T
+            a = responses[:, None] - (s @ XR).reshape(-1, *shape)
+            az, zz = np.empty((2, len(xy), *penalties))
             step = max(_CHUNK // (math.prod(penalties) * len(rows)), 1)
             for i in (slice(at, at + step) for at in range(0, len(xy), step)):
-                scores = times(C_beta[i], ridge).reshape(-1, penalties[0], *shape)
-                np.subtract(times(shared[i], rows.T)[:, :, None], scores, out=scores)
-                both[i], own[i] = dot(scores, left[i, None]), dot(scores, scores)
-            both, own = (
-                a.reshape(len(xy), -1).take(self._pair, 1) for a in (both, own)
-            )
-            found = dot(left, left).take(self._own, 1) + c * (c * own - 2 * both)
-            total += found * weights[:, g, None]
+                z = times(C_beta[i], XR).reshape(-1, penalties[0], *shape)
+                np.subtract(times(betas[i], rows.T)[:, :, None], z, out=z)
+                az[i], zz[i] = dot(z, a[i, None]), dot(z, z)
+            aa = dot(a, a).take(self._which_individual, 1)
+            az = az.reshape(len(xy), -1).take(self._which_pair, 1)
+            zz = zz.reshape(len(xy), -1).take(self._which_pair, 1)
+            total += (aa + c * (c * zz - 2 * az)) * weights[:, g, None]
         return total
 
     def _shared(self, xy: Floats) -> Floats:
@@ -161,7 +181,12 @@ class Ridges:
     def _group(
         self, g: int, xy: Floats, shared: Floats
     ) -> tuple[Spectrum, Floats, Floats, Floats, Floats]:
-        """Return the spectrum; in its basis s_g, C_g β and (C_g + μu I)⁻¹; and c_g."""
+        """Return the pieces of b_g, given s_g as ``xy`` and each λ's β as ``shared``.
+
+        They are the spectrum of C_g; in its eigenbasis s_g, C_g β for each λ, and the
+        diagonal of (C_g + μu I)⁻¹ for each μ; and c_g for each candidate. A group whose
+        predictors do not vary along β keeps c_g = 1.
+        """
         gram = self.space.groups[g]
         spectrum = gram.spectrum
         s, beta = spectrum.to_eigen(xy), spectrum.to_eigen(shared)
@@ -170,10 +195,16 @@ class Ridges:
         seen = variance > _ROUNDING**2 * gram.trace * dot(shared, shared)
         gain = (apply(beta, s) - variance) / np.where(seen, variance, np.inf)
         inverse = 1 / (spectrum.values + self.individual_penalty[:, None])
-        return spectrum, s, C_beta, inverse, 1 + self._t * gain.take(self._joint, -1)
+        return (
+            spectrum,
+            s,
+            C_beta,
+            inverse,
+            1 + self._t * gain.take(self._which_joint, -1),
+        )
 
 
-def _direction(slopes: Floats, floor: float, gram: Gram, penalty: float) -> Found:
+def _direction(slopes: Floats, floor: float, gram: Gram, penalty: float) -> WorkingPart:
     """Express slopes as one direction, or none.
 
     The ridge direction w with the penalty δ is that of continuum regression at
@@ -184,4 +215,4 @@ def _direction(slopes: Floats, floor: float, gram: Gram, penalty: float) -> Foun
     weights = slopes / length[:, None]
     variance = gram.inner(weights).diagonal().clip(0)
     gamma = 1 / (1 + variance.sum() / penalty) if penalty else 0.0
-    return Found(weights, length, variance, weights @ gram.xy, gamma)
+    return WorkingPart(weights, length, variance, weights @ gram.xy, gamma)

@@ -47,20 +47,25 @@ def standardise_rows(
     weights: Floats | None = None,
     n_covariates: int = 0,
 ) -> Standardised:
-    """Standardise a copy of the rows that ``members`` lists for each group."""
+    """Standardise a copy of the rows that ``members`` lists for each group.
+
+    In each group, the covariates in the last columns of X are regressed out, the rest
+    is centred, and each row is multiplied by the root of its weight. `_learn` then
+    chooses what the columns are divided by. The rows of the result are sorted by group.
+    """
     order, sizes = np.concatenate(members), np.array([len(m) for m in members])
     if (size := _tiny_sizes(X, order, n_covariates, scale)) is not None:
         enlarged = X / np.pad(size, (0, n_covariates), constant_values=1)
-        found = standardise_rows(
+        result = standardise_rows(
             enlarged, y, members, center, scale, weights, n_covariates
         )
-        return replace(found, scaling=found.scaling.for_units(size))
+        return replace(result, scaling=result.scaling.for_units(size))
     spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
     y = y[order]
-    shares: list[Any] = [None] * len(spans)
+    group_weights: list[Any] = [None] * len(spans)
     if weights is not None:
         mean = weights[order].mean()
-        shares = [weights[m] / mean for m in members]
+        group_weights = [weights[m] / mean for m in members]
     regressions = []
     if n_covariates:
         rows, Z = (
@@ -68,7 +73,7 @@ def standardise_rows(
             X[order, -n_covariates:],
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            for span, w in zip(spans, shares, strict=True):
+            for span, w in zip(spans, group_weights, strict=True):
                 regressions.append(adjust_rows(rows[span], Z[span], w, center))
         source = X = rows[:, :-1].copy()
         y = rows[:, -1].copy()
@@ -81,7 +86,7 @@ def standardise_rows(
 
     means, squares = np.empty((2, len(spans), X.shape[1] + 1))
     with np.errstate(over="ignore", invalid="ignore"):  # _learn reports it
-        for g, (span, w) in enumerate(zip(spans, shares, strict=True)):
+        for g, (span, w) in enumerate(zip(spans, group_weights, strict=True)):
             for given, block, columns in (
                 (source[span], X[span], slice(-1)),
                 (y[span, None], y[span, None], slice(-1, None)),
@@ -90,7 +95,9 @@ def standardise_rows(
                 means[g, columns], squares[g, columns] = center_columns(given, into, w)
                 if w is not None and not center:
                     block *= np.sqrt(w)[:, None]
-    weight = sizes * 1.0 if weights is None else np.array(list(map(np.sum, shares)))
+    weight = (
+        sizes * 1.0 if weights is None else np.array(list(map(np.sum, group_weights)))
+    )
     scaling, traces, ranks = _learn(
         sizes, weight, means, squares, regressions, center, scale
     )
@@ -145,7 +152,10 @@ def standardise_moments(
 def _tiny_sizes(
     X: Floats, order: Ints, n_covariates: int, scale: Scale
 ) -> Floats | None:
-    """Give divisors for the predictors, if some rows show that their squares vanish."""
+    """Give powers of two to divide the predictors by, if their squares would vanish.
+
+    A few rows are enough to tell. If no predictor is that small, return None.
+    """
     some = X[order[:: len(order) // 16 + 1], : X.shape[1] - n_covariates]
     size = np.abs(some).max(axis=0)
     if scale in (False, "group"):  # the predictors must keep their relative sizes
@@ -155,6 +165,7 @@ def _tiny_sizes(
 
 
 def _pool(groups: list[Gram], scaling: Scaling, rows: Floats | None) -> Gram:
+    """Add up the groups' cross-products. ``rows`` are theirs, one above the other."""
     if len(groups) == 1:
         return groups[0]
     return Gram(
@@ -176,9 +187,11 @@ def _learn(
     center: bool,
     scale: Scale,
 ) -> tuple[Scaling, list[float], list[int]]:
-    """Choose the scaling from the groups' means and centred sums of squares of [X, y].
+    """Choose the scaling, as `Scaling` describes it.
 
-    Also return each group's sum of squares of X, once scaled, and its largest rank.
+    ``means`` and the centred sums of ``squares`` are groups by the columns of [X, y].
+    Also return each group's sum of squares of X once it is scaled, and the largest rank
+    that its X can have.
     """
     with np.errstate(over="ignore"):
         raw = squares + weight[:, None] * means**2
@@ -193,23 +206,24 @@ def _learn(
         x_factor = _or_one(np.sqrt(raw[:, :-1].sum(axis=1, keepdims=True)))
         y_factor = _or_one(np.sqrt(raw[:, -1]))
     elif scale == "within":  # where a group has no spread, the pooled one serves
-        own = np.sqrt(squares / (sizes[:, None] - 1).clip(1))
-        own = np.where(own > 0, own, _or_one(np.append(spread, sd[-1])))
-        x_factor, y_factor = own[:, :-1], own[:, -1]
+        group_sd = np.sqrt(squares / (sizes[:, None] - 1).clip(1))
+        group_sd = np.where(group_sd > 0, group_sd, _or_one(np.append(spread, sd[-1])))
+        x_factor, y_factor = group_sd[:, :-1], group_sd[:, -1]
 
     xx = (seen[:, :-1] / x_scale**2 / x_factor**2).sum(axis=1)
     yy = seen[:, -1] / y_factor**2
     x_unit, y_unit = (2.0 ** int(np.frexp(np.sqrt(s.sum()))[1]) for s in (xx, yy))
-    origin = means * center
-    found = regressions or [Regression(np.zeros(0), means[:0], 0, 0)] * len(sizes)
-    freedom = sizes - center - np.array([r.rank for r in found])
+    origin = means if center else np.zeros_like(means)
+    if not regressions:
+        regressions = [Regression(np.zeros(0), means[:0], 0, 0) for _ in sizes]
+    freedom = sizes - center - np.array([r.rank for r in regressions])
     scaling = Scaling(
         sizes=sizes,
         weight=weight,
         x_mean=origin[:, :-1],
         y_mean=origin[:, -1],
-        z_mean=np.array([r.origin for r in found]),
-        z_slopes=np.array([r.slopes for r in found]),
+        z_mean=np.array([r.origin for r in regressions]),
+        z_slopes=np.array([r.slopes for r in regressions]),
         x_scale=x_scale,
         x_factor=x_factor,
         y_factor=y_factor,
@@ -219,11 +233,12 @@ def _learn(
         y_sd=float(sd[-1]),
         constant=spread == 0,
         freedom=freedom,
-        y_adjusted=np.array([r.explained for r in found], float),
+        y_adjusted=np.array([r.explained for r in regressions], float),
     )
     ranks = np.minimum(freedom, (seen[:, :-1] > 0).sum(axis=1))
     return scaling, (xx / x_unit**2).tolist(), ranks.tolist()
 
 
 def _or_one(divisor: Floats) -> Floats:
+    """Leave a column without spread as it is, and never divide by 0."""
     return np.where(divisor > 0, divisor, 1.0)

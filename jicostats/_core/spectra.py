@@ -161,12 +161,16 @@ class Gram:
 
 
 def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
+    """Return the ``rank`` largest eigenvalues, descending, and their vectors."""
     values, vectors = np.linalg.eigh(matrix)
     return values[::-1][:rank], np.ascontiguousarray(vectors[:, ::-1][:, :rank])
 
 
 def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
-    """Factorise with SciPy, which needs one copy of the rows fewer than NumPy."""
+    """Return what `_eigh` would of X'X, from the singular values of X itself.
+
+    SciPy's routines need one copy of the rows fewer than NumPy's.
+    """
     if len(rows) > rows.shape[1]:
         rows = np.asarray(
             scipy.linalg.qr(rows.copy("F"), overwrite_a=True, mode="raw")[1], float
@@ -181,5 +185,6 @@ def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
 
 
 def _leading(values: Floats, vectors: Floats, tol: float) -> Spectrum:
+    """Keep the directions whose singular value exceeds ``tol`` times the largest."""
     rank = int((values > tol**2 * values[0]).sum())
     return Spectrum(values[:rank], vectors[:, :rank])

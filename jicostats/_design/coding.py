@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._base.memory import require_room
+from jicostats._base.memory import require_room_for_design
 from jicostats._base.messages import listing, reason, show
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor, learn_factor
@@ -102,7 +102,7 @@ class _Coder:
             return Layout(len(labels), spec.block_places), labels, spec.n_predictors
         recipes = self._recipes()
         count = sum(self._bound(recipe) for term in recipes.values() for recipe in term)
-        require_room(len(self._table), len(labels) + count)
+        require_room_for_design(len(self._table), len(labels) + count)
         widths = np.ones(len(labels) + len(recipes), dtype=np.intp)
         for place, term in recipes.items():
             widths[place] = sum(map(self._width, term))
@@ -115,9 +115,9 @@ class _Coder:
             start = int(starts[place])
             for recipe in term:
                 products.append(Product(start, self._parts(recipe)))
-                own = self._names(recipe)
-                names[start : start + len(own)] = own
-                start += len(own)
+                added = self._names(recipe)
+                names[start : start + len(added)] = added
+                start += len(added)
         factors = tuple(self._factors.values())
         layout = Layout(len(names), plain, factors, tuple(products))
         return (
@@ -136,7 +136,7 @@ class _Coder:
         # Deciding on the coding looks at every subset of a term's categorical factors.
         least = sum(self._bound([(key, False) for key in t]) for t in coded.values())
         subsets = sum(2 ** len(set(term) - numeric) for term in coded.values())
-        require_room(len(self._table), least)
+        require_room_for_design(len(self._table), least)
         longest = max(len(set(term) - numeric) for term in coded.values())
         if subsets > _MOST_SUBSETS or longest > _MOST_CROSSED:
             raise ValueError(
@@ -194,7 +194,7 @@ def _contrast(
 ) -> tuple[Floats, list[str]]:
     if not len(levels):
         raise ValueError(f"{show(factor.name)} has no levels. Leave it out.")
-    require_room(len(levels), len(levels))
+    require_room_for_design(len(levels), len(levels))
     # A single level keeps its constant column, so that the fit can warn of it.
     full = full or len(levels) == 1
     try:

@@ -206,12 +206,13 @@ class Design:
         if len(table.labels) == 1 < len(labels) == len(table) and np.ndim(data) == 1:
             table = as_table([list(data)])
         if len(table.labels) != len(labels) and len(table.labels) + len(table):
-            adjusted = len(self.covariates) > 0
+            what, order = "predictors", "the columns of exog in its order"
+            if len(self.covariates):
+                what += " and covariates"
+                order += ", and then any other covariates"
             raise ValueError(
-                f"The model has {len(labels):,} "
-                f"predictors{' and covariates' * adjusted}, but the data have "
-                f"{len(table.labels):,} columns. Give the columns of exog in its order"
-                f"{', and then any other covariates' * adjusted}."
+                f"The model has {len(labels):,} {what}, but the data have "
+                f"{len(table.labels):,} columns. Give {order}."
             )
         if not len(table.labels):
             return Table(pd.DataFrame(columns=label_index(labels)))

@@ -26,8 +26,8 @@ from jicostats._frames.columns import (
     match,
     not_numbers,
 )
-from jicostats._frames.finite import require_finite
 from jicostats._frames.levels import Levels
+from jicostats._frames.missing import require_finite
 from jicostats._frames.table import Table, as_series
 
 _ROUNDING = 1e-9
@@ -70,10 +70,10 @@ class Factor:
                 )
             require_finite(numbers, f"The term {self.name}", table)
             return numbers
-        codes, found = factorize(as_series(values, f"The term {self.name}"), self.name)
+        codes, labels = factorize(as_series(values, f"The term {self.name}"), self.name)
         require_finite(np.where(codes < 0, np.nan, 0), f"The term {self.name}", table)
-        positions = match(found, self.levels)
-        require_known(found[positions < 0], self.levels, self.name)
+        positions = match(labels, self.levels)
+        require_known(labels[positions < 0], self.levels, self.name)
         return positions[codes]
 
     def frozen(self) -> Factor:

@@ -72,8 +72,8 @@ class Layout:
     @property
     def columns(self) -> list[Hashable]:
         """The labels of the columns that the factors read."""
-        found = (c.label for factor in self.factors for c in factor.expression.columns)
-        return list(dict.fromkeys(found))
+        labels = (c.label for factor in self.factors for c in factor.expression.columns)
+        return list(dict.fromkeys(labels))
 
     def frozen(self) -> Layout:
         """Give the layout that keeps nothing of the rows."""

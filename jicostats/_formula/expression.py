@@ -15,8 +15,8 @@ from jicostats._formula import patsy_bridge
 from jicostats._formula.allowed_calls import library
 from jicostats._formula.guard import run_guarded
 from jicostats._frames.columns import Index, Series, as_numbers, is_categorical, match
-from jicostats._frames.finite import NotFiniteError, require_finite
 from jicostats._frames.labels import differ_in_type
+from jicostats._frames.missing import NotFiniteError, require_finite
 from jicostats._frames.table import Table
 
 

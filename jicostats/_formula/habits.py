@@ -93,7 +93,9 @@ def warn_of_flags(
     used = {
         k for t in terms for k in t if isinstance(k, int) and (len(t) > 1 or k in typed)
     }
-    present |= {frozenset(term) for term in terms + [()] * intercept}
+    present |= {frozenset(term) for term in terms}
+    if intercept:
+        present.add(frozenset())
     for key in sorted(used):
         label = table.labels[key]
         if table.column(label).dtype.kind == "b" and any(

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TypeAlias
 
-from jicostats._base.memory import require_room
+from jicostats._base.memory import require_room_for_design
 from jicostats._base.warn import warn
 
 # A factor is a column's position or a piece of Python. A term is their product.
@@ -130,7 +130,7 @@ class Parser:
         """Expand all the tokens, once a count has shown that the terms will fit."""
         if not self._counting and {"*", "/", ":", "**"}.intersection(tokens):
             quiet = Parser(self.resolve, _ignore, _ignore, self.rows, _counting=True)
-            require_room(self.rows, quiet.parse(tokens).size)
+            require_room_for_design(self.rows, quiet.parse(tokens).size)
         self._pending = tokens[::-1]
         terms = self._sum()
         if self._pending:
@@ -212,7 +212,7 @@ class Parser:
             raise _invalid("the intercept 1 cannot be part of an interaction")
         shared = left.found.keys() & right.found.keys()
         count = left.size * right.size - math.comb(len(shared), 2)
-        require_room(self.rows, count)
+        require_room_for_design(self.rows, count)
         if self._counting:
             return Terms({k: left.found[k] for k in shared}, None, count - len(shared))
         return Terms.of(_merge((a, b)) for a in left for b in right)
@@ -228,7 +228,7 @@ class Parser:
             orders, count = range(1, min(int(exponent), base.size) + 1), 0
             for order in orders:
                 count += math.comb(base.size, order)
-                require_room(self.rows, count)
+                require_room_for_design(self.rows, count)
             if self._counting:
                 base = Terms(base.found, None, count - len(base.found))
             else:

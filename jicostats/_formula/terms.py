@@ -65,8 +65,11 @@ class ModelTerms:
 
     def imputable(self, table: Table) -> Ints:
         """Give the positions of the columns that only predictors read, as numbers."""
-        own = self.block_places < self.n_predictors
-        numeric, barred = set(self.block[own].tolist()), set(self.block[~own].tolist())
+        is_predictor = self.block_places < self.n_predictors
+        numeric, barred = (
+            set(self.block[is_predictor].tolist()),
+            set(self.block[~is_predictor].tolist()),
+        )
         barred.update(_positions(self.response, table) if self.response else ())
         for place, term in self.terms.items():
             for column in (c for key in term for c in self.expressions[key].columns):
@@ -115,8 +118,8 @@ def read_formula(
     reader.reserved = {*roles.positions, *_positions(response, table)}
     reader.reserved |= reader.positions(covariates)
     warn_of_numbered_columns(right, table)
-    found = reader.parse(right)
-    terms, groups = reader.without_overridden(list(found)), roles.groups.positions
+    parsed = reader.parse(right)
+    terms, groups = reader.without_overridden(list(parsed)), roles.groups.positions
     if both := [t for t in covariates if any(set(t) == set(other) for other in terms)]:
         names = [table.labels[k] if isinstance(k, int) else k for k in both[0]]
         raise ValueError(
@@ -130,13 +133,15 @@ def read_formula(
             f"The response {show(response.name)} is also {role}. Use it in only one "
             "of these roles."
         )
-    warn_of_flags(terms + covariates, table, reader.typed, found.intercept is not False)
+    warn_of_flags(
+        terms + covariates, table, reader.typed, parsed.intercept is not False
+    )
     spec = replace(
         _spec(terms + covariates, table, namespace),
         n_adjusted=len(covariates),
         formula=formula,
         response=response,
-        intercept=found.intercept is not False,
+        intercept=parsed.intercept is not False,
         typed=reader.typed,
     )
     for position in groups:
@@ -182,7 +187,7 @@ class _Reader:
 
     def parse(self, tokens: list[str]) -> Terms:
         repeated: dict[Key, None] = {}
-        found = Parser(
+        parsed = Parser(
             self.resolve, self.absent, repeated.setdefault, len(self.table)
         ).parse(tokens)
         for key in repeated:
@@ -190,7 +195,7 @@ class _Reader:
                 warn_of_lost_square(key)
             elif isinstance(key, int) and _is_numeric(key, self.table):
                 warn_of_lost_square(spell(self.table.labels[key]))
-        return found
+        return parsed
 
     def resolve(self, operand: str) -> list[Key]:
         if operand == ".":
@@ -216,13 +221,13 @@ class _Reader:
                 f"or a list of columns, got {type(adjust).__name__}."
             )
         tokens = right_side(adjust)
-        found = self.parse(tokens)
-        if "." in tokens or found.intercept is False:
+        parsed = self.parse(tokens)
+        if "." in tokens or parsed.intercept is False:
             raise ValueError(
                 "adjust takes neither a dot nor - 1. Name the covariates, as in "
                 "'age + C(sex)', and leave the intercept to the formula."
             )
-        return list(found)
+        return list(parsed)
 
     def positions(self, terms: list[Term]) -> set[int]:
         """Give the columns that some terms read."""
@@ -276,8 +281,8 @@ def _tidy(code: str) -> str:
 
 
 def _positions(expression: Expression, table: Table) -> list[int]:
-    found = (table.find(column.label) for column in expression.columns)
-    return [position for position in found if position is not None]
+    positions = (table.find(column.label) for column in expression.columns)
+    return [position for position in positions if position is not None]
 
 
 def _is_numeric(position: int, table: Table) -> bool:

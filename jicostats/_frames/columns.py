@@ -89,15 +89,15 @@ def factorize(values: Series, label: Hashable) -> tuple[Ints, Index]:
         distinct = np.sort(pd.unique(numbers))
         return distinct.searchsorted(numbers), pd.Index(distinct, copy=False)
     try:
-        codes, found = values.array.factorize()
+        codes, uniques = values.array.factorize()
     except (TypeError, NotImplementedError):
         raise TypeError(
             f"{show(label)} holds lists or other containers. Give one number or one "
             "label per row."
         ) from None
-    labels = found.tolist()
-    if isinstance(found, pd.Categorical):
-        order = np.argsort(found.codes).tolist()
+    labels = uniques.tolist()
+    if isinstance(uniques, pd.Categorical):
+        order = np.argsort(uniques.codes).tolist()
     else:
         order = _sorted_positions(labels)
     rank = np.full(len(labels) + 1, -1, dtype=np.intp)
@@ -111,10 +111,12 @@ def label_index(labels: list[Any]) -> Index:
     return index
 
 
-def match(found: Index, known: Index) -> Ints:
+def match(labels: Index, known: Index) -> Ints:
     """Find each label among the known ones, by value and not by dtype; else -1."""
     positions = {_key(label): i for i, label in enumerate(known.tolist())}
-    return np.array([positions.get(_key(x), -1) for x in found.tolist()], dtype=np.intp)
+    return np.array(
+        [positions.get(_key(x), -1) for x in labels.tolist()], dtype=np.intp
+    )
 
 
 def are_dates(labels: list[Any]) -> bool:

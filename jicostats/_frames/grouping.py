@@ -25,7 +25,6 @@ from jicostats._frames.labels import (
     warn_of_odd_labels,
     warn_of_tiny_groups,
 )
-from jicostats._frames.levels import Levels
 from jicostats._frames.table import Table
 
 SINGLE_GROUP = "all"
@@ -55,11 +54,6 @@ class Labelling:
     labels: Index
     positions: tuple[int, ...] = ()
     declared: Index | None = None
-
-    @property
-    def levels(self) -> Levels:
-        """The labels, with their declared order."""
-        return Levels(self.labels, self.declared)
 
     def title(self, default: str) -> Hashable:
         """Give the name for messages."""
@@ -102,9 +96,12 @@ def _combinations(names: Sequence[Hashable], table: Table, what: str) -> Labelli
         return parts[0]
     each = np.column_stack([part.codes for part in parts])
     present, codes = (each >= 0).all(axis=1), np.full(len(each), -1)
-    found, inverse = np.unique(each[present], axis=0, return_inverse=True)
+    distinct, inverse = np.unique(each[present], axis=0, return_inverse=True)
     codes[present] = inverse.ravel()
-    columns = [p.labels[own].tolist() for p, own in zip(parts, found.T, strict=True)]
+    columns = [
+        p.labels[part_codes].tolist()
+        for p, part_codes in zip(parts, distinct.T, strict=True)
+    ]
     labels = label_index(list(zip(*columns, strict=True)))
     labels.name = tuple(names)
     return Labelling(codes, labels, tuple(i for p in parts for i in p.positions))

@@ -1,19 +1,19 @@
-"""Find the rows with a gap, and say so when too many of them would go."""
+"""Find missing values, which the code calls gaps, and refuse infinite ones."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._base.checks import choose
+from jicostats._base.checks import one_of
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
 from jicostats._frames.columns import gaps
-from jicostats._frames.finite import require_finite
 from jicostats._frames.table import Table
 
 
@@ -126,9 +126,7 @@ class GapCounts:
 
 def check_missing(missing: object, *, from_rows: bool = True) -> str:
     """Check the value of ``missing=``."""
-    rule = choose(
-        missing, {x: x for x in ("drop", "raise", "impute")}, what="value of missing"
-    )
+    rule = one_of(missing, ["drop", "raise", "impute"], what="value of missing")
     if rule == "impute" and not from_rows:
         raise ValueError(
             'missing="impute" needs all rows at once, which moments and Dask frames do '
@@ -147,3 +145,20 @@ def _suspects(values: Floats) -> Ints:
     """Find the columns that may hold NaN or inf: either makes the sum not finite."""
     with np.errstate(all="ignore"):
         return np.flatnonzero(~np.isfinite(values.sum(axis=0)))
+
+
+class NotFiniteError(ValueError):
+    """A value is infinite, or a term is undefined in a row that has no gap."""
+
+
+def require_finite(values: Any, what: str, table: Table) -> None:
+    """Refuse infinite and undefined values, naming the first row that has one."""
+    bad = ~np.isfinite(values)
+    if bad.any():
+        first = tuple(np.argwhere(bad)[0])
+        value = values[first]
+        state = "not a number (NaN)" if np.isnan(value) else f"infinite ({value})"
+        raise NotFiniteError(
+            f"{what} is {state} in {table.row(int(first[0]))}. Correct the data "
+            "there, or set them to NaN to leave the row out."
+        )

@@ -24,7 +24,7 @@ from jicostats._frames.table import Table, as_series
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """What was said of all rows.
+    """The arguments groups, clusters, weights and subset, read for every row.
 
     Attributes
     ----------
@@ -40,13 +40,13 @@ class Roles:
     wanted: Bools
     positions: frozenset[int]
 
-    def add_gaps(self, found: Gaps) -> None:
+    def add_gaps(self, gaps: Gaps) -> None:
         """Note the missing values of these columns."""
-        found.add(self.groups.title("groups"), self.groups.codes < 0)
+        gaps.add(self.groups.title("groups"), self.groups.codes < 0)
         if self.clusters:
-            found.add(self.clusters.title("clusters"), self.clusters.codes < 0)
+            gaps.add(self.clusters.title("clusters"), self.clusters.codes < 0)
         if self.weights is not None:
-            found.add("weights", np.isnan(self.weights))
+            gaps.add("weights", np.isnan(self.weights))
 
 
 def read_roles(
@@ -66,8 +66,8 @@ def read_roles(
         wanted = _subset(subset, table)
         positions.update([table.position(subset)] if is_name(subset, table) else [])
     if weights is not None:
-        values, _, found = read_column(weights, table, "weights")
-        positions.update(found)
+        values, _, columns = read_column(weights, table, "weights")
+        positions.update(columns)
         weights = as_numbers(values, "weights")
         if (bad := wanted & ((weights < 0) | np.isinf(weights))).any():
             raise ValueError(

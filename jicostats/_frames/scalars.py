@@ -19,7 +19,8 @@ import pandas as pd
 from jicostats._base.messages import show
 
 T = TypeVar("T")
-MOST_LISTED = 1_000_000  # values that three numbers in a file may stand for
+# A range in a file is three numbers, and may stand for at most this many values.
+MOST_LISTED = 1_000_000
 
 _CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 # Types that are rebuilt from their own text.

@@ -19,7 +19,7 @@ from jicostats._frames.foreign import foreign_frame, foreign_series
 # Numeric columns are read this many values at a time, so that a conversion holds no
 # second copy of the table, unless that has only a few columns.
 _CHUNK = 2**18
-_COLUMNS = 8  # in a chunk however long they are, because each call to pandas takes time
+_COLUMNS = 8  # A chunk has at least this many, because each call to pandas takes time.
 _REAL = frozenset(type(np.dtype(code)) for code in "?bBhHiIlLqQefdg")
 
 
@@ -112,9 +112,11 @@ class Table:
     def positions(self, labels: Index) -> Ints:
         """Give the positions of many columns."""
         known = self._positions
-        found = [known[x] if x in known else self.position(x) for x in labels.tolist()]
-        self.require_unique(found)
-        return np.array(found, dtype=np.intp)
+        positions = [
+            known[x] if x in known else self.position(x) for x in labels.tolist()
+        ]
+        self.require_unique(positions)
+        return np.array(positions, dtype=np.intp)
 
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Refuse columns that share their label with another."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit, Slopes
-from jicostats._inference import effects
+from jicostats._inference import components
 from jicostats._selection.tuning import Tuning
 
 
@@ -33,7 +33,10 @@ class Blend:
     @classmethod
     def of(cls, fit: Fit, tuning: Tuning) -> Blend:
         """Describe the average of the search that gave a fit."""
-        columns = tuning.search.columns(tuning.candidates)
+        assert tuning.average is not None
+        columns = tuning.columns
         used = tuning.weights > 0
         settings = {k: np.asarray(v)[used].tolist() for k, v in columns.items()}
-        return cls(tuning.average, tuning.weights, settings, effects.standardiser(fit))
+        return cls(
+            tuning.average, tuning.weights, settings, components.standardiser(fit)
+        )

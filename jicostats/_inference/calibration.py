@@ -9,12 +9,14 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.fit import members
 from jicostats._inference.held_out import HeldOutRows
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.folds import DEFAULT_FOLDS, strata
 from jicostats._sources.rows import Rows
 
-_FEW = 20
-_NOTHING = 1e-3  # of the typical group's error
+# With fewer than this many errors, below this share of the typical group's, a group's
+# errors are not believed: tied responses can make them so small by chance.
+_FEW, _NOTHING = 20, 1e-3
+# The levels at which quantiles are kept. They are dense where intervals are asked for.
 _LEVELS = np.concatenate(
     [np.arange(0, 80, 5) / 100, np.arange(160, 200) / 200, [0.9975, 0.999, 0.9999]]
 )
@@ -44,14 +46,14 @@ class Calibration:
     def of(cls, errors: list[Floats]) -> Calibration:
         """Summarise the errors of each group."""
         quantiles = np.full((len(errors), len(_LEVELS)), np.nan)
-        for row, own in zip(quantiles, errors, strict=True):
+        for row, values in zip(quantiles, errors, strict=True):
             # A new error is below the kth smallest of n with probability k / (n + 1).
-            places = _LEVELS * (len(own) + 1)
-            ordered = np.sort(np.append(0, np.abs(own)))
-            reached = places <= len(own) + 1e-9
+            places = _LEVELS * (len(values) + 1)
+            ordered = np.sort(np.append(0, np.abs(values)))
+            reached = places <= len(values) + 1e-9
             row[reached] = np.interp(places[reached], np.arange(len(ordered)), ordered)
-        counts = np.array([len(own) for own in errors])
-        rmse = np.sqrt([own @ own for own in errors] / counts.clip(1))
+        counts = np.array([len(values) for values in errors])
+        rmse = np.sqrt([values @ values for values in errors] / counts.clip(1))
         return cls(_LEVELS, quantiles, counts, rmse)
 
     def half_widths(self, alpha: float) -> tuple[Floats, Bools, Bools]:
@@ -68,9 +70,8 @@ class Calibration:
             [np.interp(level, self.levels, q, right=np.nan) for q in self.quantiles]
         )
         small, unscored = np.isnan(widths), self.counts < 2
-        typical = (
-            np.median(self.rmse[:-1][~unscored[:-1]]) if not unscored[:-1].all() else 0
-        )
+        scored_rmse = self.rmse[:-1][~unscored[:-1]]
+        typical = np.median(scored_rmse) if len(scored_rmse) else 0
         unscored |= (self.counts < _FEW) & (self.rmse < _NOTHING * typical)
         normal = -stdtrit((self.counts - 1).clip(1), alpha / 2) * self.rmse
         widths = np.where(small, normal, widths)
@@ -81,7 +82,9 @@ class Calibration:
 
 def calibrate(rows: Rows, estimate: Estimate, held: HeldOutRows) -> Calibration:
     """Summarise the held-out errors in each group, and in groups held out whole."""
-    known = [held.errors[own] for own in members(rows.codes[held.rows], rows.n_groups)]
+    known = [
+        held.errors[places] for places in members(rows.codes[held.rows], rows.n_groups)
+    ]
     new = _errors_in_new_groups(rows, estimate) if rows.n_groups > 1 else known[0]
     return Calibration.of([*known, new])
 
@@ -89,8 +92,8 @@ def calibrate(rows: Rows, estimate: Estimate, held: HeldOutRows) -> Calibration:
 def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> Floats:
     """Hold out whole groups, and predict them from the joint part of the others."""
     fold, errors = np.empty_like(rows.codes), []
-    for place, own in enumerate(strata(rows.codes, None)):
-        fold[own] = place % DEFAULT_FOLDS
+    for place, positions in enumerate(strata(rows.codes, None)):
+        fold[positions] = place % DEFAULT_FOLDS
     for held in np.unique(fold):
         test = np.flatnonzero(fold == held)
         slopes = rows.refit(estimate.settings, np.flatnonzero(fold != held))

@@ -12,7 +12,7 @@ limits allow for the skewness that remains (Cornish and Fisher).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,28 +22,32 @@ from jicostats._core.fit import Fit, members
 from jicostats._core.linalg import dot
 from jicostats._inference.identifiability import whitener
 
+# The score distance is a square and the orthogonal distance is not. These powers give
+# the cube root of the square of either.
 _POWERS = np.array([1 / 3, 2 / 3])
-_ROUNDING = 1e-7  # of the length of a row
-_WILD = 6  # robust standard deviations, beyond which a row does not set the limits
-_FEWEST = 4
-_GROSS = np.array([3**2, 3])  # times the limits at alpha = 0.01
+_ROUNDING = 1e-7  # What is left of a row is rounding below this share of its length.
+_WILD = 6  # A row this many robust standard deviations out does not set the limits.
+_FEWEST = 4  # A group with fewer rows has no limits.
+_GROSS = np.array([3**2, 3])  # A row is gross at three times the 1% limit.
 
 
 def distances(fit: Fit, X: Floats, codes: Ints) -> Floats:
     """Return both distances of each row; NaN for the code -1, a new group."""
-    found = np.full((len(X), 2), np.nan)
+    both = np.full((len(X), 2), np.nan)
     loadings = fit.joint.loadings
     for g, rows in enumerate(members(codes + 1, len(fit.individual) + 1)[1:]):
         if not len(rows):
             continue
-        x, own = fit.scaling.scaled(X[rows], g), fit.individual[g]
-        scores = x @ np.vstack([fit.joint.weights, own.weights]).T
+        x, individual = fit.scaling.scaled(X[rows], g), fit.individual[g]
+        scores = x @ np.vstack([fit.joint.weights, individual.weights]).T
         white = scores @ whitener(fit.products[g], slice(None))
-        rest = np.hypot.reduce(x - scores @ np.vstack([loadings, own.loadings]), axis=1)
+        rest = np.hypot.reduce(
+            x - scores @ np.vstack([loadings, individual.loadings]), axis=1
+        )
         with np.errstate(over="ignore"):
-            found[rows, 0] = dot(white, white) * max(fit.scaling.freedom[g], 1)
-        found[rows, 1] = rest * (rest > _ROUNDING * np.hypot.reduce(x, axis=1))
-    return found
+            both[rows, 0] = dot(white, white) * max(fit.scaling.freedom[g], 1)
+        both[rows, 1] = rest * (rest > _ROUNDING * np.hypot.reduce(x, axis=1))
+    return both
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,12 @@ class Limits:
     mean: Floats
     sd: Floats
     count: Floats
-    skew: Floats
+    skew: Floats = field(default_factory=lambda: np.zeros(2))
 
     @classmethod
-    def of(cls, found: Floats, codes: Ints, n_groups: int) -> Limits:
+    def of(cls, observed: Floats, codes: Ints, n_groups: int) -> Limits:
         """Summarise each group's distances, without its wild ones."""
-        values = pd.DataFrame(found**_POWERS)
+        values = pd.DataFrame(observed**_POWERS)
         centre = values.groupby(codes).transform("median")
         spread = (values - centre).abs().groupby(codes).transform("median") / 0.6745
         wild = (values - centre > _WILD * spread) & (spread > 0)
@@ -76,7 +80,9 @@ class Limits:
     def at(self, alpha: float) -> Floats:
         """Return the limits that a share alpha of rows exceeds, one or the other.
 
-        A group with too few rows has NaN, and so has a last row for new groups.
+        Each is mean + sd (t √(1 + 1/n) + skew (z² - 1) / 6), transformed back, where t
+        and z are the quantiles that split alpha between the two distances. A group with
+        too few rows has NaN, and so has a last row for new groups.
         """
         from scipy.special import ndtri, stdtrit
 
@@ -84,12 +90,10 @@ class Limits:
         each = alpha / (self.mean > 0).sum(axis=1, keepdims=True).clip(1)
         reach = -stdtrit(count - 1, each) * np.sqrt(1 + 1 / count)
         reach += self.skew * (ndtri(each) ** 2 - 1) / 6
-        limits = (self.mean * (1 + _ROUNDING) + reach * self.sd).clip(0) ** (
-            1 / _POWERS
-        )
-        return np.vstack([limits, [np.nan, np.nan]])
+        transformed = (self.mean * (1 + _ROUNDING) + reach * self.sd).clip(0)
+        return np.vstack([transformed ** (1 / _POWERS), [np.nan, np.nan]])
 
-    def gross(self, found: Floats, codes: Ints) -> Bools:
+    def gross(self, observed: Floats, codes: Ints) -> Bools:
         """Mark the rows that are three times as far out as nearly all others."""
         limits = self.at(0.01)[codes]
-        return np.asarray(((found > _GROSS * limits) & (limits > 0)).any(axis=1))
+        return np.asarray(((observed > _GROSS * limits) & (limits > 0)).any(axis=1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._inference.distances import distances
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.rows import RowFold, Rows
 

@@ -9,15 +9,18 @@ import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
-from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.fit import Fit, Products
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate, Method
 
-_COSINE = 1e-6  # a smaller cosine is rounding
-_COMMON = 1e-8  # an eigenvalue this close to 1 is a common direction
+# A cosine below this is rounding, and the two spaces count as orthogonal.
+_COSINE = 1e-6
+# An eigenvalue this close to 1 is a common direction, and one above the next nearly.
+_COMMON = 1e-8
 _NEARLY_COMMON = 0.95
-_FLAT = 1e-15  # scores with a smaller share of the group's variance have none
-_COLLINEAR = 1e-12  # the same for a combination of scores of unit length
+# Scores with less than this share of the group's sum of squares do not vary.
+_FLAT = 1e-15
+# Nor does a combination of unit-length scores whose sum of squares is below this.
+_COLLINEAR = 1e-12
 
 
 class Condition(NamedTuple):
@@ -31,21 +34,21 @@ class Condition(NamedTuple):
 
 
 def measure(estimate: Estimate, groups: pd.Index[Any]) -> list[Condition]:
-    """Measure the three conditions of the lemma, and the corollary's where it applies.
-
-    The regularised fit makes no attempt at orthogonal scores.
-    """
-    fit, ranks = estimate.fit, isinstance(estimate.settings, Continuum)
-    joint, *own = (_basis(d.weights) for d in (fit.joint, *fit.individual))
-    lemma = [
+    """Measure the lemma's three conditions, and the corollary's if the fit seeks it."""
+    fit = estimate.fit
+    joint, *individual = (_basis(d.weights) for d in (fit.joint, *fit.individual))
+    conditions = [
         _full_rank(fit, groups),
-        _orthogonal_rows(joint, own),
-        _nothing_common(own, ranks),
+        _orthogonal_rows(joint, individual),
+        _nothing_common(individual, estimate.method),
     ]
-    return lemma + [_orthogonal_scores(fit)] * ranks
+    if estimate.method.orthogonal_scores:
+        conditions.append(_orthogonal_scores(fit))
+    return conditions
 
 
 def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
+    """Count the directions that some group's scores [S_g, T_g] fail to span."""
     missing = np.array(
         [len(p.zz) - whitener(p, slice(None)).shape[1] for p in fit.products]
     )
@@ -59,8 +62,9 @@ def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
     return Condition(name, measured, worst, worst == 0, text if worst else "")
 
 
-def _orthogonal_rows(joint: Floats, own: list[Floats]) -> Condition:
-    cosine = max(_largest(joint @ basis.T) for basis in own)
+def _orthogonal_rows(joint: Floats, individual: list[Floats]) -> Condition:
+    """Measure the largest cosine between the span of W and that of any W_g."""
+    cosine = max(_largest(joint @ basis.T) for basis in individual)
     text = (
         "Rounding has mixed joint and individual directions. Scale the predictors, or "
         "remove nearly collinear ones."
@@ -70,28 +74,28 @@ def _orthogonal_rows(joint: Floats, own: list[Floats]) -> Condition:
     return Condition(name, measured, cosine, passed, "" if passed else text)
 
 
-def _nothing_common(own: list[Floats], ranks: bool) -> Condition:
-    top = _largest(np.vstack(own)) ** 2 / len(own)  # of the mean of the projectors
+def _nothing_common(individual: list[Floats], method: Method) -> Condition:
+    """Measure whether one direction lies in the individual part of every group.
+
+    With P_g the projector on W_g, it does if the mean of the P_g has the eigenvalue 1.
+    """
+    top = _largest(np.vstack(individual)) ** 2 / len(individual)
     passed, text = top < 1 - _COMMON, ""
-    if len(own) == 1 and not passed:
-        remedy = "individual_rank=0" if ranks else "individual_penalty=np.inf"
-        text = f"With one group nothing tells individual from joint. Use {remedy}."
-    elif top > _NEARLY_COMMON and all(len(basis) for basis in own):
+    if len(individual) == 1 and not passed:
+        text = "With one group nothing tells individual from joint. "
+        text += method.advice_for_one_group
+    elif top > _NEARLY_COMMON and all(len(basis) for basis in individual):
+        share = "nearly share" if passed else "share"
         text = (
-            f"All groups' individual parts {'nearly ' * passed}share a direction, so "
-            "read them as one effect of differing strength. "
-        )
-        text += (
-            "Raise joint_rank, or lower individual_rank; with few predictors there may "
-            "be no room for both."
-            if ranks
-            else "With few predictors there may be no room for any other."
+            f"All groups' individual parts {share} a direction, so read them as one "
+            f"effect of differing strength. {method.advice_for_common_direction}"
         )
     name, measured = "(iii) no common direction", "top eigenvalue, below 1"
-    return Condition(name, measured, top, passed, text)
+    return Condition(name, measured, top, passed, text.strip())
 
 
 def _orthogonal_scores(fit: Fit) -> Condition:
+    """Measure the largest cosine between the spans of S_g and T_g in any group."""
     K = len(fit.joint.alpha)
     S, T = slice(K), slice(K, None)
     cosine = max(
@@ -107,20 +111,26 @@ def _orthogonal_scores(fit: Fit) -> Condition:
 
 
 def _basis(rows: Floats) -> Floats:
+    """Return orthonormal rows with the same span."""
     basis: Floats = np.linalg.qr(rows.T)[0].T
     return basis
 
 
 def _largest(matrix: Floats) -> float:
+    """Return the largest singular value, or 0 for an empty matrix."""
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
 def whitener(products: Products, which: slice) -> Floats:
-    """Return the combinations of some scores that form an orthonormal basis of them."""
+    """Return a matrix M for which ZM has orthonormal columns.
+
+    Z is the columns ``which`` of a group's scores. M has a row for each of them, and a
+    column for each dimension that they span.
+    """
     zz = products.zz[which, which]
     squares = np.diag(zz)
     inverse = 1 / np.sqrt(np.where(squares > _FLAT * products.xx, squares, np.inf))
     values, vectors = np.linalg.eigh(zz * np.outer(inverse, inverse))
     keep = values > _COLLINEAR
-    found: Floats = inverse[:, None] * vectors[:, keep] / np.sqrt(values[keep])
-    return found
+    combinations: Floats = inverse[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+    return combinations

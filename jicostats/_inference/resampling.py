@@ -18,24 +18,25 @@ import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
-from jicostats._base.memory import require_memory
+from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.parallel import Runner
 from jicostats._core.fit import Slopes, members
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.folds import strata
 from jicostats._sources.rows import Rows
 
-Method: TypeAlias = Literal["auto", "replace", "subsample"]
+Resampling: TypeAlias = Literal["auto", "replace", "subsample"]
 
-LEFT_OUT = 0.1
-_UNITS_PER_PREDICTOR = 2  # that every group needs for "auto" to draw with replacement
-_ATTEMPTS = 1000
+LEFT_OUT = 0.1  # A subsample leaves out this share of each group.
+# "auto" draws with replacement if every group has this many units for each predictor.
+_UNITS_PER_PREDICTOR = 2
+_ATTEMPTS = 1000  # A resample of clusters that misses a group is drawn again so often.
 
 
 class Sampler:
     """Resamples each group's units, with replacement or by leaving some out."""
 
-    def __init__(self, rows: Rows, method: Method) -> None:
+    def __init__(self, rows: Rows, method: Resampling) -> None:
         clusters = rows.clusters
         self._codes, self._n_groups = rows.codes, rows.n_groups
         self._strata = strata(rows.codes, clusters)
@@ -47,11 +48,14 @@ class Sampler:
         )
         tall = fewest >= _UNITS_PER_PREDICTOR * rows.shape[1]
         methods = {"auto": tall, "replace": True, "subsample": False}
-        self.replace = checks.choose(method, methods, what="method")
+        self.replace = checks.look_up(method, methods, what="method")
 
     @property
     def inflation(self) -> float:
-        """The factor from the spread over resamples to that over new samples."""
+        """The factor from the spread over resamples to that over new samples.
+
+        For subsamples that leave out d of n units, it is √((n - d) / d).
+        """
         return 1.0 if self.replace else math.sqrt((1 - LEFT_OUT) / LEFT_OUT)
 
     def draw(self, rng: np.random.Generator) -> Ints:
@@ -117,19 +121,20 @@ class Draws:
     def _part(self, flat: Floats, part: str) -> Floats:
         """Pick a part from the columns of `_flat`. The total is laid out as params."""
         p = self.slopes.joint.shape[1]
-        joint, individual, first, last = np.split(flat, [p, 2 * p, 2 * p + 1], axis=1)
+        cuts = [p, 2 * p, 2 * p + 1]
+        joint, individual, intercept, covariates = np.split(flat, cuts, axis=1)
         if part == "total":
-            return np.hstack([first, joint + individual, last])
-        return {"joint": joint, "individual": individual, "slopes": joint + individual}[
-            part
-        ]
+            return np.hstack([intercept, joint + individual, covariates])
+        if part == "slopes":
+            return joint + individual
+        return joint if part == "joint" else individual
 
 
 def resample(
     rows: Rows,
     estimate: Estimate,
     n_boot: int,
-    method: Method,
+    method: Resampling,
     seed: int,
     runner: Runner,
 ) -> Draws:
@@ -137,7 +142,7 @@ def resample(
     sampler = Sampler(rows, method)
     task = partial(_refit, rows, estimate, sampler, seed)
     shape = _flat(estimate.fit.slopes).shape
-    require_memory(n_boot, "n_boot", math.prod(shape))
+    require_room_for_resamples(n_boot, "n_boot", math.prod(shape))
     draws = np.empty((n_boot, *shape))
     for b, draw in enumerate(runner.map(task, range(n_boot), "Bootstrap", rows.shape)):
         draws[b] = draw
@@ -154,6 +159,7 @@ def _refit(
 
 
 def _flat(slopes: Slopes) -> Floats:
+    """Put all coefficients of each group in one row."""
     return np.column_stack(
         [slopes.joint, slopes.individual, slopes.intercept, slopes.covariates]
     )

@@ -12,18 +12,29 @@ PARTS = ("joint", "individual", "residual")
 
 
 def sums_of_squares(fit: Fit) -> Floats:
-    """Split ‖X_g‖² and ‖y_g‖²: an array of groups by (X, y) by `PARTS`."""
+    """Split ‖X_g‖² and ‖y_g‖²: an array of groups by (X, y) by `PARTS`.
+
+    X_g splits into ‖J_g‖², ‖A_g‖² and the rest. The joint part of y_g is
+    ‖y_g‖² - ‖y_g - S_g α‖², and its individual part is the further fall of the error.
+    """
     K, sums = len(fit.joint.alpha), np.empty((len(fit.products), 2, 3))
     U = fit.joint.loadings
-    for g, (own, p) in enumerate(zip(fit.individual, fit.products, strict=True)):
-        J = np.vdot(p.zz[:K, :K], U @ U.T)  # ‖SU‖² = trace(S'S UU')
-        A = np.vdot(p.zz[K:, K:], own.loadings @ own.loadings.T)
+    for g, (individual, products) in enumerate(
+        zip(fit.individual, fit.products, strict=True)
+    ):
+        J = np.vdot(products.zz[:K, :K], U @ U.T)  # ‖SU‖² = trace(S'S UU')
+        A = np.vdot(products.zz[K:, K:], individual.loadings @ individual.loadings.T)
         after_joint, after_both = (
-            max(float(p.yy - 2 * alpha @ p.zy + alpha @ p.zz @ alpha), 0.0)
+            max(
+                float(
+                    products.yy - 2 * alpha @ products.zy + alpha @ products.zz @ alpha
+                ),
+                0.0,
+            )
             for alpha in _coefficients(fit, g)
         )
-        sums[g, 0] = J, A, max(p.xx - J - A, 0)
-        sums[g, 1] = p.yy - after_joint, after_joint - after_both, after_both
+        sums[g, 0] = J, A, max(products.xx - J - A, 0)
+        sums[g, 1] = products.yy - after_joint, after_joint - after_both, after_both
     return sums
 
 
@@ -58,34 +69,39 @@ def rsquared(fit: Fit, *, within: bool) -> float:
 
 def own_share(fit: Fit) -> float:
     """Return Σ‖X_g (b_g - β)‖² / Σ‖X_g b_g‖²: the groups' own share of the signal."""
-    own = total = 0.0
-    for g, p in enumerate(fit.products):
+    departure = total = 0.0
+    for g, products in enumerate(fit.products):
         joint, both = _coefficients(fit, g)
-        own += float((both - joint) @ p.zz @ (both - joint))
-        total += float(both @ p.zz @ both)
-    return own / total if total > 0 else np.nan
+        departure += float((both - joint) @ products.zz @ (both - joint))
+        total += float(both @ products.zz @ both)
+    return departure / total if total > 0 else np.nan
 
 
 def importance(fit: Fit) -> Floats:
     """Return the variable importance in projection (VIP), groups by predictors.
 
-    A group's directions are orthonormalised in order, joint ones first. Each counts by
-    what its scores add to the sum of squares of the group's fitted values.
+    A group's directions w_k are orthonormalised in order, joint ones first. If the
+    scores of each add a_k to the sum of squares of the group's fitted values, then
+    VIP_j² = p Σ a_k w_kj² / Σ a_k.
     """
-    found = np.full((len(fit.products), fit.joint.weights.shape[1]), np.nan)
-    for g, (own, p) in enumerate(zip(fit.individual, fit.products, strict=True)):
-        if not len(p.zy):
+    vip = np.full((len(fit.products), fit.joint.weights.shape[1]), np.nan)
+    for g, (individual, products) in enumerate(
+        zip(fit.individual, fit.products, strict=True)
+    ):
+        if not len(products.zy):
             continue
-        values, vectors = np.linalg.eigh(p.zz)
+        values, vectors = np.linalg.eigh(products.zz)
         root = np.linalg.qr(np.sqrt(values.clip(0))[:, None] * vectors.T, mode="r")
         added = (root @ _coefficients(fit, g)[1]) ** 2
-        weights = orthonormal(np.vstack([fit.joint.weights, own.weights]))
+        weights = orthonormal(np.vstack([fit.joint.weights, individual.weights]))
         if (total := added @ weights**2).any():
-            found[g] = np.sqrt(total / total.mean())
-    return found
+            vip[g] = np.sqrt(total / total.mean())
+    return vip
 
 
 def _coefficients(fit: Fit, g: int) -> tuple[Floats, Floats]:
     """Return the coefficients of group g's scores in the joint part, and in all."""
-    joint, own = fit.joint.alpha, fit.individual[g].alpha
-    return np.append(joint, 0 * own), np.append(joint * fit.strength[g], own)
+    joint, individual = fit.joint.alpha, fit.individual[g].alpha
+    return np.append(joint, 0 * individual), np.append(
+        joint * fit.strength[g], individual
+    )

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 # The text width of a journal's page, in inches.
-WIDTH = 7.0
+PAGE_WIDTH = 7.0
 
 
 def new_figure(height: float) -> Figure:
     """Make a figure that ``plt.show()`` knows of."""
-    return _shown_once(plt.figure(figsize=(WIDTH, height), layout="constrained"))
+    return _shown_once(plt.figure(figsize=(PAGE_WIDTH, height), layout="constrained"))
 
 
 def panel(ax: Axes | None, height: float) -> tuple[Figure, Axes]:

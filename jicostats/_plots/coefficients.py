@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Fit
-from jicostats._inference.effects import over_groups, ranked, standardiser
+from jicostats._inference.components import over_groups, ranked, standardiser
 from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
@@ -21,7 +21,8 @@ from jicostats._plots.labels import legend, plain
 from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
-_MOST_GROUPS = {"dots": 6, "curves": 10}  # that can be told apart
+# More groups than this cannot be told apart, so they are drawn as a heatmap.
+_MOST_GROUPS = {"dots": 6, "curves": 10}
 _MARK: Style = {"color": INK, "ms": 6, "mec": "white", "mew": 0.5}
 _BAR: Style = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
 
@@ -51,9 +52,10 @@ def plot_coefficients(
     auto = "dots" if spectrum is None else "curves"
     auto = auto if len(groups) <= _MOST_GROUPS[auto] else "heatmap"
     kinds = {"auto": auto} | {name: name for name in ("dots", "curves", "heatmap")}
-    kind = checks.choose(kind, kinds, what="kind")
+    kind = checks.look_up(kind, kinds, what="kind")
     title = f"Standardised effect on {plain(data.design.response)}"
-    title += ", in each group's own SDs" * (data.scale == "within")
+    if data.scale == "within":
+        title += ", in each group's own SDs"
     if bootstrap is not None:
         level = f"{100 * (1 - alpha):g}% bootstrap interval"
         title += (
@@ -178,11 +180,11 @@ def _dots(
         if joint.bounds is not None:
             ends = joint.bounds[:, shown]
             ax.hlines(rows + next(offsets), *ends, color="0.35", linewidth=width)
-    for (g, own), offset in zip(groups.items(), offsets, strict=True):
-        style: Style = dots(g, own.label) | {"markersize": size, "zorder": 3}
-        keys += ax.plot(own.values[shown], rows + offset, **style)
-        if own.bounds is not None:
-            ends = own.bounds[:, shown]
+    for (g, effects), offset in zip(groups.items(), offsets, strict=True):
+        style: Style = dots(g, effects.label) | {"markersize": size, "zorder": 3}
+        keys += ax.plot(effects.values[shown], rows + offset, **style)
+        if effects.bounds is not None:
+            ends = effects.bounds[:, shown]
             ax.hlines(rows + offset, *ends, color=colour(g), linewidth=width)
     ax.axvline(0, color=INK, linewidth=0.8)
     for between in rows[1:] - 0.5:
@@ -198,7 +200,7 @@ def _curves(
     ax: Axes, x: Floats, joint: _Effects | None, groups: dict[int, _Effects]
 ) -> list[Artist]:
     """Draw a curve for each part, the joint one on top."""
-    parts = [(own, colour(g), 0.9, 2) for g, own in groups.items()]
+    parts = [(effects, colour(g), 0.9, 2) for g, effects in groups.items()]
     keys = list[Artist]()
     for part, hue, width, depth in [(joint, INK, 1.2, 3), *parts]:
         if part is None:

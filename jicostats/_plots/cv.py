@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import cycle
+from typing import TypeAlias, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,15 +13,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Bools, Floats
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates
 from jicostats._core.regularized import Regularized
+from jicostats._methods.continuum.search import Grid, RankSearch
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style
 from jicostats._plots.labels import legend
-from jicostats._selection.rank_search import Grid, RankSearch
 from jicostats._selection.tuning import Tuning
+
+# Draws the candidates' errors. It returns the curves as columns, the horizontal place
+# of the chosen candidate, and the keys for the legend.
+DrawErrors: TypeAlias = Callable[[Axes, Tuning], tuple[Floats, float, list[Artist]]]
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 3)))
 _MARKERS = "os^Dv"
@@ -33,22 +39,15 @@ _AXES = {
 }
 
 
-def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
-    """Draw the error against the first setting that was tuned."""
+def plot_cv(tuning: Tuning | None, draw: DrawErrors, ax: Axes | None) -> Figure:
+    """Draw the candidates' errors, and mark the choice with its standard error."""
     if tuning is None:
         raise ValueError(
             "plot_cv() needs a tuned fit, but all settings were given. Leave one of "
             "them out, or use fit_cv()."
         )
     figure, ax = canvas.panel(ax, 4.2)
-    search, candidates = tuning.search, tuning.candidates
-    if isinstance(search, RankSearch) and isinstance(candidates, Continuum):
-        errors, levels = _errors(search, candidates.candidates, tuning.mse)
-        draw = _against_gamma if len(errors) > 1 else _against_rank
-        chosen = candidates.candidates.take([tuning.best])
-        place, keys = draw(ax, search.grid, chosen, errors, levels)
-    else:
-        errors, place, keys = _against_penalty(ax, tuning)
+    errors, place, keys = draw(ax, tuning)
 
     mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
     ax.vlines(place, mse - se, mse + se, color=INK, linewidth=1, zorder=4)
@@ -62,6 +61,43 @@ def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
     _frame_errors(ax, errors, mse, se)
     legend(ax, keys)
     return figure
+
+
+def against_first_setting(
+    ax: Axes, tuning: Tuning
+) -> tuple[Floats, float, list[Artist]]:
+    """Draw any estimator's errors against the first of its settings that was tuned."""
+    name = next(iter(tuning.search.free or tuning.columns))
+    individual = tuning.candidates.individual
+    kinds = {"Shared slopes alone": ~individual, "With own parts": individual}
+    ax.set_xlabel(name.replace("_", " ").capitalize())
+    return _against_setting(ax, tuning, name, kinds)
+
+
+def against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Artist]]:
+    """Draw the regularised fit's errors against λ, μ or t: the first that was tuned."""
+    tried = cast("Regularized", tuning.candidates)
+    name = min(tuning.search.free or _AXES, key=list(_AXES).index)
+    own_slopes = np.isfinite(tried.individual_penalty)
+    kinds = {
+        "Shared slopes alone": ~tried.individual,
+        "With each group's strength": tried.individual & ~own_slopes,
+        "With each group's own slopes": own_slopes,
+    }
+    ax.set_xlabel(_AXES[name])
+    return _against_setting(ax, tuning, name, kinds)
+
+
+def against_gamma_or_rank(
+    ax: Axes, tuning: Tuning
+) -> tuple[Floats, float, list[Artist]]:
+    """Draw the errors of the paper's estimator against γ or, if that was given, K."""
+    search = cast("RankSearch", tuning.search)
+    tried = cast("Continuum", tuning.candidates).candidates
+    errors, levels = _errors(search, tried, tuning.mse)
+    draw = _against_gamma if len(errors) > 1 else _against_rank
+    place, keys = draw(ax, search.grid, tried.take([tuning.best]), errors, levels)
+    return errors, place, keys
 
 
 def _errors(
@@ -125,18 +161,12 @@ def _against_rank(
     return float(chosen.joint_rank[0]), keys
 
 
-def _against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Artist]]:
-    """Show the best of each kind of model. Return the curves, the place, and keys."""
-    search, tried = tuning.search, tuning.candidates
-    assert isinstance(tried, Regularized)
-    name = min(search.free or _AXES, key=list(_AXES).index)
-    values, own = np.sort(getattr(search, name)), np.isfinite(tried.individual_penalty)
-    places, keys, curves = values.searchsorted(getattr(tried, name)), list[Artist](), []
-    kinds = {
-        "Shared slopes alone": ~tried.individual,
-        "With each group's strength": tried.individual & ~own,
-        "With each group's own slopes": own,
-    }
+def _against_setting(
+    ax: Axes, tuning: Tuning, name: str, kinds: dict[str, Bools]
+) -> tuple[Floats, float, list[Artist]]:
+    """Draw for each kind of candidate its lowest error at each value of a setting."""
+    values, places = np.unique(tuning.columns[name], return_inverse=True)
+    keys, curves = list[Artist](), []
     hues = colormaps["viridis"]([0, 0.45, 0.8])
     for (label, kind), hue, dashes in zip(kinds.items(), hues, _DASHES, strict=False):
         if kind.any():
@@ -149,7 +179,6 @@ def _against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Arti
         ticks = ticks[plain] if plain.sum() > 3 else ticks
         ticks = ticks[:: -(len(ticks) // 7 + 1)]
     ax.set_xticks(ticks, [f"{values[i]:.4g}".replace("inf", "∞") for i in ticks])
-    ax.set_xlabel(_AXES[name])
     errors = np.transpose(curves)
     errors = np.where(np.isnan(errors), np.nanmax(errors, axis=0), errors)
     return errors, float(places[tuning.best]), keys

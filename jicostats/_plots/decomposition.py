@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Directions, Fit
-from jicostats._inference.effects import ranked
+from jicostats._inference.components import ranked
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, colour
 from jicostats._plots.labels import plain
@@ -26,7 +26,7 @@ from jicostats._sources.data import Data
 MAX_ROWS, MAX_COLUMNS = 1000, 2000
 _NAMES_THAT_FIT = 20
 _GAP = 0.04
-_FAINT = 0.02  # of the colour scale
+_FAINT = 0.02  # A part below this share of the colour scale looks blank.
 
 
 @dataclass(frozen=True)
@@ -56,18 +56,18 @@ class _Part:
 def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
     """Draw the groups one below the other, in a joint and an individual panel."""
     X, members = data.need("plot_decomposition()").X, data.rows.by_group()
-    codes, joint, own = chosen(data, labels), [], []
+    codes, joint, individual = chosen(data, labels), [], []
     for g in codes:
         scaled = fit.scaling.scaled(X[members[g]], g)
         joint.append(_Part.of(scaled, fit.joint))
-        own.append(_Part.of(scaled, fit.individual[g]))
+        individual.append(_Part.of(scaled, fit.individual[g]))
 
-    spreads = np.array([part.spread for part in own])
+    spreads = np.array([part.spread for part in individual])
     named = (
         ranked(np.mean([part.spread for part in joint], axis=0), top),
-        ranked(spreads.std(axis=0) if len(own) > 1 else spreads[0], top),
+        ranked(spreads.std(axis=0) if len(individual) > 1 else spreads[0], top),
     )
-    guides = joint if len(fit.joint.alpha) else own
+    guides = joint if len(fit.joint.alpha) else individual
     spectrum = wavelengths(data.design.terms)
     columns = thinned(len(data.design.terms), MAX_COLUMNS)
     if spectrum is None:
@@ -75,7 +75,7 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
     rows = [_row_order(guide) for guide in guides]
     images = [
         [p.scores[r] @ p.loadings[:, columns] for p, r in zip(side, rows, strict=True)]
-        for side in (joint, own)
+        for side in (joint, individual)
     ]
 
     height = float(np.interp(len(codes), (1, 3, 25), (3.8, 5.2, 9.5)))
@@ -98,8 +98,10 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
             ax.set_xticks(*round_ticks(spectrum[columns]), fontsize="small")
             ax.tick_params(axis="x", length=3)
             ax.set_xlabel("Predictor", fontsize="small")
-        absent = f" (the {('individual', 'joint')[i]} rank is 0)" * (len(sides) == 1)
-        ax.set_title(titles[i] + absent, fontsize="medium")
+        title = titles[i]
+        if len(sides) == 1:
+            title += f" (the {('individual', 'joint')[i]} rank is 0)"
+        ax.set_title(title, fontsize="medium")
     _name_groups(axes[0], data, codes)
     figure.align_xlabels(axes)
     if any(map(len, named)):

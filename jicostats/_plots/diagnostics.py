@@ -11,28 +11,26 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
+from jicostats._inference.components import ranked
 from jicostats._inference.distances import Limits, distances
-from jicostats._inference.effects import ranked
 from jicostats._plots import canvas
 from jicostats._plots.groups import INK, Style, chosen, cloud, colour, dots
 from jicostats._plots.labels import plain
 from jicostats._sources.data import Data
 
 _GUIDE: Style = {"color": INK, "linewidth": 0.8, "zorder": 3}
-
-
-_NAMED = 5
-_LARGE_RESIDUAL = 4  # robust standard deviations of the row's group
+_NAMED = 5  # A panel names at most this many rows.
+_LARGE_RESIDUAL = 4  # A row is named beyond this many robust standard deviations.
 
 
 def plot_diagnostics(
     data: Data, fit: Fit, held_out: Floats, labels: object, alpha: float
 ) -> Figure:
     """Draw four scatter plots, and boxes by group that also serve as their legend."""
-    sample, codes = data.need("plot_diagnostics()"), chosen(data, labels)
-    fitted = fit.slopes.parts(sample.X, sample.codes).sum(axis=1)
-    far = distances(fit, sample.X, sample.codes)
-    limits = Limits.of(far, sample.codes, len(fit.individual)).at(alpha)[sample.codes]
+    rows, codes = data.need("plot_diagnostics()"), chosen(data, labels)
+    fitted = fit.slopes.parts(rows.X, rows.codes).sum(axis=1)
+    far = distances(fit, rows.X, rows.codes)
+    limits = Limits.of(far, rows.codes, len(fit.individual)).at(alpha)[rows.codes]
     far = far / np.where(limits == 0, np.inf, limits)
     far[:, 0] **= 0.5
     names, members = data.design.groups, data.rows.by_group()
@@ -47,13 +45,13 @@ def plot_diagnostics(
     points = {
         "o": (
             fitted,
-            sample.y,
+            rows.y,
             "Fitted",
             f"Observed {plain(data.design.response, 24)}",
         ),
-        "r": (fitted, sample.y - fitted, "Fitted", "Residual"),
+        "r": (fitted, rows.y - fitted, "Fitted", "Residual"),
         "h": (
-            sample.y - held_out,
+            rows.y - held_out,
             held_out,
             "Held-out prediction",
             "Held-out residual",
@@ -69,7 +67,7 @@ def plot_diagnostics(
         for g in codes:
             cloud(axes[key], x[members[g]], y[members[g]], g, names[g], len(drawn))
         axes[key].set(xlabel=across, ylabel=up)
-    both = np.concatenate([fitted[drawn], sample.y[drawn]])
+    both = np.concatenate([fitted[drawn], rows.y[drawn]])
     axes["o"].plot(*[[both.min(), both.max()]] * 2, **_GUIDE)
     for key in "rh":
         axes[key].axhline(0, **_GUIDE)
@@ -84,7 +82,7 @@ def plot_diagnostics(
     for key, excess in (("h", large), ("d", np.nan_to_num(far).max(axis=1))):
         worst = drawn[ranked(excess[drawn] * (excess[drawn] > 1), _NAMED)]
         _name_rows(
-            axes[key], points[key][0][worst], points[key][1][worst], sample.index[worst]
+            axes[key], points[key][0][worst], points[key][1][worst], data.index[worst]
         )
     scored = {g: held_out[members[g]][~np.isnan(held_out[members[g]])] for g in codes}
     _boxes(axes["s"], scored, list(names[codes]))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jicostats._base import checks
 from jicostats._core.fit import Fit
-from jicostats._inference.scores import transform
+from jicostats._inference.components import transform
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen, cloud
 from jicostats._plots.labels import legend, plain
@@ -26,11 +26,10 @@ def plot_scores(
     ax: Axes | None,
 ) -> Figure:
     """Scatter the scores by group."""
-    sample, codes = data.need("plot_scores()"), chosen(data, labels)
-    rows = sample.as_new_rows()
-    names, values = transform(fit, rows)
+    rows, codes = data.need("plot_scores()"), chosen(data, labels)
+    names, values = transform(fit, data.as_new_rows("plot_scores()"))
     scores = dict(zip(names, values.T, strict=True))
-    scores[_RESPONSE] = sample.y - fit.slopes.parts(sample.X, sample.codes)[:, 0]
+    scores[_RESPONSE] = rows.y - fit.slopes.parts(rows.X, rows.codes)[:, 0]
     if len(scores) == 1 and x is None and y is None:
         figure, ax = canvas.panel(ax, 2.5)
         ax.set(xticks=[], yticks=[])
@@ -41,7 +40,7 @@ def plot_scores(
     offered = sorted(scores, key=lambda name: name not in ("joint1", "individual1"))
     x = x or next((name for name in offered if name != y), _RESPONSE)
     y = y or next((name for name in offered if name != x), _RESPONSE)
-    across, up = (checks.choose(name, scores, what="score") for name in (x, y))
+    across, up = (checks.look_up(name, scores, what="score") for name in (x, y))
 
     figure, ax = canvas.panel(ax, 4.6)
     members, keys = data.rows.by_group(), []
@@ -61,7 +60,8 @@ def plot_scores(
 
 def _title(name: str, data: Data) -> str:
     if name == _RESPONSE:
-        return plain(data.design.response) + ", less its group's mean" * data.center
+        response = plain(data.design.response)
+        return f"{response}, less its group's mean" if data.center else response
     if name.startswith("joint"):
         return f"Joint score {name.removeprefix('joint')}"
     return f"Individual score {name.removeprefix('individual')}, each group's own"

@@ -16,9 +16,9 @@ _SHORTEST = 30
 
 def wavelengths(terms: Iterable[object]) -> Floats | None:
     """Read names such as 1100, 1102, … or nm500, nm505, … as points on an axis."""
-    found = [_NUMBERED.fullmatch(str(term)) for term in terms]
-    parts = [match.groups() for match in found if match]
-    if len(parts) < max(len(found), _SHORTEST):
+    matches = [_NUMBERED.fullmatch(str(term)) for term in terms]
+    parts = [match.groups() for match in matches if match]
+    if len(parts) < max(len(matches), _SHORTEST):
         return None
     x = np.array([float(number) for _, number, _ in parts])
     steps = np.diff(x) / (np.median(np.diff(x)) or np.inf)

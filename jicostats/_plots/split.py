@@ -35,9 +35,9 @@ def plot_split(data: Data, qsquared: Floats, labels: object, ax: Axes | None) ->
     figure, ax = canvas.panel(ax, float(np.clip(1 + 0.27 * len(rows), 2.3, 10)))
     ax.barh(rows, shared, 0.76, **_SHARED)
     keys: list[Artist] = [Patch(**_SHARED)]
-    for style, own in ((_ADDED, added > 0), (_LOST, added < 0)):
-        if own.any():
-            ax.barh(rows[own], added[own], 0.42, shared[own], **style)
+    for style, drawn in ((_ADDED, added > 0), (_LOST, added < 0)):
+        if drawn.any():
+            ax.barh(rows[drawn], added[drawn], 0.42, shared[drawn], **style)
             keys.append(Patch(**style))
     ax.hlines(rows, reached - se, reached + se, color=INK, linewidth=0.9, zorder=3)
     label = "Total, ± 1 SE of\nwhat is added"
@@ -47,7 +47,7 @@ def plot_split(data: Data, qsquared: Floats, labels: object, ax: Axes | None) ->
     ends = np.nan_to_num([shared, reached, reached - se, reached + se])
     low, high = max(ends.min(initial=0), _LOWEST), min(ends.max(initial=0.05), 1)
     margin = (high - low) / 30
-    ax.set_xlim(low - margin * (low < 0), high + margin)
+    ax.set_xlim(low - margin if low < 0 else low, high + margin)
     cut = np.minimum(shared, reached) < low
     for row, first, last in zip(rows[cut], shared[cut], reached[cut], strict=True):
         box = {"facecolor": "white", "linewidth": 0, "pad": 1}

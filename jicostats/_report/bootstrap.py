@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from jicostats._inference import effects
+from jicostats._inference import components
 from jicostats._inference.resampling import LEFT_OUT, Draws
-from jicostats._report.summary import part_name, settings
-from jicostats._report.tables import Report, Table, number
-from jicostats._selection.fitting import Estimate
+from jicostats._report.summary import part_name
+from jicostats._report.tables import Report, ReportTable, number
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data
 
 
@@ -20,9 +20,9 @@ def summarise_bootstrap(
         for part in ("joint", "individual")
     )
     rows = []
-    for g, terms in effects.strongest(fit.slopes, effects.standardiser(fit), top):
+    for g, terms in components.strongest(fit.slopes, components.standardiser(fit), top):
         columns = (
-            [effects.over_groups(fit, c) for c in joint]
+            [components.over_groups(fit, c) for c in joint]
             if g is None
             else [c[g] for c in individual]
         )
@@ -43,7 +43,7 @@ def summarise_bootstrap(
         how = f"leave out {LEFT_OUT:.0%} of each group's {units}, scaled up to match"
     held = ", ".join(
         f"{name.replace('_', ' ')} {value}"
-        for name, (_, value) in settings(estimate).items()
+        for name, (_, value) in estimate.method.shown_settings(estimate).items()
     )
     notes = [
         f"From {len(draws.deviations)} resamples that {how}. "
@@ -54,5 +54,5 @@ def summarise_bootstrap(
         "For which slopes differ, use model.test_slopes(), and contrast(g, h) for how "
         "much.",
     ]
-    table = Table("Bootstrap of the strongest predictors", header, rows, "llrrrr")
+    table = ReportTable("Bootstrap of the strongest predictors", header, rows, "llrrrr")
     return Report([table], notes)

@@ -8,7 +8,7 @@ from jicostats._base.messages import listing
 from jicostats._inference.comparison.baselines import BASELINES, FLOOR
 from jicostats._inference.comparison.errors import LEVEL, SplitErrors
 from jicostats._inference.comparison.methods import AVERAGE, METHODS, REGULARIZED, TUNED
-from jicostats._report.tables import Report, Table, number
+from jicostats._report.tables import Report, ReportTable, number
 from jicostats._sources.data import Data
 
 _RIVALS = np.array([METHODS.index(name) for name in BASELINES])
@@ -55,18 +55,18 @@ def _best_rival(errors: SplitErrors) -> int:
     return int(_RIVALS[mse[_RIVALS, -1].argmin()])
 
 
-def _overall(errors: SplitErrors) -> Table:
+def _overall(errors: SplitErrors) -> ReportTable:
     (mse, se), gaps = errors.estimate(), errors.gaps(METHODS.index(TUNED))
     rows = []
     for i, name in enumerate(METHODS):
         gap = [number(gaps.mean[i], 3), number(gaps.se[i], 2), _READINGS[gaps.sign[i]]]
-        own = [name, number(mse[i, -1]), number(se[i, -1], 2)]
-        rows.append(own + (["", "", ""] if name == TUNED else gap))
+        cells = [name, number(mse[i, -1]), number(se[i, -1], 2)]
+        rows.append(cells + (["", "", ""] if name == TUNED else gap))
     header = ["Method", "Test MSE", "SE", f"Minus\n{TUNED}", "SE", "Reading"]
-    return Table("JICO against simpler methods", header, rows, "lrrrrr")
+    return ReportTable("JICO against simpler methods", header, rows, "lrrrrr")
 
 
-def _by_group(data: Data, errors: SplitErrors) -> Table:
+def _by_group(data: Data, errors: SplitErrors) -> ReportTable:
     mse, se = errors.estimate()
     names = [TUNED, AVERAGE, METHODS[_best_rival(errors)], FLOOR]
     shown = {name.replace(" ", "\n", 1): METHODS.index(name) for name in names}
@@ -81,7 +81,7 @@ def _by_group(data: Data, errors: SplitErrors) -> Table:
         for g, label in enumerate(data.design.groups)
     ]
     aligns = "l" + "r" * len(shown)
-    return Table("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
+    return ReportTable("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
 
 
 def _cautions(data: Data, errors: SplitErrors) -> list[str]:
@@ -105,9 +105,10 @@ def _cautions(data: Data, errors: SplitErrors) -> list[str]:
 
 def _protocol(data: Data, errors: SplitErrors) -> list[str]:
     tested, trained = errors.tested[:, -1].mean(), errors.trained[:, -1].mean()
+    whole = " with clusters whole" if data.clustered else ""
     return [
         f"From {errors.n_splits[-1]} random splits, stratified by group"
-        f"{' with clusters whole' * data.clustered}, of about {trained:.0f} training "
+        f"{whole}, of about {trained:.0f} training "
         f"and {tested:.0f} test rows. Every method has an intercept per group, and was "
         f"tuned by {errors.n_folds}-fold cross-validation inside the training rows.",
         "Standard errors allow for the overlap of the splits (Nadeau and Bengio). "

@@ -45,7 +45,7 @@ def shortened_apart(texts: Sequence[str], width: int) -> list[str]:
         return list(texts)
     tails = sorted(range(width - 1), key=lambda tail: abs(tail - (width - 2) // 2))
     tried = ([shortened(text, width, tail) for text in texts] for tail in tails)
-    return max(tried, key=lambda found: len(set(found)))
+    return max(tried, key=lambda short: len(set(short)))
 
 
 def for_latex(text: str) -> str:

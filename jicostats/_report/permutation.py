@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._inference.testing.permutation import Permutations
+from jicostats._report.split import baseline
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, fixed, pvalue
 from jicostats._sources.data import Data
@@ -12,29 +13,32 @@ from jicostats._sources.data import Data
 _LEVEL = 0.05
 
 
-def summarise_permutations(data: Data, found: Permutations) -> Report:
+def summarise_permutations(
+    data: Data, permutations: Permutations, estimator: str
+) -> Report:
     """Tabulate the observed Q² beside those of the shuffled responses."""
     facts = {
-        "Estimator:": "regularised" if found.regularized else "continuum",
-        "Q-squared:": fixed(found.qsquared),
-        "p-value:": pvalue(found.pvalue),
-        "Resamples:": len(found.null),
-        "Their median:": fixed(float(np.median(found.null))),
-        "Their largest:": fixed(found.null.max()),
+        "Estimator:": estimator,
+        "Q-squared:": fixed(permutations.qsquared),
+        "p-value:": pvalue(permutations.pvalue),
+        "Resamples:": len(permutations.null),
+        "Their median:": fixed(float(np.median(permutations.null))),
+        "Their largest:": fixed(permutations.null.max()),
     }
-    means = "group means" + " and covariates" * (len(data.design.covariates) > 0)
+    means = baseline(data)
     finding = f"The predictors tell more about the response than the {means} do."
-    if found.pvalue > _LEVEL:
+    if permutations.pvalue > _LEVEL:
         finding = (
             f"At {_LEVEL:.0%} there is no evidence that the predictors tell more about "
             f"the response than the {means} do."
         )
-    how = "changed the signs of whole clusters in"
-    how = how if data.clustered else "shuffled, within each group,"
+    how = "shuffled, within each group,"
+    if data.clustered:
+        how = "changed the signs of whole clusters in"
     notes = [
         *data.notes,
         finding,
         f"Each resample {how} what the {means} leave of the response, and was tuned "
-        f"afresh. No p-value can be below 1/{len(found.null) + 1}.",
+        f"afresh. No p-value can be below 1/{len(permutations.null) + 1}.",
     ]
     return Report([overview("Permutation Test", data, len(data.rows.y), facts)], notes)

@@ -8,25 +8,24 @@ import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing, show
-from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.fit import Fit
-from jicostats._core.regularized import Regularized
 from jicostats._inference import variance
-from jicostats._report.tables import Table, fixed, number
-from jicostats._selection.fitting import Estimate
-from jicostats._selection.scores import QSQUARED
-from jicostats._selection.tuning import Tuning
+from jicostats._report.tables import ReportTable, fixed, number
+from jicostats._selection.estimate import Estimate
+from jicostats._selection.scores import CLEARLY, QSQUARED
 from jicostats._sources.data import OVERALL, Data
 
-_CLEARLY = 2  # standard errors
-_APART = 0.3  # between the fitted and the held-out share of the shared slopes
-_UNTYPICAL = 0.1  # between the overall Q² and the mean of the groups'
-_UNEQUAL = 3  # the ratio of two groups' standard deviations of the response
-_ENOUGH = 10  # rows, to judge one
-_SHOWN = 5e-4  # a smaller Q² prints as 0
+# The joint part's shares of the fit and of Q² contradict each other beyond this gap.
+_APART = 0.3
+# The overall Q² is not typical of the groups if it is this far from their mean.
+_UNTYPICAL = 0.1
+# The groups' ranges are unequal if one's standard deviation is so many times another's.
+_UNEQUAL = 3
+_ENOUGH = 10  # A group needs this many rows for its standard deviation to be judged.
+_SHOWN = 5e-4  # A smaller Q² prints as 0.
 
 
-def tables(data: Data, estimate: Estimate) -> Iterator[Table]:
+def tables(data: Data, estimate: Estimate) -> Iterator[ReportTable]:
     """Tabulate Q², if there is any."""
     if estimate.tuning and (values := estimate.tuning.qsquared) is not None:
         labels = [*data.design.groups, OVERALL]
@@ -38,7 +37,7 @@ def tables(data: Data, estimate: Estimate) -> Iterator[Table]:
             "SE of\nadded",
             "Total",
         ]
-        yield Table("Q-squared on held-out rows", header, rows, "lrrrr")
+        yield ReportTable("Q-squared on held-out rows", header, rows, "lrrrr")
 
 
 def notes(data: Data, estimate: Estimate) -> Iterator[str]:
@@ -47,11 +46,11 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
         return
     groups, totals = data.design.groups, values[:-1, QSQUARED.index("total")]
     joint_only, added, added_se, total, total_se = values[-1]
-    means = "means" + " and covariates" * (len(data.design.covariates) > 0)
-    if total <= _CLEARLY * np.nan_to_num(total_se):
+    if total <= CLEARLY * np.nan_to_num(total_se):
+        beyond = ", beyond noise" if total > 0 else ""
         yield (
-            f"The model predicts held-out rows no better than the group {means} do"
-            f"{', beyond noise' * bool(total > 0)} (Q-squared {fixed(total)}, SE "
+            f"The model predicts held-out rows no better than the {baseline(data)} do"
+            f"{beyond} (Q-squared {fixed(total)}, SE "
             f"{fixed(total_se)}). Do not interpret its slopes or shares. One wild row "
             f"can cause this: see plot_diagnostics()."
         )
@@ -61,8 +60,8 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
     scaling, parts = estimate.fit.scaling, variance.response_parts(estimate.fit)
     yield _on_added(estimate, joint_only, added, added_se)
     yield from _on_pooling(estimate.fit, values)
-    if added > _CLEARLY * added_se:
-        yield from _on_strength(estimate, estimate.tuning, joint_only, total)
+    if added > CLEARLY * added_se:
+        yield from estimate.method.notes_on_gain(estimate)
         sd = np.sqrt(parts.sum(axis=1) / scaling.weight)
         yield from on_spread(data, scaling.freedom, sd)
     if (worse := totals < -_SHOWN).any():
@@ -70,18 +69,24 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
             f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
             f"the group's mean does: {listing(groups[worse], limit=12)}."
         )
-    joint, own, _ = parts.sum(axis=0)
+    joint, individual, _ = parts.sum(axis=0)
     fitted, held_out = np.clip(
-        [joint / (joint + own or np.nan), joint_only / total], 0, 1
+        [joint / (joint + individual or np.nan), joint_only / total], 0, 1
     )
     if abs(fitted - held_out) > _APART:
-        remedy = " For a split that can be read, use fit_regularized()."
         yield (
             f"The fitted shares contradict the held-out rows: the joint part has "
             f"{fitted:.0%} of what the fit explains, yet shared slopes alone reach "
             f"{held_out:.0%} of its Q-squared. Do not read the fitted parts as shared "
-            "and specific effects." + remedy * isinstance(estimate.settings, Continuum)
-        )
+            f"and specific effects. {estimate.method.advice_for_unsteady_split}"
+        ).strip()
+
+
+def baseline(data: Data) -> str:
+    """Name what predicts the response when the predictors are not used."""
+    if len(data.design.covariates):
+        return "group means and covariates"
+    return "group means"
 
 
 def _on_added(estimate: Estimate, joint_only: float, added: float, se: float) -> str:
@@ -90,28 +95,12 @@ def _on_added(estimate: Estimate, joint_only: float, added: float, se: float) ->
         finding = f"{shared}, and this fit gives no group a part of its own."
     else:
         verb = "add" if added >= 0 else "lose"
-        noise = ", which is within noise" * bool(abs(added) <= _CLEARLY * se)
+        noise = ", which is within noise" if abs(added) <= CLEARLY * se else ""
         finding = (
             f"{shared}. The groups' own parts {verb} {fixed(abs(added))} "
             f"(SE {fixed(se)}){noise}."
         )
     return f"{finding} To learn whether the slopes differ, use model.test_slopes()."
-
-
-def _on_strength(
-    estimate: Estimate, tuning: Tuning, joint_only: float, total: float
-) -> Iterator[str]:
-    """Tell a difference in strength from one in the pattern of the slopes."""
-    chosen, tried = estimate.settings, tuning.candidates
-    if not (isinstance(chosen, Regularized) and isinstance(tried, Regularized)):
-        return
-    alike = tried.individual & np.isinf(tried.individual_penalty)
-    if alike.any() and chosen.own_strength[0] > 0 and tuning.mse[tuning.best] > 0:
-        reached = 1 - (1 - total) * tuning.mse[alike].min() / tuning.mse[tuning.best]
-        yield (
-            "The same effects at a different strength in each group would add "
-            f"{fixed(reached - joint_only)}, with no other difference between them."
-        )
 
 
 def _on_pooling(fit: Fit, values: Floats) -> Iterator[str]:

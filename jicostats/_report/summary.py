@@ -10,15 +10,13 @@ import numpy as np
 
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Slopes
-from jicostats._core.regularized import Regularized
-from jicostats._inference import effects, identifiability, variance
+from jicostats._inference import components, identifiability, variance
+from jicostats._inference.identifiability import Condition
 from jicostats._report import notes, split
-from jicostats._report.identifiability import advice
-from jicostats._report.tables import Report, Table, fixed, number, percent
-from jicostats._selection.fitting import Estimate
+from jicostats._report.tables import Report, ReportTable, fixed, number, percent
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import OVERALL, Data
 
-_GAMMA_NAMES = {0: " (OLS)", 1: " (PLS)", np.inf: " (PCR)"}
 _SCALINGS = {
     True: "within-group SD",
     False: "none",
@@ -27,7 +25,7 @@ _SCALINGS = {
 }
 
 
-def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
+def summarise_fit(data: Data, estimate: Estimate, top: int | None) -> Report:
     """Build the summary. It needs no rows."""
     conditions = identifiability.measure(estimate, data.design.groups)
     passed = all(condition.passed for condition in conditions)
@@ -35,7 +33,7 @@ def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
     tables = [
         _overview(data, estimate, passed),
         _groups(data, estimate),
-        predictors(data, fit.slopes, effects.standardiser(fit), top),
+        predictors(data, fit.slopes, components.standardiser(fit), top),
         *split.tables(data, estimate),
     ]
     text = [
@@ -43,28 +41,27 @@ def summarise(data: Data, estimate: Estimate, top: int | None) -> Report:
         *split.notes(data, estimate),
         *notes.on_settings(data, estimate),
         *notes.on_fit(data, estimate),
-        *advice(conditions),
+        *notes.on_conditions(conditions),
         *notes.on_reading(data, estimate),
     ]
     return Report([table for table in tables if table.rows], text)
 
 
-def settings(estimate: Estimate) -> dict[str, tuple[str, str]]:
-    """Give each setting's title and its value in a few characters, by its name."""
-    fit = estimate.fit
-    if isinstance(estimate.settings, Regularized):
-        values = vars(estimate.settings).items()
-        return {k: (k.replace("_", " ").capitalize(), f"{v[0]:.3g}") for k, v in values}
-    ranks = [len(directions.alpha) for directions in fit.individual]
-    own = f"{min(ranks)}" + f" to {max(ranks)}" * (min(ranks) < max(ranks))
-    return {
-        "gamma": ("Gamma", f"{fit.gamma:g}{_GAMMA_NAMES.get(fit.gamma, '')}"),
-        "joint_rank": ("Joint rank K", f"{len(fit.joint.alpha)}"),
-        "individual_rank": ("Individual rank K_g", own),
-    }
+def summarise_conditions(conditions: list[Condition]) -> Report:
+    """Tabulate the conditions for a unique split."""
+    passed = all(condition.passed for condition in conditions)
+    rows = [
+        [c.name, c.measured, f"{c.measure:.3g}", "pass" if c.passed else "FAIL"]
+        for c in conditions
+    ]
+    header = ["Condition", "Measured by", "Measure", "Verdict"]
+    title = f"Identifiability: {'passed' if passed else 'FAILED'}"
+    return Report(
+        [ReportTable(title, header, rows, "llrr")], notes.on_conditions(conditions)
+    )
 
 
-def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Table:
+def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> ReportTable:
     """Describe the data on the left, beside some facts about the model."""
     left = {
         "Response:": data.design.response,
@@ -81,15 +78,15 @@ def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Table:
     }
     shown = [item for item in left.items() if item[1] is not None]
     pairs = zip_longest(shown, right.items(), fillvalue=("", ""))
-    return Table(title, [], [[*a, *b] for a, b in pairs], "lrlr")
+    return ReportTable(title, [], [[*a, *b] for a, b in pairs], "lrlr")
 
 
-def _overview(data: Data, estimate: Estimate, identified: bool) -> Table:
+def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
     fit, tuning = estimate.fit, estimate.tuning
     free = tuning.search.free if tuning else []
     right = {
         f"{title}:": f"{value}, {'tuned' if name in free else 'given'}"
-        for name, (title, value) in settings(estimate).items()
+        for name, (title, value) in estimate.method.shown_settings(estimate).items()
     }
     right["R-squared:"] = fixed(variance.rsquared(fit, within=False))
     if data.center:
@@ -98,27 +95,21 @@ def _overview(data: Data, estimate: Estimate, identified: bool) -> Table:
         mse, se = tuning.mse[tuning.best], tuning.se[tuning.best]
         right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
     right["Identifiability:"] = "passed" if identified else "FAILED"
-    kind = " (regularised)" * isinstance(estimate.settings, Regularized)
-    return overview(
-        f"JICO Regression Results{kind}", data, fit.scaling.sizes.sum(), right
-    )
+    return overview(estimate.method.title, data, fit.scaling.sizes.sum(), right)
 
 
-def _groups(data: Data, estimate: Estimate) -> Table:
+def _groups(data: Data, estimate: Estimate) -> ReportTable:
     fit, tuning = estimate.fit, estimate.tuning
     shares, sizes = variance.shares(fit), fit.scaling.sizes
     squares = variance.response_squares(fit)[0]
     sizes, weight, squares = (
         np.append(x, x.sum()) for x in (sizes, fit.scaling.weight, squares)
     )
-    own: dict[str, list[Any]] = {"K_g": [len(d.alpha) for d in fit.individual]}
-    if isinstance(estimate.settings, Regularized):
-        strength = fit.strength * (1 if len(fit.joint.alpha) else np.nan)
-        own = {"Strength": [fixed(value, 2) for value in strength]}
+    header, cells = estimate.method.group_column(fit)
     columns: dict[str, Iterable[Any]] = {
         "Group": [*data.design.groups, OVERALL],
         "n": sizes,
-        **{name: [*values, ""] for name, values in own.items()},
+        header: [*cells, ""],
         "R2": map(fixed, 1 - shares[:, 1, 2]),
         "Fitted\nMSE": map(number, squares / weight),
     }
@@ -130,13 +121,15 @@ def _groups(data: Data, estimate: Estimate) -> Table:
         columns[f"Indiv.\n% of {of}"] = map(percent, shares[:, i, 1])
     rows = list(zip(*columns.values(), strict=True))
     title = "Fit and shares of variance"
-    return Table(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
+    return ReportTable(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
 
 
-def predictors(data: Data, slopes: Slopes, unit: Floats, top: int | None) -> Table:
+def predictors(
+    data: Data, slopes: Slopes, unit: Floats, top: int | None
+) -> ReportTable:
     """List the largest standardised effects of each part."""
     joint, rows = slopes.pooled.joint[0], []
-    for g, terms in effects.strongest(slopes, unit, top):
+    for g, terms in components.strongest(slopes, unit, top):
         part = joint if g is None else slopes.individual[g]
         for place, j in enumerate(terms):
             name = part_name(data, g) if place == 0 else ""
@@ -146,7 +139,7 @@ def predictors(data: Data, slopes: Slopes, unit: Floats, top: int | None) -> Tab
     header = ["Part", "Predictor", "Std. effect", "Slope", "Plus joint"]
     shown = 5 if slopes.joint.any() and slopes.individual.any() else 4
     rows = [row[:shown] for row in rows]
-    return Table("Strongest predictors", header[:shown], rows, "llrrr"[:shown])
+    return ReportTable("Strongest predictors", header[:shown], rows, "llrrr"[:shown])
 
 
 def part_name(data: Data, g: int | None) -> object:

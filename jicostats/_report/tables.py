@@ -56,7 +56,7 @@ def percent(share: float) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Cells of plain text, and an ``l`` or ``r`` for the alignment of each column.
 
     A header may break over two lines, which text and LaTeX keep.
@@ -143,5 +143,5 @@ class Table:
 class Report:
     """Tables, and the notes under them."""
 
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
     notes: Sequence[str]

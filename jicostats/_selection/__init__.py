@@ -1,6 +1,6 @@
-"""Choosing settings by held-out error.
+"""Choosing an estimator's settings by their error on held-out rows.
 
-``cross_validation`` gives every candidate its ``scores``. Each estimator has a search,
-which makes the ``choice``; ``tuning`` runs it, with the ``averaging``, and ``fitting``
-reviews the result.
+A ``search`` lists the candidate settings, and ``cross_validation`` gives each of them
+its ``scores``. ``tuning`` lets the search pick a winner, and ``averaging`` weights all
+candidates. ``fitting`` runs these steps and returns an ``estimate``.
 """

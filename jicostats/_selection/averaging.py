@@ -10,10 +10,10 @@ import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import dot
-from jicostats._selection.choice import first_lowest
+from jicostats._selection.search import first_lowest
 
-_GREEDY_STEPS = 30
-_DRAWS = 300
+_GREEDY_STEPS = 30  # Each adds a candidate, which may be one that was added before.
+_DRAWS = 300  # The Bayesian bootstrap reweights the units this many times.
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,19 @@ class Agreement:
         return weights
 
     def _greedy(self, order: Ints) -> Floats:
-        """Keep adding the candidate that most lowers the error of the mean."""
-        own, product = self.by_unit.sum(axis=0), self._product()
-        counts, shared = np.zeros((2, len(own)))
+        """Keep adding the candidate that most lowers the error of the mean.
+
+        If the errors of those added so far sum to s, adding the errors e gives
+        ‖s + e‖² = s's + 2 s'e + e'e. ``with_sum`` holds s'e for every candidate.
+        """
+        squares, product = self.by_unit.sum(axis=0), self._product()
+        counts, with_sum = np.zeros((2, len(squares)))
         for _ in range(_GREEDY_STEPS):
-            best = int(order[first_lowest((shared @ counts + 2 * shared + own)[order])])
+            best = int(
+                order[first_lowest((with_sum @ counts + 2 * with_sum + squares)[order])]
+            )
             counts[best] += 1
-            shared += product(best)
+            with_sum += product(best)
         return counts[order] / _GREEDY_STEPS
 
     def _product(self) -> Callable[[int], Floats]:

@@ -19,8 +19,10 @@ from jicostats._selection.averaging import Agreement
 from jicostats._selection.scores import Scores, Sums, sum_by
 from jicostats._sources.source import Fold, batches_per_group
 
-_TOGETHER = 500_000  # numbers in the data of the folds that are solved as one batch
-_MAX_TOGETHER = 10
+# Small folds are solved together, to save calls: at most so many, and with at most so
+# many numbers in their data.
+_MAX_TOGETHER, _TOGETHER = 10, 500_000
+
 NOTHING_TO_SCORE = (
     "Cross-validation found nothing to score: no held-out row has other rows "
     "of its group to train on. Each group needs two rows or more, and one for "
@@ -35,13 +37,14 @@ def batch_size(shape: tuple[int, int]) -> int:
 
 
 class _Keyed:
-    """Sums of rows under the keys that occur."""
+    """Running sums of the held-out rows that share a key, such as their group."""
 
     def __init__(self, keys: Ints, columns: int) -> None:
         self.keys, self._slots = np.unique(keys, return_inverse=True)
         self.sums = np.zeros((len(self.keys), columns))
 
     def add(self, rows: slice, values: Floats) -> None:
+        """Add values for some of the rows, with a column for each candidate."""
         slots = self._slots[rows]
         distinct, which = np.unique(slots, return_inverse=True)
         if len(distinct) < len(slots):
@@ -49,14 +52,18 @@ class _Keyed:
         self.sums[as_slice(slots)] += values
 
     def total(self, values: Floats) -> Floats:
+        """Sum one value for each of all rows by key, and leave ``sums`` alone."""
         return np.asarray(np.bincount(self._slots, values, len(self.keys)), float)
 
 
 class _Tally:
-    """What is kept of the errors in one fold.
+    """The squared errors of one fold, summed by group, by unit and by batch.
 
-    ``first`` numbers its first row among those of all folds. ``n_slots`` is the height
-    of the sketch, or 0 to keep the products of the errors instead.
+    For the average we also need the products of the candidates' errors. If ``n_slots``
+    is 0 they are kept as such. Otherwise each row's errors get a random sign and are
+    added to one of that many slots, which estimates the products without bias.
+    ``count`` is the number of candidates, and ``first`` numbers the fold's first row
+    among all.
     """
 
     def __init__(
@@ -100,7 +107,10 @@ def cross_validate(
     """
     source, count = folds[0].source, len(candidates)
     *firsts, n_held = accumulate((fold.n_held for fold in folds), initial=0)
-    n_slots = min(n_held, sketch) if sketch else n_held * (n_held <= count)
+    # Keep whichever is smaller: the errors, or their products between candidates.
+    n_slots = n_held if n_held <= count else 0
+    if sketch:
+        n_slots = min(n_held, sketch)
     tasks = list(zip(folds, firsts, strict=True))
     size = batch_size(source.shape)
     together = [tasks[i : i + size] for i in range(0, len(tasks), size)]
@@ -109,10 +119,8 @@ def cross_validate(
     width = batches_per_group(source.n_groups)
     by_fold: list[Sums] = []
     null, weight = np.zeros((2, source.n_groups * width))
-    by_batch, by_unit = (
-        np.zeros((len(weight), count)),
-        np.zeros((source.n_units, count)),
-    )
+    by_batch = np.zeros((len(weight), count))
+    by_unit = np.zeros((source.n_units, count))
     kept = np.zeros((n_slots or count, count))
     for tally in chain.from_iterable(
         runner.map(score, together, "Cross-validation", source.shape)
@@ -135,15 +143,16 @@ def cross_validate(
     (cells,) = np.nonzero(weight)
     part = cells % width if source.crossed else cells
     batches = Sums(cells // width, part, weight[cells], by_batch[cells])
-    agreement = Agreement(by_unit, *((None, kept) if n_slots else (kept, None)))
-    return Scores(
-        Sums.stacked(by_fold), batches, null[cells], source.n_groups
-    ), agreement
+    scores = Scores(Sums.stacked(by_fold), batches, null[cells], source.n_groups)
+    if n_slots:
+        return scores, Agreement(by_unit, products=None, sketch=kept)
+    return scores, Agreement(by_unit, products=kept, sketch=None)
 
 
 def _tally(
     candidates: Estimator, n_slots: int, tasks: Sequence[tuple[Fold, int]]
 ) -> list[_Tally]:
+    """Fit and score some folds. Each comes with the number of its first row."""
     ready = [(fold, first, t) for fold, first in tasks if (t := fold.training())]
     solutions = candidates.solve([training for *_, training in ready]) if ready else []
     return [

@@ -11,6 +11,10 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import members
 
+# A difference in error counts as real if it exceeds this many standard errors.
+CLEARLY = 2
+
+# The columns of `Scores.qsquared`.
 QSQUARED = ("joint_only", "added", "added_se", "total", "total_se")
 
 
@@ -117,14 +121,20 @@ class Scores:
         There is one for each group, and a last one for all together.
         """
         cells, gaps = self.batches, first - second
-        own = members(cells.group, self.n_groups)
+        by_group = members(cells.group, self.n_groups)
         parts = np.unique(cells.part, return_inverse=True)[1]
         both = np.column_stack([gaps, cells.weight])
         overall = se_of_sum(*sum_by(parts, both, parts.max() + 1).T)
-        return np.array([*(se_of_sum(gaps[i], cells.weight[i]) for i in own), overall])
+        return np.array(
+            [*(se_of_sum(gaps[i], cells.weight[i]) for i in by_group), overall]
+        )
 
     def qsquared(self, joint_only: int, chosen: int) -> Floats:
-        """Return `QSQUARED` for each group, and in a last row for all together."""
+        """Return `QSQUARED` for each group, and in a last row for all together.
+
+        A candidate's Q² is 1 - SSE / SSE₀, where SSE₀ is the sum of ``null``. The
+        arguments are the positions of the two candidates that are compared.
+        """
         cells = np.column_stack(
             [self.null, self.batches.squares[:, [joint_only, chosen]]]
         )
@@ -145,7 +155,11 @@ def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
 
 
 def se_of_sum(values: Floats, weight: Floats) -> float:
-    """Treat the values as independent, each with a mean in proportion to its weight."""
+    """Return the standard error of the sum of m independent values v.
+
+    Each has a mean in proportion to its weight w, so the variance is estimated by
+    m / (m - 1) Σ (v - w Σv / Σw)².
+    """
     count = len(values)
     if count < 2:
         return np.nan

@@ -1,78 +1,44 @@
-"""From a search to one fit, and to the average of all its candidates."""
+"""Run a search: score its candidates, choose one, and weight them for the average."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
-from jicostats._core.estimator import Estimator, mean_slopes
-from jicostats._core.fit import Fit, Slopes
-from jicostats._selection.choice import choose
+from jicostats._core.estimator import Estimator, Training, mean_slopes
+from jicostats._core.fit import Slopes
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.scores import Scores
-from jicostats._sources.source import Fold, Source
-
-
-class Scored(NamedTuple):
-    """Candidates with their held-out errors."""
-
-    candidates: Any
-    scores: Scores
-
-
-class Choice(NamedTuple):
-    """The candidates after a search, the place of the winner, and its settings."""
-
-    scored: Scored
-    best: int
-    settings: Estimator
-
-
-class Search(Protocol):
-    """The candidates of one estimator, and the way to choose among them."""
-
-    @property
-    def free(self) -> list[str]:
-        """The settings that have more than one value."""
-
-    @property
-    def candidates(self) -> Estimator:
-        """Every combination of the values."""
-
-    @property
-    def joint_only(self) -> Estimator:
-        """The pooled models that the winner is measured against, if it lacks them."""
-
-    @property
-    def sketch(self) -> int | None:
-        """The most rows to keep for the average, or None to keep it exact."""
-
-    def choose(
-        self, grid: Scored, everyone: Scored, score: Callable[[Estimator], Scores]
-    ) -> Choice:
-        """Pick from ``grid``, to which candidates may be added, and scored if need be.
-
-        ``everyone`` is the grid followed by `joint_only`.
-        """
-
-    def columns(self, candidates: Any) -> dict[str, Any]:
-        """Tabulate the settings of the candidates that `choose` returned."""
+from jicostats._selection.search import Search, lowest
+from jicostats._sources.source import Fold
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The outcome of a search. All arrays but the last have a row per candidate.
+    """The outcome of a search.
 
-    The grid's candidates come first, and only they have weight in the average.
-    ``qsquared`` is as `Scores.qsquared` gives it; files of format 1 lack it.
+    Attributes
+    ----------
+    candidates : Estimator
+        The search's grid, followed by any candidates that it added.
+    mse, se : ndarray of shape (candidates,)
+        The mean squared error on held-out rows, and its standard error over the folds.
+    group_mse : ndarray of shape (candidates, groups)
+    best : int
+        The position of the chosen candidate.
+    weights : ndarray of shape (candidates,)
+        Each candidate's weight in the average. Only those of the grid have any.
+    average : Slopes or None
+        That average, fitted to all the data. None until `with_average` has run.
+    qsquared : ndarray of shape (groups + 1, 5), or None
+        As `Scores.qsquared` gives it. Files of format 1 lack it.
     """
 
-    search: Search
+    search: Search[Any]
     n_folds: int
     candidates: Estimator
     mse: Floats
@@ -80,57 +46,49 @@ class Tuning:
     group_mse: Floats
     best: int
     weights: Floats
-    average: Slopes
+    average: Slopes | None
     qsquared: Floats | None
 
+    @property
+    def winner(self) -> Estimator:
+        """The settings of the chosen candidate."""
+        settings: Estimator = self.search.winner(self.candidates, self.best)
+        return settings
 
-class Outcome(NamedTuple):
-    """A search on some folds, before anything is fitted to all the data."""
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Each setting's values in all candidates, by the setting's name."""
+        return self.search.columns(self.candidates)
 
-    choice: Choice
-    weights: Floats
-    qsquared: Floats
-
-
-def run_search(
-    folds: Sequence[Fold], search: Search, seed: int, runner: Runner
-) -> Outcome:
-    """Cross-validate the candidates, choose one, and weight them all."""
-    grid = search.candidates
-    everyone = grid + search.joint_only
-    scores, agreement = cross_validate(folds, everyone, runner, search.sketch)
-    choice = search.choose(
-        Scored(grid, scores.select(np.arange(len(grid)))),
-        Scored(everyone, scores),
-        lambda more: cross_validate(folds, more, runner)[0],
-    )
-    pooled = scores.select(np.array([choose(everyone, scores, ~everyone.individual)]))
-    pair = pooled + choice.scored.scores.select(np.array([choice.best]))
-    return Outcome(
-        choice, agreement.weights(grid.simplest_first, seed), pair.qsquared(0, 1)
-    )
+    def with_average(self, training: Training) -> Tuning:
+        """Fit the candidates that have weight, and keep the mean of their slopes."""
+        (used,) = np.nonzero(self.weights)
+        (solution,) = self.candidates.take(used).solve([training])
+        return replace(self, average=mean_slopes(solution, self.weights[used]))
 
 
 def tune(
-    source: Source, folds: Sequence[Fold], search: Search, seed: int, runner: Runner
-) -> tuple[Fit, Estimator, Tuning]:
-    """Fit the winner of a search on all the data. Also return its settings."""
-    choice, weights, qsquared = run_search(folds, search, seed, runner)
-    (candidates, scores), training = choice.scored, source.training()
-    (weighted,) = np.nonzero(weights)
-    average = mean_slopes(
-        candidates.take(weighted).solve([training])[0], weights[weighted]
+    folds: Sequence[Fold], search: Search[Any], seed: int, runner: Runner
+) -> Tuning:
+    """Cross-validate the candidates, choose one, and weight them all."""
+    grid = search.candidates
+    tried = grid + search.joint_only
+    all_scores, agreement = cross_validate(folds, tried, runner, search.sketch_rows)
+    candidates, scores, best = search.choose(
+        tried, all_scores, lambda more: cross_validate(folds, more, runner)[0]
     )
-    tuning = Tuning(
+    joint_only = lowest(tried, all_scores.mse, ~tried.individual)
+    pair = all_scores.select(np.array([joint_only])) + scores.select(np.array([best]))
+    weights = agreement.weights(grid.simplest_first, seed)
+    return Tuning(
         search=search,
         n_folds=scores.n_folds,
         candidates=candidates,
         mse=scores.mse,
         se=scores.se,
         group_mse=scores.group_mse,
-        best=choice.best,
+        best=best,
         weights=np.pad(weights, (0, len(candidates) - len(weights))),
-        average=average,
-        qsquared=qsquared,
+        average=None,
+        qsquared=pair.qsquared(joint_only=0, chosen=1),
     )
-    return choice.settings.fit(training), choice.settings, tuning

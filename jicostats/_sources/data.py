@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
 from jicostats._core.scaling import Scale
-from jicostats._design.design import Design
-from jicostats._design.sample import Sample
+from jicostats._design.design import Design, NewRows
 from jicostats._sources.rows import Rows
 
 _ABSENCES = {
@@ -28,9 +27,18 @@ OVERALL = "Overall"
 class Data:
     """The design, the treatment of the data, and their rows if we have them.
 
-    ``absence`` is the reason why ``sample`` is None, when it is. ``n_imputed``
-    counts cells, and ``notes`` repeats the warnings about the data. ``spread`` has the
-    mean and the standard deviation of each column, against which new rows are checked.
+    Attributes
+    ----------
+    n_dropped, n_imputed : int
+        The wanted rows that had a missing value, and the values that were filled in.
+    stored_rows, stored_index : Rows and pandas.Index, or None
+        The complete rows and their labels, which `need`, `rows` and `index` give.
+    absence : str
+        Why there are no rows, if there are none.
+    notes : tuple of str
+        The warnings that reading the data gave, which summaries repeat.
+    spread : ndarray of shape (2, columns), or None
+        The mean and the standard deviation of each column, to check new rows against.
     """
 
     design: Design
@@ -38,52 +46,59 @@ class Data:
     scale: Scale
     n_dropped: int
     clustered: bool
-    sample: Sample | None = None
+    stored_rows: Rows | None = None
+    stored_index: pd.Index[Any] | None = None
     absence: Literal["moments", "removed"] = "moments"
     weighted: bool = False
     n_imputed: int = 0
     notes: tuple[str, ...] = ()
     spread: Floats | None = None
 
-    @classmethod
-    def of(cls, sample: Sample, center: bool, scale: Scale, notes: list[str]) -> Data:
-        """Describe rows that are in memory."""
-        return cls(
-            sample.design,
-            center,
-            scale,
-            sample.n_dropped,
-            sample.clusters is not None,
-            sample,
-            weighted=sample.weights is not None,
-            n_imputed=sample.n_imputed,
-            notes=tuple(notes),
-            spread=sample.spread,
-        )
+    def __post_init__(self) -> None:
+        # Results share these arrays with their model, so nothing may write to them.
+        for values in vars(self.stored_rows).values() if self.stored_rows else ():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the rows are at hand, and not only what was learnt from them."""
+        return self.stored_rows is not None
 
     def without_rows(self) -> Data:
         """Return a copy that holds no row."""
-        if self.sample is None:
+        if not self.has_rows:
             return self
-        return replace(self, sample=None, absence="removed")
+        return replace(self, stored_rows=None, stored_index=None, absence="removed")
 
     def lacks(self, what: str) -> ValueError:
         """Return the error that says why ``what`` cannot be had without rows."""
         reason = _ABSENCES[self.absence]
         return ValueError(f"{what} needs the rows of the data, but {reason}.")
 
-    def need(self, what: str) -> Sample:
-        """Return the rows, without which ``what`` cannot be had."""
-        if self.sample is None:
+    def need(self, what: str) -> Rows:
+        """Return the rows, or say that the call named ``what`` cannot do without."""
+        if self.stored_rows is None:
             raise self.lacks(what)
-        return self.sample
+        return self.stored_rows
 
-    @cached_property
+    @property
     def rows(self) -> Rows:
-        """The rows as plain arrays."""
-        s, count = self.need("Refitting"), len(self.design.groups)
-        treatment = self.center, self.scale, s.weights, len(self.design.covariates)
-        return Rows(s.X, s.y, s.codes, s.clusters, s.kept, count, *treatment)
+        """The rows, for code that has made sure that there are some."""
+        return self.need("Refitting")
+
+    @property
+    def index(self) -> pd.Index[Any]:
+        """A copy of the labels of those rows."""
+        if self.stored_index is None:
+            raise self.lacks("Labelling")
+        return self.stored_index.copy()
+
+    def as_new_rows(self, what: str) -> NewRows:
+        """Give the rows in the form that predicting takes. ``what`` is as in `need`."""
+        rows = self.need(what)
+        complete = np.ones(len(rows.y), dtype=bool)
+        return NewRows(rows.X, rows.codes, complete, self.index)
 
     def by_term(self, values: Floats) -> pd.DataFrame:
         """Label a groups-by-predictors array, or one laid out as ``params``."""

@@ -47,8 +47,8 @@ def strata(codes: Ints, clusters: Ints | None) -> list[Ints]:
     """
     if clusters is not None:
         codes = codes[np.unique(clusters, return_index=True)[1]]
-    found = [units for units in members(codes, codes.max() + 1) if len(units)]
-    return sorted(found, key=lambda units: units[0])
+    by_group = [units for units in members(codes, codes.max() + 1) if len(units)]
+    return sorted(by_group, key=lambda units: units[0])
 
 
 def assign_folds(codes: Ints, clusters: Ints | None, folds: int, seed: int) -> Ints:
@@ -73,7 +73,7 @@ def make_splits(
         hasattr(folds, "split") or isinstance(folds, Iterable)
     ):
         count = checks.count(folds, "folds", minimum=2)
-        return leave_out(assign_folds(codes, clusters, count, seed))
+        return hold_out_each(assign_folds(codes, clusters, count, seed))
     if len(getattr(folds, "test_fold", ())) == len(kept):
         # A PredefinedSplit numbers the rows as they were given, as pairs do.
         folds = [pair for pair in folds.split() if kept[pair[1]].any()]
@@ -100,7 +100,7 @@ def make_splits(
     return splits
 
 
-def leave_out(fold: Ints) -> list[Split]:
+def hold_out_each(fold: Ints) -> list[Split]:
     """Hold out each fold in turn."""
     return [(None, test) for test in members(fold, fold.max() + 1) if len(test)]
 
@@ -119,6 +119,7 @@ def _from_splitter(splitter: Any, codes: Ints, clusters: Ints | None) -> Iterato
 
 
 def _checked(pair: Any, kept: Bools) -> Split:
+    """Check one of the user's (train, test) pairs, and make it a `Split`."""
     try:
         train, test = (_positions(np.asarray(part), kept) for part in pair)
     except (ValueError, TypeError):
@@ -131,13 +132,14 @@ def _checked(pair: Any, kept: Bools) -> Split:
         raise ValueError(
             "A pair in folds has the same row in train and in test. Remove it from one."
         )
-    others = (
-        len(train) + len(np.unique(test)) == kept.sum() and (np.diff(train) > 0).all()
-    )
-    return None if others else train, test
+    uses_all = len(train) + len(np.unique(test)) == kept.sum()
+    if uses_all and (np.diff(train) > 0).all():
+        return None, test  # Storing all other rows for each fold would be quadratic.
+    return train, test
 
 
 def _positions(part: Any, kept: Bools) -> Ints:
+    """Turn positions in the user's data, or a mask, into positions in the kept rows."""
     if part.dtype == bool and part.shape == kept.shape:
         part = np.flatnonzero(part)
     if part.dtype.kind not in "iu" or part.ndim != 1:

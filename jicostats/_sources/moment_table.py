@@ -22,10 +22,11 @@ from jicostats._sources.data import Data
 # By the positions of the group and the fold. A pair without rows has no entry.
 CellMap: TypeAlias = dict[tuple[int, int], Cell]
 
-MAX_NUMBERS = 250_000_000
-MAX_FOLDS = 1000  # tuning merges all others for each
-_BLOCK = 2**21  # numbers that are sorted into cells at a time
-_ROWS_PER_CELL = 500  # in a block, to be worth a merge
+MAX_NUMBERS = 250_000_000  # All cross-products together may take 2 GB.
+MAX_FOLDS = 1000  # Tuning merges all other folds for each, which grows as their square.
+# Rows are sorted into cells in blocks of this many numbers, but a block gives each cell
+# about this many rows at least, or merging the blocks would take most of the time.
+_BLOCK, _ROWS_PER_CELL = 2**21, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class MomentTable:
         both, terms = (self, other), self.design.labels
         groups = Levels.union([Levels(x.design.groups, x.group_order) for x in both])
         folds = Levels.union([Levels(x.folds) for x in both]).seen
-        require_room(len(groups.seen), len(folds), len(terms))
+        require_room_for_moments(len(groups.seen), len(folds), len(terms))
         return replace(
             self,
             design=replace(self.design, groups=groups.seen),
@@ -134,7 +135,7 @@ class MomentTable:
         }
 
 
-def summarise(
+def reduce_to_cells(
     X: Floats, y: Floats, codes: Ints, folds: Ints, weights: Floats | None
 ) -> CellMap:
     """Reduce rows, each with the position of its group and its fold, to cells."""
@@ -150,13 +151,15 @@ def summarise(
         to = np.empty_like(order)
         to[order] = np.arange(len(order))
         room[to, :p], room[to, p] = X[block], y[block]
-        parts = np.split(room, np.cumsum([len(own) for own in listed]))
+        parts = np.split(room, np.cumsum([len(positions) for positions in listed]))
         return {
             divmod(place, width): Cell.from_matrix(
-                rows, None if weights is None else weights[block][own]
+                rows, None if weights is None else weights[block][positions]
             )
-            for place, own, rows in zip(places.tolist(), listed, parts, strict=False)
-            if len(own)
+            for place, positions, rows in zip(
+                places.tolist(), listed, parts, strict=False
+            )
+            if len(positions)
         }
 
     total = merged(cells(slice(at, at + step)) for at in range(0, len(y), step))
@@ -173,7 +176,7 @@ def merged(parts: Iterable[CellMap]) -> CellMap:
     return total
 
 
-def require_room(groups: int, folds: int, predictors: int) -> None:
+def require_room_for_moments(groups: int, folds: int, predictors: int) -> None:
     """Refuse moments that would be too large, before any is computed."""
     if folds > MAX_FOLDS:
         raise ValueError(

@@ -59,11 +59,15 @@ class MomentSource:
             for g in range(self.n_groups)
         ]
         with np.errstate(over="ignore", invalid="ignore"):  # standardising reports it
-            totals = [reduce(operator.add, own) for own in kept if own]
+            totals = [
+                reduce(operator.add, group_cells) for group_cells in kept if group_cells
+            ]
             data = standardise_moments(
                 totals, design.intercept, self.scale, len(design.covariates)
             )
-        return Training(data, np.flatnonzero([len(own) for own in kept]))
+        return Training(
+            data, np.flatnonzero([len(group_cells) for group_cells in kept])
+        )
 
     def folds(self, folds: object, seed: int) -> list[MomentFold]:
         """Hold out each fold in turn."""

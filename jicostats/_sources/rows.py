@@ -14,14 +14,28 @@ from jicostats._core.scaling import Scale, Standardised, standardise_rows
 from jicostats._sources.folds import make_splits, strata
 from jicostats._sources.source import HeldOut, batches_per_group
 
+# The average of a search reweights at most this many units. Further ones share them.
 _MAX_UNITS = 1000
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a model, in order. ``kept`` places them in the user's data.
+    """The complete rows of a model as plain arrays, in the order of the data.
 
-    The last ``n_covariates`` columns of X are adjusted for.
+    Attributes
+    ----------
+    X : ndarray of shape (rows, predictors + n_covariates)
+        The predictors and then the covariates, without a constant.
+    y, codes : ndarray of shape (rows,)
+        The response, and each row's group as a number from 0.
+    clusters : ndarray of shape (rows,), or None
+        Each row's cluster as a number from 0.
+    kept : ndarray
+        Marks these rows among all rows of the user's data.
+    center, scale
+        How each fit is to centre and scale the rows that it learns from.
+    weights : ndarray of shape (rows,), or None
+        Positive, and as the user gave them.
     """
 
     X: Floats
@@ -30,8 +44,8 @@ class Rows:
     clusters: Ints | None
     kept: Bools
     n_groups: int
-    center: bool
-    scale: Scale
+    center: bool = True
+    scale: Scale = True
     weights: Floats | None = None
     n_covariates: int = 0
 
@@ -42,7 +56,7 @@ class Rows:
 
     @property
     def n_units(self) -> int:
-        """The number of rows or clusters, or of the batches that they count under."""
+        """The number of independent units, rows or clusters, up to `_MAX_UNITS`."""
         count = len(self.y) if self.clusters is None else int(self.clusters.max()) + 1
         return min(count, _MAX_UNITS)
 
@@ -65,7 +79,10 @@ class Rows:
 
     @cached_property
     def batches(self) -> Ints:
-        """The part of its group that each row is in. Units are dealt out in turn."""
+        """Each row's batch within its group, for standard errors.
+
+        Rows, or whole clusters, are dealt out to the batches in turn.
+        """
         turn = np.argsort(np.concatenate(strata(self.codes, self.clusters)))
         turn %= batches_per_group(self.n_groups)
         return turn if self.clusters is None else turn[self.clusters]
@@ -142,15 +159,12 @@ class RowFold:
 
     def held_out(self, training: Training) -> HeldOut:
         """Centre and scale the held-out rows as the training rows were."""
-        rows, scaling, scored = (
-            self.source,
-            training.data.scaling,
-            self.scored(training),
-        )
-        which, given = np.concatenate(scored), [rows.X[own] for own in scored]
-        X = np.vstack([scaling.scaled(own, i) for i, own in enumerate(given)])
-        level = np.concatenate([scaling.level(own, i) for i, own in enumerate(given)])
-        y, weight = rows.y[which] - level, np.ones(len(which))
+        rows, scaling = self.source, training.data.scaling
+        scored = self.scored(training)
+        which, blocks = np.concatenate(scored), [rows.X[part] for part in scored]
+        X = np.vstack([scaling.scaled(block, i) for i, block in enumerate(blocks)])
+        levels = [scaling.level(block, i) for i, block in enumerate(blocks)]
+        y, weight = rows.y[which] - np.concatenate(levels), np.ones(len(which))
         if rows.weights is not None:
             weight = rows.weights[which] / rows.weights.mean()
             X, y = X * np.sqrt(weight)[:, None], y * np.sqrt(weight)

@@ -11,9 +11,10 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.estimator import Solution, Training
 
-_CHUNK = 2**18  # errors held at a time
-_BATCHES = 2000
-_MIN_BATCHES = 10  # for each group
+_CHUNK = 2**18  # At most about this many errors, rows times candidates, exist at once.
+# Standard errors come from the sums of errors in independent batches of rows. There are
+# about this many batches in all, and at least this many in each group.
+_BATCHES, _MIN_BATCHES = 2000, 10
 
 
 def batches_per_group(groups: int) -> int:

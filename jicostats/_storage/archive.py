@@ -22,11 +22,14 @@ VERSION = 2
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _DOCUMENT = "state.json"
-_LONGEST_EMPTY = 1_000_001  # axis of an array without numbers
-_KINDS = "biuf"  # of dtype: nothing that could hold a pickle
+# An array without numbers takes no bytes, so the length of its axes needs a limit.
+_LONGEST_EMPTY = 1_000_001
+# Arrays may have only these kinds of dtype, none of which can hold a pickle.
+_KINDS = "biuf"
 # We store members as they are, but a user may have zipped them again.
 MAX_BYTES = 500_000_000
-_PARSED = 30  # bytes of memory that one of JSON can take
+# One byte of JSON can take this many bytes of memory once it is parsed.
+_PARSED = 30
 _METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED  # the others unpack without bound
 
 
@@ -74,8 +77,11 @@ def _require_replaceable(target: Path) -> None:
 
 def read(
     file: io.BufferedReader, max_bytes: int = MAX_BYTES
-) -> tuple[str, dict[str, Any]]:
-    """Return the kind and the state. Unpacking may add ``max_bytes`` to the size."""
+) -> tuple[str, int, dict[str, Any]]:
+    """Return the kind, the format's version and the state.
+
+    Unpacking may add at most ``max_bytes`` to the size of the file.
+    """
     start, size = file.read(2), file.seek(0, os.SEEK_END)
     if start != b"PK":
         raise FormatError("it is empty" if not size else "it is not a jicostats file")
@@ -100,7 +106,8 @@ def read(
                 f"it has format version {document['version']!r}, and this release "
                 f"reads versions 1 to {VERSION}. Upgrade jicostats to open a newer file"
             )
-        return document["kind"], _decode(document["state"], archive, members)
+        state = _decode(document["state"], archive, members)
+        return document["kind"], document["version"], state
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:

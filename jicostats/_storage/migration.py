@@ -1,20 +1,25 @@
-"""Bring the state of a fit or an average from format 1 to format 2.
+"""Bring the state in a file of an earlier format up to the current one.
 
-Format 1 knew one estimator, and no covariates, weights or Q². Designs and moments only
-gained keys, which their readers supply.
+Format 1 knew one estimator, and no covariates, weights, imputation, notes or Q².
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+State: TypeAlias = dict[str, Any]
 
-def upgrade_fit(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a fit as format 2 holds it."""
-    if "method" in state:
-        return state
+
+def upgrade(kind: str, version: int, state: State) -> State:
+    """Return the state of a fit, an average or moments as it is written today."""
+    if version == 1:
+        state = _FROM_FORMAT_1[kind](state)
+    return state
+
+
+def _fit_from_1(state: State) -> State:
     fit, options, tuning = state["fit"], state["options"], state["tuning"]
     scaling = _with_centring(fit["scaling"])
     scaling |= {
@@ -30,25 +35,48 @@ def upgrade_fit(state: dict[str, Any]) -> dict[str, Any]:
             "qsquared": None,
         }
     return state | {
+        "data": _data_from_1(state["data"]),
         "method": "continuum",
+        "limits": None,
         "fit": fit | {"scaling": scaling, "strength": np.ones(len(scaling["sizes"]))},
         "settings": {"candidates": state["settings"], "options": options},
         "tuning": tuning,
     }
 
 
-def upgrade_average(state: dict[str, Any]) -> dict[str, Any]:
-    """Return an average as format 2 holds it."""
-    if "blend" in state:
-        return state
-    blend = {"slopes": _with_centring(state["slopes"]), "weights": state["weights"]}
-    return {"data": state["data"], "blend": blend | {"settings": {}, "unit": None}}
+def _average_from_1(state: State) -> State:
+    blend = {
+        "slopes": _with_centring(state["slopes"]),
+        "weights": state["weights"],
+        "settings": {},
+        "unit": None,
+    }
+    return {"data": _data_from_1(state["data"]), "blend": blend}
 
 
-def _with_centring(record: dict[str, Any]) -> dict[str, Any]:
+def _moments_from_1(state: State) -> State:
+    cells = [cell | {"weight": cell["n"]} for cell in state["cells"]]
+    return state | {"cells": cells, "weighted": False, "notes": []}
+
+
+def _data_from_1(data: State) -> State:
+    rows = data["rows"] and data["rows"] | {"weights": None}
+    added = {"weighted": False, "n_imputed": 0, "notes": [], "spread": None}
+    return data | added | {"rows": rows}
+
+
+def _with_centring(record: State) -> State:
+    """Give every row the weight 1, and every group an empty set of covariates."""
     groups, predictors = record["x_mean"].shape
     return record | {
         "weight": record["sizes"] * 1.0,
         "z_mean": np.zeros((groups, 0)),
         "z_slopes": np.zeros((groups, 0, predictors + 1)),
     }
+
+
+_FROM_FORMAT_1 = {
+    "fit": _fit_from_1,
+    "average": _average_from_1,
+    "moments": _moments_from_1,
+}

@@ -7,17 +7,18 @@ import numpy as np
 from jicostats._core.moments import Cell
 from jicostats._frames.indexes import encode_labels, listed
 from jicostats._frames.scalars import expect
-from jicostats._sources.moment_table import MomentTable, require_room
+from jicostats._sources.moment_table import MomentTable, require_room_for_moments
 from jicostats._storage import records
 from jicostats._storage.design import decode_design, encode_design
+from jicostats._storage.migration import State
 from jicostats._storage.privacy import withheld
-from jicostats._storage.results import Context, State
+from jicostats._storage.results import Context
 
 _PLAIN = {"recipe": str, "dealt": bool, "n_dropped": int, "clustered": bool}
 _SHAPES = {"origin": "q", "offset": "q", "cross": "qq"}
 
 
-def to_state(table: MomentTable) -> State:
+def moments_to_state(table: MomentTable) -> State:
     """Describe moments."""
     order = table.group_order
     return {
@@ -34,25 +35,25 @@ def to_state(table: MomentTable) -> State:
     }
 
 
-def from_state(state: State, context: Context) -> MomentTable:
+def moments_from_state(state: State, context: Context) -> MomentTable:
     """Rebuild moments."""
     design, order = decode_design(state["design"], context), state["group_order"]
     folds, cells = listed(state["folds"]), {}
-    require_room(len(design.groups), len(folds), len(design.labels))
+    require_room_for_moments(len(design.groups), len(folds), len(design.labels))
     for cell in state["cells"]:
         g, f, n = (expect(cell[name], int) for name in ("group", "fold", "n"))
         if n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
             raise ValueError("a cell has no rows, or belongs to no group or fold")
         records.require_shapes(cell, _SHAPES, {"q": len(design.labels) + 1})
         arrays = {name: np.asarray(cell[name], float) for name in _SHAPES}
-        cells[g, f] = Cell(n, weight=float(cell.get("weight", n)), **arrays)
+        cells[g, f] = Cell(n, weight=float(cell["weight"]), **arrays)
     table = MomentTable(
         design=design,
         group_order=None if order is None else listed(order),
         folds=folds,
         cells=cells,
-        weighted=expect(state.get("weighted", False), bool),
-        notes=tuple(expect(note, str) for note in state.get("notes", ())),
+        weighted=expect(state["weighted"], bool),
+        notes=tuple(expect(note, str) for note in state["notes"]),
         **{name: expect(state[name], kind) for name, kind in _PLAIN.items()},
     )
     if len({g for g, _ in cells}) < len(design.groups):

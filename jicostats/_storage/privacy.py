@@ -17,13 +17,14 @@ from jicostats._formula.expression import Function, Value
 from jicostats._sources.data import Data
 
 _COLLECTIONS = list, tuple, set, frozenset, dict, np.ndarray
-_MANY = 8  # labels in a lookup, beyond which they are hardly a few categories
+# A lookup with this many labels probably lists people, not categories.
+_MANY = 8
 _LOOKUP = re.compile(r"\.(isin|map)\(|\[_")
 
 
 def warn_of_disclosure(data: Data, sizes: Ints) -> None:
     """Name the groups that their summaries give away, and any identifiers."""
-    if data.sample is not None:
+    if data.has_rows:
         return
     problems = identifiers(data.design.layout.factors)
     if len(lone := data.design.groups[sizes <= 2]):
@@ -59,17 +60,20 @@ def identifiers(factors: Iterable[Factor]) -> list[str]:
             kept = list(longest) or (
                 [] if factor.levels is None else list(factor.levels)
             )
+            examples = f", such as {listing(kept, 3)}" if kept else ""
             problems.append(
                 f"The term {factor.name} keeps values of {listing(labels)} in the file"
-                + f", such as {listing(kept, 3)}" * bool(kept)
-                + ". If they identify anyone, compute the term as a column of the data."
+                f"{examples}. If they identify anyone, compute the term as a column of "
+                "the data."
             )
     return problems
 
 
 def withheld(notes: tuple[str, ...]) -> list[str]:
     """Stand in for the notes on the data, which quote values and index labels."""
+    if not notes:
+        return []
     return [
         "There were warnings about these data. They may quote values, so the file that "
         "was saved without rows leaves them out."
-    ] * bool(notes)
+    ]

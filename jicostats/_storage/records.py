@@ -1,7 +1,8 @@
 """The numerical records as plain state, and back.
 
 The names of their fields are keys in saved files. Renaming one needs a migration, and
-the stored files among the tests fail without it.
+the stored files among the tests fail without it. A new field needs none if it has a
+default, which it then takes in a file that lacks it.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from jicostats._design.design import Design
 from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
 from jicostats._inference.distances import Limits
-from jicostats._selection.penalty_search import PenaltySearch
-from jicostats._selection.rank_search import Grid, RankSearch
+from jicostats._methods.continuum.search import Grid, RankSearch
+from jicostats._methods.regularized import PenaltySearch
 from jicostats._selection.tuning import Tuning
 
 T = TypeVar("T")
@@ -53,7 +54,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
 _SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
-_OPTIONAL = {"qsquared", "unit"}
+_MAY_BE_NONE = {"qsquared", "unit"}
 
 # The fields that are records themselves, or lists with one for each group.
 _NESTED: dict[type, dict[str, type]] = {
@@ -67,12 +68,6 @@ _NESTED: dict[type, dict[str, type]] = {
     Blend: {"slopes": Slopes},
     Continuum: {"candidates": Candidates, "options": Options},
     RankSearch: {"grid": Grid, "options": Options},
-}
-
-# The settings and the search of each estimator, under the name that files give it.
-METHODS: dict[str, tuple[type, type]] = {
-    "continuum": (Continuum, RankSearch),
-    "regularized": (Regularized, PenaltySearch),
 }
 
 
@@ -95,11 +90,15 @@ def to_state(value: Any, *, with_rows: bool = False) -> Any:
 def require_shapes(
     state: dict[str, Any], shapes: dict[str, str], sizes: dict[str, int]
 ) -> None:
-    """Check that arrays fit each other and the known ``sizes``."""
+    """Check that arrays fit each other and the known ``sizes``.
+
+    ``shapes`` gives each array a letter for each axis. Axes with the same letter must
+    be equally long.
+    """
     sizes = dict(sizes)
     for name, axes in shapes.items():
         array = state[name]
-        if array is None and name in _OPTIONAL:
+        if array is None and name in _MAY_BE_NONE:
             continue
         fits = isinstance(array, np.ndarray) and array.ndim == len(axes)
         if not fits or any(
@@ -112,40 +111,41 @@ def from_state(
     kind: type[T], state: dict[str, Any], design: Design, **inner: type
 ) -> T:
     """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
-    G, p = len(design.groups), len(design.terms)
-    sizes = {
-        "G": G,
-        "H": G + 1,
-        "p": p,
-        "r": p + 1,
-        "q": len(design.covariates),
-        "2": 2,
-    }
-    require_shapes(state, _SHAPES.get(kind, {}), sizes)
-    values = dict(state)
+    G, p, q = len(design.groups), len(design.terms), len(design.covariates)
+    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "2": 2}
+    # A field that the file lacks takes its default, or else the constructor objects.
+    shapes = {k: axes for k, axes in _SHAPES.get(kind, {}).items() if k in state}
+    require_shapes(state, shapes, sizes)
     for field in fields(kind):  # type: ignore[arg-type]
-        if not isinstance(state[field.name], _SCALARS.get(str(field.type), object)):
+        expected = _SCALARS.get(str(field.type), object)
+        if field.name in state and not isinstance(state[field.name], expected):
             raise TypeError(f"{field.name} is no {field.type}")
+    values = dict(state)
     if kind is Options:
         seed, matrices = state["start"]["seed"], state["start"]["matrices"]
         values["start"] = matrices if seed is None else tuple(seed)
     for name, part in (_NESTED.get(kind, {}) | inner).items():
+        if name not in state:
+            continue
         if not isinstance(state[name], list):
             values[name] = from_state(part, state[name], design)
         elif len(state[name]) == G:
-            values[name] = [from_state(part, s, design) for s in state[name]]
+            values[name] = [from_state(part, item, design) for item in state[name]]
         else:
             raise ValueError(f"{name} has the wrong size")
     record = kind(**values)
+    _require_consistent(record, p)
+    return record
+
+
+def _require_consistent(record: object, predictors: int) -> None:
+    """Check the sizes that must agree across the nested parts of a record."""
     if isinstance(record, Fit):
-        ranks = [len(record.joint.alpha) + len(own.alpha) for own in record.individual]
-        if (
-            ranks != [len(products.zy) for products in record.products]
-            or max(ranks) > 2 * p
-        ):
+        ranks = [len(record.joint.alpha) + len(d.alpha) for d in record.individual]
+        n_scores = [len(products.zy) for products in record.products]
+        if ranks != n_scores or max(ranks) > 2 * predictors:
             raise ValueError("the ranks do not agree")
     if isinstance(record, Blend):
         used = np.count_nonzero(record.weights)
         if any(len(column) != used for column in record.settings.values()):
             raise ValueError("settings has the wrong size")
-    return record

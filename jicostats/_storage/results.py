@@ -9,25 +9,25 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jicostats._core.fit import Fit
-from jicostats._design.sample import Sample
 from jicostats._frames.indexes import decode_labels, encode_labels
 from jicostats._frames.scalars import expect
 from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
 from jicostats._inference.distances import Limits
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate, Method
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
+from jicostats._sources.rows import Rows
 from jicostats._storage import archive, records
 from jicostats._storage.archive import PathLike
 from jicostats._storage.design import decode_design, encode_design
-from jicostats._storage.migration import upgrade_average, upgrade_fit
+from jicostats._storage.migration import State
 from jicostats._storage.privacy import withheld
-from jicostats._storage.records import METHODS
 
-State: TypeAlias = dict[str, Any]
+# The user's own functions that a saved formula calls, by name.
 Context: TypeAlias = Mapping[str, Any] | None
 
+# The arrays of the rows, with their axes as `records.require_shapes` takes them.
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
 _IF_GIVEN = "clusters", "weights"
 
@@ -43,8 +43,8 @@ def save_fit(
     state = {
         "data": _data_to_state(data),
         "fit": records.to_state(estimate.fit),
-        "method": next(k for k, v in METHODS.items() if type(estimate.settings) in v),
-        "settings": records.to_state(estimate.settings, with_rows=bool(data.sample)),
+        "method": estimate.method.name,
+        "settings": records.to_state(estimate.settings, with_rows=data.has_rows),
         "seed": estimate.seed,
         "tuning": records.to_state(estimate.tuning),
         "own_folds": estimate.own_folds is not None,
@@ -55,32 +55,28 @@ def save_fit(
 
 
 def fit_from_state(
-    state: State, context: Context
+    state: State, context: Context, method: Method
 ) -> tuple[Data, Estimate, Calibration | None, Limits | None]:
-    """Rebuild a fit."""
+    """Rebuild a fit of the given method."""
     data = _data_from_state(state["data"], context)
-    state, design = upgrade_fit(state), data.design
-    settings, search = METHODS[state["method"]]
+    design, tuning, calibration, limits = data.design, None, None, None
+    if state["tuning"]:
+        kinds = {"search": method.search_type, "candidates": method.settings_type}
+        tuning = records.from_state(Tuning, state["tuning"], design, **kinds)
+    if state["calibration"]:
+        calibration = records.from_state(Calibration, state["calibration"], design)
+    if state["limits"]:
+        limits = records.from_state(Limits, state["limits"], design)
     estimate = Estimate(
-        records.from_state(Fit, state["fit"], design),
-        records.from_state(settings, state["settings"], design),
-        state["seed"],
-        state["tuning"]
-        and records.from_state(
-            Tuning, state["tuning"], design, search=search, candidates=settings
-        ),
-        () if state["own_folds"] else None,  # the calibration is all they were kept for
+        method=method,
+        fit=records.from_state(Fit, state["fit"], design),
+        settings=records.from_state(method.settings_type, state["settings"], design),
+        seed=state["seed"],
+        tuning=tuning,
+        # A file says only that the user gave folds. It holds what was learnt on them.
+        own_folds=() if state["own_folds"] else None,
     )
-    calibration = state["calibration"] and records.from_state(
-        Calibration, state["calibration"], design
-    )
-    limits = state.get("limits") and {"skew": np.zeros(2)} | state["limits"]
-    return (
-        data,
-        estimate,
-        calibration,
-        limits and records.from_state(Limits, limits, design),
-    )
+    return data, estimate, calibration, limits
 
 
 def save_average(path: PathLike, data: Data, blend: Blend) -> None:
@@ -92,14 +88,14 @@ def save_average(path: PathLike, data: Data, blend: Blend) -> None:
 def average_from_state(state: State, context: Context) -> tuple[Data, Blend]:
     """Rebuild an average."""
     data = _data_from_state(state["data"], context)
-    return data, records.from_state(Blend, upgrade_average(state)["blend"], data.design)
+    return data, records.from_state(Blend, state["blend"], data.design)
 
 
 def _data_to_state(data: Data) -> State:
-    sample, rows = data.sample, None
-    if sample is not None:
-        rows = {name: getattr(sample, name) for name in (*_ROW_SHAPES, *_IF_GIVEN)}
-        rows["index"] = encode_labels(sample.index)
+    rows = None
+    if data.has_rows:
+        rows = {name: getattr(data.rows, name) for name in (*_ROW_SHAPES, *_IF_GIVEN)}
+        rows["index"] = encode_labels(data.index)
     return {
         "design": encode_design(data.design),
         "center": data.center,
@@ -110,7 +106,7 @@ def _data_to_state(data: Data) -> State:
         "absence": data.absence,
         "weighted": data.weighted,
         "n_imputed": data.n_imputed,
-        "notes": data.notes if sample is not None else withheld(data.notes),
+        "notes": data.notes if data.has_rows else withheld(data.notes),
         "spread": data.spread,
     }
 
@@ -126,10 +122,10 @@ def _data_from_state(state: State, context: Context) -> Data:
         n_dropped=expect(state["n_dropped"], int),
         clustered=expect(state["clustered"], bool),
         absence="removed" if state["absence"] == "removed" else "moments",
-        weighted=expect(state.get("weighted", False), bool),
-        n_imputed=expect(state.get("n_imputed", 0), int),
-        notes=tuple(expect(note, str) for note in state.get("notes", ())),
-        spread=state.get("spread"),
+        weighted=expect(state["weighted"], bool),
+        n_imputed=expect(state["n_imputed"], int),
+        notes=tuple(expect(note, str) for note in state["notes"]),
+        spread=state["spread"],
     )
     if data.spread is not None:
         records.require_shapes(
@@ -138,11 +134,16 @@ def _data_from_state(state: State, context: Context) -> Data:
     if rows is None:
         return data
     index = decode_labels(rows["index"])
-    shapes = _ROW_SHAPES | {
-        name: "n" for name in _IF_GIVEN if rows.get(name) is not None
-    }
+    shapes = _ROW_SHAPES | {name: "n" for name in _IF_GIVEN if rows[name] is not None}
     records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.labels)})
     for name, count in (("codes", len(design.groups)), ("clusters", len(index))):
         if rows[name] is not None and not np.isin(rows[name], np.arange(count)).all():
             raise ValueError("a row belongs to no group or cluster")
-    return replace(data, sample=Sample(**rows | {"index": index}, design=design))
+    arrays = Rows(
+        **{name: rows[name] for name in (*_ROW_SHAPES, *_IF_GIVEN)},
+        n_groups=len(design.groups),
+        center=data.center,
+        scale=data.scale,
+        n_covariates=len(design.covariates),
+    )
+    return replace(data, stored_rows=arrays, stored_index=index)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jicostats._base.checks import choose
+from jicostats._base.checks import look_up
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def load(name: str) -> pd.DataFrame:
     >>> data.groupby("dx").size().to_dict()
     {'Control': 242, 'Impaired': 91}
     """
-    dataset = choose(name, _DATASETS, what="data set")
+    dataset = look_up(name, _DATASETS, what="data set")
     data = pd.read_csv(_directory() / f"{name}.csv")
     if dataset.group_order:
         stages = pd.CategoricalDtype(list(dataset.group_order), ordered=True)

@@ -148,10 +148,10 @@ def simulate(
     >>> sim.params.shape, sim.joint_rank, sim.individual_rank
     ((200, 2), 1, 1)
     """
-    model = checks.choose(setting, _SETTINGS, what="setting")
+    model = checks.look_up(setting, _SETTINGS, what="setting")
     n_train, n_test = _sizes(group_sizes, test_group_sizes)
     p = checks.count(n_predictors, "n_predictors", minimum=2)
-    noise_sd = checks.spread(noise_sd, "noise_sd")
+    noise_sd = checks.non_negative(noise_sd, "noise_sd")
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = checks.count(seed, "seed", minimum=0)
     rng = np.random.default_rng(seed)

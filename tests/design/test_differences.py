@@ -1,10 +1,10 @@
 """Two designs say how they differ."""
 
-from jicostats import _design
+import reading
 
 
 def whole(formula, data, **namespace):
-    return _design.from_formula(formula, data, "g", namespace=namespace)
+    return reading.from_formula(formula, data, "g", namespace=namespace)
 
 
 def test_differences_are_described(mixed):

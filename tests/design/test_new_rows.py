@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import reading
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jicostats as jico
-from jicostats import _design
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_one_row_in_any_form_and_no_rows(mixed, result):
 
 def test_new_rows_report_what_they_lack(data):
     formula = "y ~ center(a) + bs(b, df=4)"
-    sample = _design.from_formula(formula, data, "g", namespace={})
+    sample = reading.from_formula(formula, data, "g", namespace={})
     new = data[:3].assign(g=["new", "NC", "NC"], b=[*data["b"][:2], np.nan])
     rows = sample.design.rows(new, allow_unseen=True)
     assert_array_equal(rows.codes, [-1, 2, 0])
@@ -89,7 +89,7 @@ def test_arrays_are_matched_by_position(mixed, fit):
 
 @pytest.mark.parametrize("kind", [pd.Series, np.array, list])
 def test_a_single_predictor_may_be_one_dimensional(data, kind):
-    sample = _design.from_arrays(data["y"], kind(data["a"]), None)
+    sample = reading.from_arrays(data["y"], kind(data["a"]), None)
     assert_array_equal(sample.design.rows(kind(data["a"])).X, data[["a"]])
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import reading
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from jicostats import _design
 from jicostats._storage.design import decode_design, encode_design
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -38,7 +38,7 @@ def frame(columns):
 
 def sample_or_own_error(formula, data):
     try:
-        return _design.from_formula(formula, data, "g", namespace={})
+        return reading.from_formula(formula, data, "g", namespace={})
     except (ValueError, TypeError) as error:
         caught = error
     last = traceback.extract_tb(caught.__traceback__)[-1]
@@ -56,7 +56,7 @@ def sample_or_own_error(formula, data):
 @given(names)
 def test_the_dot_is_every_other_column(columns):
     data = frame(columns)
-    sample = _design.from_formula("y ~ .", data, "g", namespace={})
+    sample = reading.from_formula("y ~ .", data, "g", namespace={})
     assert sample.design.terms.tolist() == columns
     assert_array_equal(sample.X, data[columns])
     loaded = decode_design(encode_design(sample.design), None)
@@ -68,7 +68,7 @@ def test_the_dot_is_every_other_column(columns):
 def test_q_reaches_any_column(columns):
     data, (first, *rest) = frame(columns), columns
     formula = f"y ~ . - Q({first!r}) + np.log(Q({first!r}))"
-    sample = _design.from_formula(formula, data, "g", namespace={})
+    sample = reading.from_formula(formula, data, "g", namespace={})
     assert_array_equal(sample.X, np.column_stack([data[rest], np.log(data[first])]))
 
 

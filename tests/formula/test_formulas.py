@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+import reading
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jicostats as jico
-from jicostats import _design
 from jicostats._storage.design import decode_design, encode_design
 
 
 def sample(formula, data, groups="g", *, clusters=None, **namespace):
-    return _design.from_formula(
+    return reading.from_formula(
         formula, data, groups, clusters=clusters, namespace=namespace
     )
 

@@ -9,13 +9,14 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import reading
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 from samples import MANY_DROPPED
 from scipy import sparse
 
 import jicostats as jico
-from jicostats import DataWarning, _design
+from jicostats import DataWarning
 
 
 def put(frame, column, value, row=104):
@@ -102,7 +103,7 @@ def test_an_undefined_term_is_refused_with_its_row(data, formula, value, state):
 
 def test_huge_values_are_kept_unless_they_overflow(data):
     data["a"] *= 1e307
-    sample = _design.from_formula("y ~ .", data, "g", namespace={})
+    sample = reading.from_formula("y ~ .", data, "g", namespace={})
     assert_array_equal(sample.X[:, 0], data["a"])
     with pytest.raises(ValueError, match="a:y overflows"):
         jico.from_formula("c ~ a:y", data, "g")
@@ -177,7 +178,7 @@ def test_numbers_as_text_become_dummies_only_on_request(mixed, build):
         with pytest.raises(ValueError, match=r"'visit' must hold numbers.*C\("):
             jico.from_formula(formula, mixed, "g")
     for formula in ("y ~ . + C(visit)", "y ~ . - visit + C(visit)"):
-        terms = _design.from_formula(formula, mixed, "g", namespace={}).design.terms
+        terms = reading.from_formula(formula, mixed, "g", namespace={}).design.terms
         assert [t for t in terms if "visit" in t] == ["C(visit)[T.2]", "C(visit)[T.3]"]
 
 
@@ -384,7 +385,7 @@ def test_polars_series_enums_and_lazy_frames(data, fit):
 )
 def test_arrays_get_default_names(data, kind):
     X = data[["a", "b", "c"]].to_numpy()
-    sample = _design.from_arrays(data[["y"]].to_numpy(), kind(X), data["g"].tolist())
+    sample = reading.from_arrays(data[["y"]].to_numpy(), kind(X), data["g"].tolist())
     assert (sample.design.response, *sample.design.terms) == ("y", "x1", "x2", "x3")
     assert_array_equal(sample.X, X)
     assert sample.index.equals(pd.RangeIndex(60))
@@ -394,7 +395,7 @@ def test_arrays_get_default_names(data, kind):
 def test_masked_and_misshapen_arrays(data):
     y, X = data["y"].to_numpy(), data[["a", "b"]].to_numpy()
     masked = np.ma.masked_greater(X, 4.5)
-    sample = _design.from_arrays(y, masked, None, missing="drop")
+    sample = reading.from_arrays(y, masked, None, missing="drop")
     assert_array_equal(sample.kept, (X <= 4.5).all(axis=1))
     for endog, exog, message in [
         (y, X.T, "endog has 60 values, but the data have 2 rows"),
@@ -419,7 +420,7 @@ def test_later_edits_change_nothing_and_we_edit_nothing(mixed, build, fit):
 def test_a_sample_owns_its_arrays(data):
     y, X = data["y"].to_numpy(copy=True), np.array(data[["a", "b"]])
     groups = np.arange(60) % 2
-    sample = _design.from_arrays(y, X, groups, clusters=groups)
+    sample = reading.from_arrays(y, X, groups, clusters=groups)
     for ours in (sample.y, sample.X, sample.codes, sample.clusters, sample.kept):
         assert not ours.flags.writeable
         assert not any(np.shares_memory(ours, theirs) for theirs in (y, X, groups))
@@ -433,7 +434,7 @@ def test_the_data_are_copied_once(formula):
     frame = pd.DataFrame(values).rename(columns={0: "y"})
     tracemalloc.start()
     try:
-        _design.from_formula(formula, frame, None, namespace={})
+        reading.from_formula(formula, frame, None, namespace={})
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -225,7 +225,7 @@ def test_saving_warns_of_a_tiny_fold_and_merging_hides_its_row(data, tmp_path):
 def test_damaged_moments_are_refused(data, tmp_path, damage):
     moments(data).save(path := tmp_path / "m.jico")
     with path.open("rb") as file:
-        kind, state = archive.read(file)
+        kind, _, state = archive.read(file)
     state["cells"][0] |= damage
     archive.write(path, kind, state)
     with pytest.raises(ValueError, match=r"Cannot load .*m\.jico.* damaged"):

@@ -18,7 +18,7 @@ def test_each_cell_has_the_moments_of_its_rows(monkeypatch, block, weighted, ord
     rows = np.array(rng.normal(size=(200, 4)) * [1, 0, 1, 1] + far, order=order)
     codes, folds = rng.choice([0, 2], 200), rng.integers(3, size=200)
     weights, given = rng.uniform(0.5, 2, 200) if weighted else None, rows.copy()
-    cells = moment_table.summarise(rows[:, :3], rows[:, 3], codes, folds, weights)
+    cells = moment_table.reduce_to_cells(rows[:, :3], rows[:, 3], codes, folds, weights)
     assert (rows == given).all()
     assert list(cells) == [(g, fold) for g in (0, 2) for fold in range(3)]
     for (g, fold), cell in cells.items():

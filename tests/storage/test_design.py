@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+import reading
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_index_equal
 
-from jicostats import _design
 from jicostats._formula import patsy_bridge
 from jicostats._frames.indexes import decode_labels, encode_labels
 from jicostats._storage.design import decode_design, encode_design
@@ -22,7 +22,7 @@ RICH = "np.log(y) ~ a + C(site, Sum)*center(b) + bs(c, knots=knots) + I(a**k)"
 
 
 def sample(formula, data, **namespace):
-    return _design.from_formula(formula, data, "g", namespace=namespace)
+    return reading.from_formula(formula, data, "g", namespace=namespace)
 
 
 def as_text(state):

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jicostats._api import settings
 from jicostats._api.summary import Summarised, Summary
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
@@ -18,6 +17,8 @@ from jicostats._base.parallel import Runner
 from jicostats._inference.comparison.errors import SplitErrors
 from jicostats._inference.comparison.methods import METHODS, Methods
 from jicostats._inference.comparison.splits import random_splits
+from jicostats._methods.continuum.arguments import RankArguments
+from jicostats._methods.regularized import penalty_search
 from jicostats._report.comparison import summarise_comparison
 from jicostats._selection.fitting import require_fittable
 from jicostats._sources.data import OVERALL, Data
@@ -118,13 +119,10 @@ def compare(
     rows = replace(data.rows, center=True)
     splits = random_splits(rows.codes, rows.clusters, n_splits, test_size, seed)
     require_fittable(replace(data, center=True), rows.standardised().scaling)
-    options = _fit_options(fit, rows.n_groups)
+    options = _fit_options(fit)
     n_folds = checks.count(options.pop("folds", DEFAULT_FOLDS), "folds", minimum=2)
-    searches = (
-        settings.search(data, seed, **options),
-        settings.penalties(data, None, None, None),
-    )
-    methods = Methods(rows, *searches, n_folds, seed)
+    ranks = RankArguments(**options).for_groups(rows.n_groups).search(data, seed)
+    methods = Methods(rows, ranks, penalty_search(data), n_folds, seed)
     sums = np.array(list(runner.map(methods.squares, splits, "Comparison", rows.shape)))
     trained, held = (
         np.array([np.bincount(rows.codes[i], minlength=rows.n_groups) for i in side])
@@ -134,7 +132,7 @@ def compare(
     return Comparison(data, errors)
 
 
-def _fit_options(fit: object, n_groups: int) -> dict[str, Any]:
+def _fit_options(fit: object) -> dict[str, Any]:
     """Check the names in the ``fit`` of a comparison."""
     if not isinstance(fit, Mapping | None):
         raise TypeError(
@@ -142,7 +140,7 @@ def _fit_options(fit: object, n_groups: int) -> dict[str, Any]:
             f"{{'max_joint_rank': 10}}, got {fit!r}."
         )
     options = dict(fit or {})
-    known = [*(settings.search.__kwdefaults__ or ()), "folds"]
+    known = [*(field.name for field in fields(RankArguments)), "folds"]
     if unknown := [name for name in options if name not in known]:
         raise ValueError(
             f"fit has no option {listing(unknown)}. It takes {', '.join(known)}. Give "
@@ -152,9 +150,4 @@ def _fit_options(fit: object, n_groups: int) -> dict[str, Any]:
         raise ValueError(
             "A start from matrices belongs to all rows, not to a split. Use 'random'."
         )
-    alone = n_groups == 1 and options.get("joint_rank") != 0  # as in fit()
-    return (
-        {"individual_rank": 0} | options
-        if alone and not options.get("per_group")
-        else options
-    )
+    return options

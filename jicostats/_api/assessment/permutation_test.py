@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 class PermutationTest(Summarised):
     """Whether the model predicts at all, from `JICO.permutation_test`."""
 
-    def __init__(self, data: Data, found: Permutations) -> None:
-        self._data, self._found = data, found
+    def __init__(self, data: Data, permutations: Permutations, estimator: str) -> None:
+        self._data, self._permutations, self._estimator = data, permutations, estimator
 
     def __repr__(self) -> str:
         return f"<PermutationTest with p = {self.pvalue:.4g}: see .summary(), .plot()>"
@@ -28,17 +28,17 @@ class PermutationTest(Summarised):
     @property
     def pvalue(self) -> float:
         """The share of all responses, the real one too, that reach `qsquared`."""
-        return self._found.pvalue
+        return self._permutations.pvalue
 
     @property
     def qsquared(self) -> float:
         """The overall Q² of the tuned model, as its ``cv.qsquared()`` gives it."""
-        return self._found.qsquared
+        return self._permutations.qsquared
 
     @property
     def null(self) -> pd.Series[float]:
         """The Q² of each resample. It is 0 where tuning chose the group means."""
-        null = pd.Series(self._found.null, name="qsquared", copy=True)
+        null = pd.Series(self._permutations.null, name="qsquared", copy=True)
         return null.rename_axis("resample")
 
     def summary(self) -> Summary:
@@ -48,7 +48,9 @@ class PermutationTest(Summarised):
         -------
         Summary
         """
-        return Summary(summarise_permutations(self._data, self._found))
+        return Summary(
+            summarise_permutations(self._data, self._permutations, self._estimator)
+        )
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the observed Q² among those of the resamples.
@@ -64,4 +66,4 @@ class PermutationTest(Summarised):
         """
         from jicostats._plots.permutation import plot_permutations
 
-        return plot_permutations(self._found, ax)
+        return plot_permutations(self._permutations, ax)

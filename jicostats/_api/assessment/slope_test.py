@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from jicostats._api.summary import Summarised, Summary
-from jicostats._base.memory import require_memory
+from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.warn import warn
 from jicostats._inference.testing.slopes import SlopeEvidence, compare_slopes
 from jicostats._report.slope_test import cautions, reasons, summarise_slopes
@@ -20,8 +20,8 @@ class SlopeTest(Summarised):
     predictors.
     """
 
-    def __init__(self, data: Data, found: SlopeEvidence) -> None:
-        self._data, self._found = data, found
+    def __init__(self, data: Data, evidence: SlopeEvidence) -> None:
+        self._data, self._evidence = data, evidence
 
     def __repr__(self) -> str:
         return (
@@ -31,7 +31,7 @@ class SlopeTest(Summarised):
     @property
     def pvalue(self) -> float:
         """For equal slopes in all groups. It is the smallest of the groups'."""
-        return self._found.overall
+        return self._evidence.overall
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -39,11 +39,11 @@ class SlopeTest(Summarised):
 
         The statistic is in standard deviations of its own sign flips.
         """
-        found = self._found
+        evidence = self._evidence
         columns = {
-            "statistic": found.statistic,
-            "pvalue": found.pvalue,
-            "reason": reasons(self._data, found),
+            "statistic": evidence.statistic,
+            "pvalue": evidence.pvalue,
+            "reason": reasons(self._data, evidence),
         }
         return pd.DataFrame(columns, self._data.design.groups.copy(), copy=True)
 
@@ -54,7 +54,7 @@ class SlopeTest(Summarised):
         A small one says that the predictor's association with the residual differs in
         that group. Correlated predictors are flagged together.
         """
-        return self._data.by_term(self._found.term_pvalue)
+        return self._data.by_term(self._evidence.term_pvalue)
 
     def summary(self) -> Summary:
         """Tabulate the groups and the predictors that differ, and say what follows.
@@ -63,7 +63,7 @@ class SlopeTest(Summarised):
         -------
         Summary
         """
-        return Summary(summarise_slopes(self._data, self._found))
+        return Summary(summarise_slopes(self._data, self._evidence))
 
 
 def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
@@ -77,8 +77,8 @@ def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
     require_fittable(data, scaling)
     if scaling.constant.all():
         raise ValueError("No predictor varies within a group, so there are no slopes.")
-    require_memory(n_resamples, "n_resamples", 10 * len(data.design.groups))
-    found = compare_slopes(data.rows, n_resamples, seed)
-    if problems := list(cautions(data, found)):
+    require_room_for_resamples(n_resamples, "n_resamples", 10 * len(data.design.groups))
+    evidence = compare_slopes(data.rows, n_resamples, seed)
+    if problems := list(cautions(data, evidence)):
         warn(" ".join(problems), "DataWarning")
-    return SlopeTest(data, found)
+    return SlopeTest(data, evidence)

@@ -10,7 +10,7 @@ from jicostats._api.summary import Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._inference.blend import Blend
-from jicostats._report.average import summarise_average
+from jicostats._report.tuning import summarise_average
 from jicostats._sources.data import Data
 from jicostats._storage.archive import PathLike
 from jicostats._storage.results import save_average

@@ -8,15 +8,14 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from jicostats._api.results.tidy import tidy_effects
+from jicostats._api.results.components import tidy_effects
 from jicostats._api.summary import Summarised, Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.warn import warn
-from jicostats._core.regularized import Regularized
 from jicostats._inference.resampling import Draws
 from jicostats._report.bootstrap import summarise_bootstrap
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data
 
 Part: TypeAlias = Literal["total", "joint", "individual"]
@@ -87,7 +86,7 @@ class Bootstrap(Summarised):
             The columns have two levels: ``"lower"`` or ``"upper"``, then the group.
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
-        checks.choose(part, dict.fromkeys(get_args(Part)), what="part")
+        checks.one_of(part, get_args(Part), what="part")
         lower, upper = map(self._data.by_term, self._draws.bounds(alpha, part))
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
@@ -132,13 +131,8 @@ class Bootstrap(Summarised):
             )
         difference, se, width = self._draws.contrast(first, second, alpha)
         differs = np.abs(difference) > width
-        if differs.any() and isinstance(self._estimate.settings, Regularized):
-            warn(
-                "After a regularised fit, 'differs' is no test: the intervals leave "
-                "out the choice of the penalties, and often flag equal slopes. For "
-                "which slopes differ, use model.test_slopes().",
-                "JICOWarning",
-            )
+        if differs.any() and (caution := self._estimate.method.warning_for_contrast):
+            warn(caution, "JICOWarning")
         columns = {
             "difference": difference,
             "se": se,

@@ -1,4 +1,4 @@
-"""The components of a fit, their scores, and the decomposition that they give."""
+"""A fit with the user's labels: its components, decomposition and table of effects."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
-from jicostats._inference.scores import component_names
+from jicostats._inference import variance
+from jicostats._inference.components import component_names, standardiser
 from jicostats._sources.data import Data
 
 
@@ -47,21 +49,22 @@ class Components:
         self._data.need("x_loadings")
         data, weights = self._data.rows.standardised(), self._directions.weights
         gram = data.pool if self._group is None else data.groups[self._group]
-        values = np.linalg.lstsq(gram.inner(weights), gram.times(weights), rcond=None)[
-            0
-        ]
+        squares, products = gram.inner(weights), gram.times(weights)  # S'S and S'X
+        values = np.linalg.lstsq(squares, products, rcond=None)[0]
         return pd.DataFrame(values.T, self._data.design.terms.copy(), self._names)
 
     @property
     def scores(self) -> pd.DataFrame:
         """S = XW for all rows, or T_g = X_g W_g for those of the group."""
-        sample, weights = self._data.need("scores"), self._directions.weights
-        scores = np.empty((len(sample.y), len(weights)))
-        for g, rows in enumerate(self._data.rows.by_group()):
+        rows, weights = self._data.need("scores"), self._directions.weights
+        scores = np.empty((len(rows.y), len(weights)))
+        for g, positions in enumerate(rows.by_group()):
             if self._group in (None, g):
-                scores[rows] = self._fit.scaling.scaled(sample.X[rows], g) @ weights.T
-        frame = pd.DataFrame(scores, sample.index.copy(), self._names)
-        return frame if self._group is None else frame[sample.codes == self._group]
+                scores[positions] = (
+                    self._fit.scaling.scaled(rows.X[positions], g) @ weights.T
+                )
+        frame = pd.DataFrame(scores, self._data.index, self._names)
+        return frame if self._group is None else frame[rows.codes == self._group]
 
     @property
     def alpha(self) -> pd.Series[float]:
@@ -105,16 +108,31 @@ class Decomposition:
 
 def decompose(data: Data, fit: Fit) -> Decomposition:
     """Build J, A and E for every group."""
-    sample, design = data.need("decompose()"), data.design
+    rows, design = data.need("decompose()"), data.design
     frames: list[dict[Hashable, pd.DataFrame]] = [{}, {}, {}, {}]
-    for g, rows in enumerate(data.rows.by_group()):
-        X = fit.scaling.scaled(sample.X[rows], g)
+    for g, positions in enumerate(rows.by_group()):
+        X = fit.scaling.scaled(rows.X[positions], g)
         J, A = (X @ d.weights.T @ d.loadings for d in (fit.joint, fit.individual[g]))
         for by_group, values in zip(frames, (X, J, A, X - J - A), strict=True):
-            labels = sample.index[rows], design.terms.copy()
+            labels = data.index[positions], design.terms.copy()
             by_group[design.groups[g]] = pd.DataFrame(values, *labels, copy=False)
-    parts = fit.slopes.parts(sample.X, sample.codes)
+    parts = fit.slopes.parts(rows.X, rows.codes)
     names = ["intercept", "joint", "individual"]
-    response = pd.DataFrame(parts, sample.index.copy(), names)
-    response["residual"] = sample.y - parts.sum(axis=1)
+    response = pd.DataFrame(parts, data.index, names)
+    response["residual"] = rows.y - parts.sum(axis=1)
     return Decomposition(frames[0], frames[1], frames[2], frames[3], response)
+
+
+def tidy_effects(data: Data, fit: Fit, **more: Floats) -> pd.DataFrame:
+    """Tabulate the slopes, and any further arrays of groups by predictors."""
+    slopes, groups, terms = fit.slopes, data.design.groups, data.design.terms
+    g, j = np.indices(slopes.joint.shape).reshape(2, -1)
+    arrays = {
+        "slope": slopes.total,
+        "joint": slopes.joint,
+        "individual": slopes.individual,
+        "std_effect": slopes.total * standardiser(fit),
+        "vip": variance.importance(fit),
+    }
+    columns = {name: values[g, j] for name, values in (arrays | more).items()}
+    return pd.DataFrame({"group": groups[g], "term": terms[j], **columns})

@@ -10,7 +10,7 @@ from jicostats._api.results.average import Average
 from jicostats._api.summary import Summarised, Summary
 from jicostats._inference.blend import Blend
 from jicostats._report.tuning import summarise_tuning
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._selection.scores import QSQUARED
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
@@ -47,7 +47,7 @@ class CrossValidation(Summarised):
         ``start`` numbers them.
         """
         tuning = self._tuning
-        columns: dict[Any, Any] = tuning.search.columns(tuning.candidates)
+        columns: dict[Any, Any] = tuning.columns
         columns |= {"mse": tuning.mse, "se": tuning.se}
         for label, errors in zip(
             self._data.design.groups, tuning.group_mse.T, strict=True

@@ -1,22 +1,26 @@
-"""The results of a fit."""
+"""What the results of all estimators have in common."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
 from jicostats._api.results.bootstrap import Bootstrap
-from jicostats._api.results.components import Components, Decomposition, decompose
+from jicostats._api.results.components import (
+    Components,
+    Decomposition,
+    decompose,
+    tidy_effects,
+)
 from jicostats._api.results.cross_validation import CrossValidation
 from jicostats._api.results.identifiability import Identifiability
 from jicostats._api.results.influence import Influence, warn_of_gross_rows
 from jicostats._api.results.linear import LinearResults, Unseen
 from jicostats._api.results.plots import Plots
 from jicostats._api.results.prediction import Prediction
-from jicostats._api.results.tidy import tidy_effects
 from jicostats._api.summary import Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
@@ -24,13 +28,13 @@ from jicostats._base.parallel import Progress, Runner
 from jicostats._base.warn import noting
 from jicostats._inference import variance
 from jicostats._inference.calibration import Calibration, calibrate
+from jicostats._inference.components import transform
 from jicostats._inference.distances import Limits
 from jicostats._inference.identifiability import measure
-from jicostats._inference.new_groups import leave_out_group, pooled_search
-from jicostats._inference.resampling import Method, resample
-from jicostats._inference.scores import transform
-from jicostats._report.summary import summarise
-from jicostats._selection.fitting import Estimate
+from jicostats._inference.new_groups import leave_out_group
+from jicostats._inference.resampling import Resampling, resample
+from jicostats._report.summary import summarise_fit
+from jicostats._selection.estimate import Estimate, Method
 from jicostats._sources.data import Data
 from jicostats._storage.archive import PathLike
 from jicostats._storage.results import save_fit
@@ -39,34 +43,19 @@ if TYPE_CHECKING:
     from jicostats._api.model import JICO
 
 
-class JICOResults(LinearResults, Plots):
-    """A fitted JICO model, as `JICO.fit` returns it.
+class FitResults(LinearResults, Plots):
+    """A fit of any estimator. Each has a subclass, which adds its settings."""
 
-    Everything is labelled with the data's own column names, groups and index, and is
-    a copy that can be changed freely.
-
-    Examples
-    --------
-    >>> import jicostats as jico
-    >>> data = jico.datasets.load("adas_synthetic")
-    >>> res = jico.from_formula("adas ~ .", data, groups="dx").fit()
-    >>> res.decompose().A["AD"].shape
-    (145, 93)
-    >>> res.check_identifiability().passed
-    True
-    """
+    _method: ClassVar[Method]
 
     def __init__(self, data: Data, estimate: Estimate, model: JICO | None) -> None:
         super().__init__(data, estimate.fit.slopes)
         self._estimate, self._fit, self._model = estimate, estimate.fit, model
 
     def __repr__(self) -> str:
-        ranks = sorted(set(self.individual_rank))
-        own = f"{ranks[0]}" if len(ranks) == 1 else f"{ranks[0]} to {ranks[-1]}"
-        return (
-            f"<JICOResults of {self._data.design.response!r}: gamma={self.gamma:g}, "
-            f"joint_rank={self.joint_rank}, individual_rank={own}>"
-        )
+        shown = self._method.shown_settings(self._estimate).items()
+        settings = ", ".join(f"{name}={value}" for name, (_, value) in shown)
+        return f"<{type(self).__name__} of {self._data.design.response!r}: {settings}>"
 
     @property
     def model(self) -> JICO:
@@ -74,11 +63,6 @@ class JICOResults(LinearResults, Plots):
         if self._model is None:
             raise self._data.lacks("model")
         return self._model
-
-    @property
-    def gamma(self) -> float:
-        """γ: 0 is least squares, 1 is PLS and infinity is principal components."""
-        return self._fit.gamma
 
     @property
     def joint_rank(self) -> int:
@@ -152,11 +136,9 @@ class JICOResults(LinearResults, Plots):
     def cv(self) -> CrossValidation | None:
         """The held-out errors of all candidates, or None if nothing was tuned."""
         tuning = self._estimate.tuning
-        return (
-            None
-            if tuning is None
-            else CrossValidation(self._data, self._estimate, tuning)
-        )
+        if tuning is None:
+            return None
+        return CrossValidation(self._data, self._estimate, tuning)
 
     def decompose(self) -> Decomposition:
         """Split the predictors into X = J + A + E, and the response likewise.
@@ -292,11 +274,11 @@ class JICOResults(LinearResults, Plots):
             raise ValueError(
                 "leave_group_out() needs two groups or more. Give groups=."
             )
-        search = pooled_search(self._estimate, rows.n_groups)
+        search = self._method.joint_only_search(self._estimate)
         task = partial(leave_out_group, rows, search, self._estimate.seed)
-        found = list(runner.map(task, range(rows.n_groups), "Groups", rows.shape))
+        figures = list(runner.map(task, range(rows.n_groups), "Groups", rows.shape))
         frame = pd.DataFrame(
-            found, self._data.design.groups.copy(), ["qsquared", "offset"]
+            figures, self._data.design.groups.copy(), ["qsquared", "offset"]
         )
         frame.insert(0, "n", self._slopes.sizes)
         return frame
@@ -304,30 +286,30 @@ class JICOResults(LinearResults, Plots):
     # These two are learnt from the rows when first needed, or set from a saved file.
     @cached_property
     def _calibration(self) -> Calibration | None:
-        if not self._data.sample:
+        if not self._data.has_rows:
             return None
         return calibrate(self._data.rows, self._estimate, self._held_out)
 
     @cached_property
     def _limits(self) -> Limits | None:
-        if not self._data.sample:
+        if not self._data.has_rows:
             return None
         rows, held = self._data.rows, self._held_out
         return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
 
     def _write(self, path: PathLike, data: Data) -> None:
-        # Rows in the file give these back when needed, unless the folds were the
-        # user's.
-        later = data.sample is not None and self._estimate.own_folds is None
-        learnt = (None, None) if later else (self._calibration, self._limits)
-        save_fit(path, data, self._estimate, *learnt)
+        if data.has_rows and self._estimate.own_folds is None:
+            # The rows in the file can give the calibration and the limits again.
+            save_fit(path, data, self._estimate, None, None)
+        else:
+            save_fit(path, data, self._estimate, self._calibration, self._limits)
 
     @names_keywords
     def bootstrap(
         self,
         n_boot: int = 1000,
         *,
-        method: Method = "auto",
+        method: Resampling = "auto",
         seed: int = 0,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -389,4 +371,4 @@ class JICOResults(LinearResults, Plots):
         """
         if top is not None:
             top = checks.count(top, "top", minimum=1)
-        return Summary(summarise(self._data, self._estimate, top))
+        return Summary(summarise_fit(self._data, self._estimate, top))

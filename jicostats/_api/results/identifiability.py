@@ -6,7 +6,7 @@ import pandas as pd
 
 from jicostats._api.summary import Summary
 from jicostats._inference.identifiability import Condition
-from jicostats._report.identifiability import summarise_conditions
+from jicostats._report.summary import summarise_conditions
 
 
 class Identifiability:

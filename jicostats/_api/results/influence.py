@@ -61,13 +61,13 @@ class Influence:
             ``resid_heldout``, their error when they were left out.
         """
         alpha = checks.share(alpha, "alpha", example=0.01)
-        found, limits = self._distances, self._limits.at(alpha)[self._codes]
+        observed, limits = self._distances, self._limits.at(alpha)[self._codes]
         columns: dict[str, Any] = {
-            "score_distance": found[:, 0],
-            "orthogonal_distance": found[:, 1],
+            "score_distance": observed[:, 0],
+            "orthogonal_distance": observed[:, 1],
             "score_limit": limits[:, 0],
             "orthogonal_limit": limits[:, 1],
-            "outside": (found > limits).any(axis=1),
+            "outside": (observed > limits).any(axis=1),
         }
         if self._residuals is not None:
             columns["resid_heldout"] = self._residuals

@@ -127,7 +127,7 @@ class LinearResults(Summarised):
         raise NotImplementedError
 
     def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
-        allow = checks.choose(unseen, {"raise": False, "joint": True}, what="unseen")
+        allow = checks.look_up(unseen, {"raise": False, "joint": True}, what="unseen")
         if data is not None:
             design, spread = self._data.design, self._data.spread
             rows = design.rows(data, groups, allow_unseen=allow)
@@ -138,7 +138,7 @@ class LinearResults(Summarised):
             return rows
         if groups is not None:
             raise ValueError("groups was given without data. Pass the rows as well.")
-        return self._data.need(what).as_new_rows()
+        return self._data.as_new_rows(what)
 
     def _parts(self, rows: NewRows) -> Floats:
         if (rows.codes < 0).any() and not self._slopes.joint.any():

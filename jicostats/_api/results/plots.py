@@ -14,16 +14,18 @@ from jicostats._base.checks import names_keywords
 from jicostats._core.fit import Fit
 from jicostats._inference.held_out import HeldOutRows, hold_out
 from jicostats._inference.resampling import Draws
-from jicostats._selection.fitting import Estimate
+from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from jicostats._plots.cv import DrawErrors
+
 
 class Plots:
-    """The plotting methods of `JICOResults`."""
+    """The plotting methods of a fit."""
 
     _data: Data
     _estimate: Estimate
@@ -128,7 +130,7 @@ class Plots:
         """
         from jicostats._plots.cv import plot_cv
 
-        return plot_cv(self._estimate.tuning, ax)
+        return plot_cv(self._estimate.tuning, self._draw_errors(), ax)
 
     @names_keywords
     def plot_decomposition(
@@ -216,7 +218,14 @@ class Plots:
         residuals = self._held_out.residuals(count)
         return plot_diagnostics(self._data, self._fit, residuals, groups, alpha)
 
+    def _draw_errors(self) -> DrawErrors:
+        """Choose how `plot_cv` draws this estimator's candidates."""
+        from jicostats._plots.cv import against_first_setting
+
+        return against_first_setting
+
     def _draws(self, bootstrap: object) -> Draws | None:
+        """Check that a bootstrap belongs to this fit, and return its resamples."""
         if bootstrap is None:
             return None
         remedy = "Pass what bootstrap() of these results returns."

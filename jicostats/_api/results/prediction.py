@@ -115,8 +115,9 @@ class Prediction:
                 "intervals there assume normal errors."
             )
         if new.any():
-            unseen = "the unseen groups" * int(new[-1])
-            names = [listing(self._groups[new[:-1]]), unseen]
+            names = [listing(self._groups[new[:-1]])]
+            if new[-1]:
+                names.append("the unseen groups")
             source = "made when whole groups are held out"
             if len(self._groups) == 1:
                 source = "of the one known group"

@@ -34,12 +34,12 @@ def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bool
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             kappa = gamma / (1 - gamma)
             t, high = np.log(-kappa * dot(e * start, start)), np.log(-kappa)
-            found = stationary(e, d, Q, kappa, t, t - 1, high + 1, _LAST_STEP, _TRIES)
-            moved = _step(e, d, Q, gamma, found) - found
-            still = (dot(moved, moved) < _STILL**2) & found.any(axis=1)
-            e, Q, kappa, found, which = select(still, e, Q, kappa, found, which)
-            top = _above_spectrum(-kappa * dot(e * found, found), e, Q)
-            z[which[top]], proved[which[top]] = found[top], True
+            point = stationary(e, d, Q, kappa, t, t - 1, high + 1, _LAST_STEP, _TRIES)
+            moved = _step(e, d, Q, gamma, point) - point
+            still = (dot(moved, moved) < _STILL**2) & point.any(axis=1)
+            e, Q, kappa, point, which = select(still, e, Q, kappa, point, which)
+            top = _above_spectrum(-kappa * dot(e * point, point), e, Q)
+            z[which[top]], proved[which[top]] = point[top], True
     return z, proved
 
 

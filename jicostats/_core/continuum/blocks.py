@@ -1,4 +1,13 @@
-"""A block of successive directions: the joint ones, or those of one group."""
+"""A block of successive directions: the joint ones, or those of one group.
+
+With C = X'X and s = X'y, direction k is the unit vector w that maximises
+
+    (w's)² (w'Cw)^(γ-1)   subject to   w'C w_j = 0 for j < k
+
+and to any constraints from the other part of the model. These are the paper's equations
+3.2 and 3.4 without those constraints, and 3.5 and 3.6 with them. The scores Xw_k are
+orthogonal, so their coefficients are α_k = w_k's / w_k'Cw_k.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +37,10 @@ NO_FIT = 1e-10  # |fitted values| over |y|
 _NO_SPREAD = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
-_BATCH = 2**21  # numbers in the constraints of groups that are solved together
-_WASTE = 2**14  # numbers in zero rows that take as long as a few more calls
+# Groups are solved together while their constraints have fewer numbers than this.
+_BATCH = 2**21
+# Zero rows with this many numbers cost as much time as a few more calls would.
+_WASTE = 2**14
 
 
 @dataclass(frozen=True)
@@ -236,7 +247,13 @@ def _successive(
     d: Floats,
     constraints: Floats,
 ) -> Block:
-    """Find directions in turn, each with scores orthogonal to the earlier ones."""
+    """Find directions in turn, each with scores orthogonal to the earlier ones.
+
+    ``d`` is X'y, problems by coordinates, and ``constraints`` has for each problem the
+    vectors that its directions must be orthogonal to. For the problems numbered
+    ``which``, ``direction`` returns the best unit vector under the constraints Q, and
+    ``times`` multiplies by C. A problem stops early once nothing is left to fit.
+    """
     gamma = np.concatenate([task.gamma for task in tasks])
     rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
     rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing

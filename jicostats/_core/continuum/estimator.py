@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Ints
 from jicostats._core.continuum.sweeps import (
     Candidates,
     Options,
@@ -17,7 +17,7 @@ from jicostats._core.continuum.sweeps import (
     space_for,
 )
 from jicostats._core.estimator import Training
-from jicostats._core.fit import Fit, Found, assemble
+from jicostats._core.fit import Fit, WorkingPart, assemble
 from jicostats._core.scaling import Standardised
 
 
@@ -52,17 +52,15 @@ class Continuum:
         """Mark the candidates with an individual rank above 0."""
         return np.asarray(self.candidates.individual_rank.any(axis=1))
 
-    def solve(self, trainings: Sequence[Training]) -> list[Solved]:
+    def solve(self, trainings: Sequence[Training]) -> list[Path]:
         """Fit all candidates to each of some data sets."""
-        problems = [
-            (
-                t.space or space_for(t.data, x.candidates, x.options),
-                x.candidates,
-                x.options,
-            )
-            for t, x in zip(trainings, map(self._for, trainings), strict=True)
-        ]
-        return list(map(Solved, solve_paths(problems)))
+        problems = []
+        for training in trainings:
+            present = self._for(training)
+            candidates, options = present.candidates, present.options
+            space = training.space or space_for(training.data, candidates, options)
+            problems.append((space, candidates, options))
+        return solve_paths(problems)
 
     def fit(self, training: Training) -> Fit:
         """Fit the only candidate, with its components."""
@@ -82,26 +80,16 @@ class Continuum:
         )
 
 
-class Solved:
-    """A path as a `Solution`."""
-
-    def __init__(self, path: Path) -> None:
-        self.space, self.slopes = path.space, path.slopes
-
-    def predict(self, g: int, X: Floats) -> Floats:
-        """Return the predictions, rows of group g by candidates."""
-        predicted: Floats = X @ np.add(*self.slopes(g)).T
-        return predicted
-
-
 def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
-    """Fit a single candidate."""
+    """Run the paper's Algorithm 1 for one candidate, and keep its directions."""
     path, gamma = solve_path(data, candidate, options), float(candidate.gamma[0])
-    found = []
-    for b in [path.blocks(0)[0], *(path.blocks(g)[1] for g in range(len(data.groups)))]:
-        parts = b.weights, b.alpha, b.variance, b.covariance
-        weights, alpha, variance, covariance = (a[0, : b.rank[0]] for a in parts)
-        found.append(Found(weights, alpha, variance, covariance, gamma))
-    fit = assemble(path.space, found, pls=gamma == 1)
+    joint = path.blocks(0)[0]
+    individual = [path.blocks(g)[1] for g in range(len(data.groups))]
+    parts = []
+    for block in (joint, *individual):
+        arrays = block.weights, block.alpha, block.variance, block.covariance
+        weights, alpha, variance, covariance = (a[0, : block.rank[0]] for a in arrays)
+        parts.append(WorkingPart(weights, alpha, variance, covariance, gamma))
+    fit = assemble(path.space, parts, pls=gamma == 1)
     n_iter, converged = int(path.n_iter[0]), bool(path.converged[0])
     return replace(fit, gamma=gamma, n_iter=n_iter, converged=converged)

@@ -12,13 +12,16 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import TINY, dot
 
-SPACING = 0.5  # of the grid in log δ
+# Neighbouring points of the grid lie this far apart in log δ.
+SPACING = 0.5
 ROUNDING = 1e-13
-_REACH = 3  # points on each side, through which a peak is interpolated
+# A peak is interpolated through this many points on each side.
+_REACH = 3
 _NEAR = np.arange(-_REACH, _REACH + 1)
 _TO_POWERS = np.linalg.inv(np.vander(_NEAR, increasing=True)).T
 _SAME = 1e-3  # two interpolated peaks this close are one
-_CHUNK = 2**17  # numbers in the temporary arrays, so that they stay in cache
+# Temporary arrays of this many numbers stay in the processor's cache.
+_CHUNK = 2**17
 
 
 def contenders(

@@ -1,4 +1,19 @@
-"""Fit many candidate settings at once, by alternating joint and individual blocks."""
+"""The paper's Algorithm 1, for many candidate settings at once.
+
+Write C = X'X for the pool and C_g for group g. The numbered steps are marked below.
+
+1. Start with no individual parts: W_g α_g = 0.
+2. Take the individual fits off the response: y_g - X_g W_g α_g.
+3. Find the joint directions W and their coefficients α for that response, subject to
+   W_g'w = 0 and W_g'C_g w = 0 for every group (equation 3.5).
+4. Take the joint fit off each group's response: y_g - X_g W α.
+5. Find each group's W_g and α_g for that response, subject to W'w = 0 and W'C_g w = 0
+   (equation 3.6).
+6. Repeat steps 2 to 5, which we call a sweep, until the criteria settle.
+
+The paper also takes each part off X. Under the constraints that changes no criterion,
+so X stays as it is, and one eigendecomposition serves all sweeps.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +36,12 @@ from jicostats._core.scaling import Standardised
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
 
-# R's way to write γ = ∞. From here on only rounding tells Cw from w, and with it the
-# constraints of a finite γ from those of PCR.
+# The R package writes γ = ∞ as this number, and we read any γ from here on as infinite:
+# only rounding would tell its directions from principal components.
 _INFINITE = 1e10
 
-_STILL = 1e-14  # a smaller change of the fitted values, relative to y, is rounding
+# A change of the fitted values below this share of the length of y is rounding.
+_STILL = 1e-14
 
 
 @dataclass(frozen=True)
@@ -88,16 +104,24 @@ class Path:
 
     def blocks(self, g: int) -> tuple[Block, Block]:
         """Return the joint block and that of group g, with a row per candidate."""
-        own = self.individual[g].take(self.row, self.individual_rank[:, g])
-        return self.joint.take(self.row), own
+        block = self.individual[g].take(self.row, self.individual_rank[:, g])
+        return self.joint.take(self.row), block
 
     def slopes(self, g: int) -> tuple[Floats, Floats]:
         """Return each candidate's joint and individual coefficients in group g."""
-        own = self.individual[g]
-        reached = own.weights.shape[1]
-        steps = (np.tri(reached + 1, reached, -1) * own.alpha[:, None]) @ own.weights
+        block = self.individual[g]
+        reached = block.weights.shape[1]
+        # Row k of this product is the sum of the first k directions times their α.
+        steps = (
+            np.tri(reached + 1, reached, -1) * block.alpha[:, None]
+        ) @ block.weights
         rank = np.minimum(self.individual_rank[:, g], reached)
         return self._joint_slopes, steps[self.row, rank]
+
+    def predict(self, g: int, X: Floats) -> Floats:
+        """Return the predictions, rows of group g by candidates."""
+        joint, individual = self.slopes(g)
+        return X @ (joint + individual).T
 
     @cached_property
     def _joint_slopes(self) -> Floats:
@@ -105,8 +129,8 @@ class Path:
 
     def reached(self) -> tuple[Ints, Ints]:
         """Return each candidate's joint rank, and its individual rank in each group."""
-        own = np.column_stack([block.rank for block in self.individual])[self.row]
-        return self.joint.rank[self.row], np.minimum(own, self.individual_rank)
+        ranks = np.column_stack([block.rank for block in self.individual])[self.row]
+        return self.joint.rank[self.row], np.minimum(ranks, self.individual_rank)
 
 
 def space_for(data: Standardised, candidates: Candidates, options: Options) -> Space:
@@ -140,14 +164,20 @@ def _within(space: Space, candidates: Candidates) -> Candidates:
 
 
 def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
-    """Use that ranks nest: solve once per γ, then once per γ and K."""
+    """Make the single sweep that is needed from the zero start: see `Options.direct`.
+
+    The first k directions of a part do not depend on how many follow. So each problem
+    is solved once at its highest rank, and lower ranks take the first directions.
+    """
+    # Steps 1 to 3: with no individual parts yet, W has nothing to avoid.
     tasks = []
     for space, candidates in problems:
         gammas, gamma_of = np.unique(candidates.gamma, return_inverse=True)
         highest = np.zeros(len(gammas), dtype=np.intp)
         np.maximum.at(highest, gamma_of, candidates.joint_rank)
         tasks.append(_joint_task(space.pool, gammas, highest))
-    paths, own_tasks = [], []
+    # Steps 4 and 5, once for each pair of γ and the K that was reached.
+    paths, individual_tasks = [], []
     for (space, candidates), task, joint in zip(
         problems, tasks, solve_blocks(tasks), strict=True
     ):
@@ -158,22 +188,23 @@ def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
         ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
         np.maximum.at(ranks, row, candidates.individual_rank)
         joint = joint.take(pairs // width, pairs % width)
-        own_tasks += _individual_tasks(
+        individual_tasks += _individual_tasks(
             space, task.gamma[pairs // width], ranks, joint, True
         )
         once = np.ones(len(row), dtype=np.intp)
         paths.append(
             Path(space, joint, [], row, candidates.individual_rank, once, once > 0)
         )
-    blocks = iter(solve_blocks(own_tasks))
+    blocks = iter(solve_blocks(individual_tasks))
     return [
         replace(p, individual=[next(blocks) for _ in p.space.groups]) for p in paths
     ]
 
 
 def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
-    """Sweep until each candidate's criteria settle."""
+    """Run steps 1 to 6, until each candidate's criteria settle."""
     count, dimension = len(candidates), len(space.pool.xy)
+    # Step 1, unless the user asked for another start.
     joint, *individual = blocks = [
         Block.zeros(count, int(rank.max()), dimension)
         for rank in (candidates.joint_rank, *candidates.individual_rank.T)
@@ -191,12 +222,13 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
         else:
             new = _joint_step(space, settings, before[1:], options)
         joint.put(active, new)
-        own = _individual_step(space, settings, new, before[1:], options, sweep)
-        for block, update in zip(individual, own, strict=True):
+        updates = _individual_step(space, settings, new, before[1:], options, sweep)
+        for block, update in zip(individual, updates, strict=True):
             block.put(active, update)
         n_iter[active] += 1
         if sweep == 0 and options.start is not None:
             continue  # the start may have blocked every direction, yet is no fit itself
+        # Step 6: only the candidates that still move take part in the next sweep.
         changes = [
             _change(old, block.take(active), settings.gamma, space.pool.yy)
             for old, block in zip(before, blocks, strict=True)
@@ -218,7 +250,13 @@ def _joint_task(pool: Gram, gamma: Floats, rank: Ints) -> Task:
 def _individual_tasks(
     space: Space, gamma: Floats, ranks: Ints, joint: Block, orthogonal_scores: bool
 ) -> list[Task]:
+    """Take step 4, and pose the problem of step 5 for each group.
+
+    The target is X_g'(y_g - X_g W α). ``gamma`` and ``joint`` have a row for each
+    problem, and ``ranks`` is problems by groups.
+    """
     slopes = joint.slopes
+    # A direction that fits less than the rounding left by step 4 is not kept.
     error = space.rounding * np.sqrt(dot(slopes, slopes))
     error += NO_FIT * np.sqrt(dot(joint.alpha, joint.covariance))
     uncorrelated = joint.weights.shape[1] if orthogonal_scores else 0
@@ -235,6 +273,7 @@ def _individual_tasks(
 def _joint_step(
     space: Space, settings: Candidates, individual: list[Block], options: Options
 ) -> Block:
+    """Take steps 2 and 3. The target is X'y - Σ C_g W_g α_g."""
     task = _joint_task(space.pool, settings.gamma, settings.joint_rank)
     target = task.target
     avoid = [block.weights for block in individual]
@@ -255,6 +294,11 @@ def _individual_step(
     options: Options,
     sweep: int,
 ) -> list[Block]:
+    """Take steps 4 and 5.
+
+    With ``orthogonal_groups``, from the second sweep on, the groups take turns, and
+    each also avoids the latest directions of all others.
+    """
     gamma, ranks = settings.gamma, settings.individual_rank
     tasks = _individual_tasks(space, gamma, ranks, joint, options.orthogonal_scores)
     if sweep == 0 or len(tasks) == 1 or not options.orthogonal_groups:

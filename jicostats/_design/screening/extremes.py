@@ -9,15 +9,25 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import TINY
 
+# A column with more far-out cells than this is taken to have a long tail, not slips.
 _MOST_WILD = 5
-_TAIL = 20  # values from which the weight of the tail is judged
+# The weight of a column's tail is judged from this many values below the suspects.
+_TAIL = 20
+# A column needs this many ordinary values for others to be called far out.
 _FEWEST = 8
+# A wild cell is at least this many times as far from the median as the next cell. The
+# second ratio is for a column that mostly holds one value, such as 0.
 _LEAST_RATIO = 5.0
 _ZERO_HEAVY_RATIO = 50.0
-_SURE_RATIO = 100.0  # however long the tail
-_SHORT_TAIL = 10.0  # median distances; beside such a column, as large a ratio is enough
-_SURPRISE = 7.0  # a gap this large comes by chance once in e⁷ long-tailed columns
+# A cell that is this many times as far out is wild, however long the column's tail.
+_SURE_RATIO = 100.0
+# A column has a short tail if its other cells lie within this many median distances. A
+# cell that is this many times as far out as those is then wild.
+_SHORT_TAIL = 10.0
+# Between those bounds, a gap is wild if chance gives it once in e⁷ long-tailed tables.
+_SURPRISE = 7.0
 
+# Codes are mostly runs of one digit, such as 99, 9997, 888 or 999.9.
 _RUNS = [
     float(run[:-1] + last + fraction)
     for digit, lasts in (("9", "9876"), ("8", "8"), ("7", "7"), ("6", "6"))
@@ -45,13 +55,15 @@ def missing_codes(values: Floats) -> Ints:
     first, last = ordinary[[0, -1]]
     rest = distinct[first : last + 1]
     gaps = np.maximum(rest[0] - distinct, distinct - rest[-1])
-    found = gaps > np.ptp(rest) * np.where(counts > 2, 1, 2)
+    stands_apart = gaps > np.ptp(rest) * np.where(counts > 2, 1, 2)
     # In a column that is otherwise never negative, a code need not be as far out.
     if rest[0] >= 0 and len(rest) >= _FEWEST:
         step = (rest[_FEWEST - 1] - rest[0]) / _FEWEST
-        found |= (distinct < 0) & (gaps > 5 * step) & ((counts > 2) | (distinct < -9))
-    found &= (distinct != -1) | (counts > 2)
-    return np.flatnonzero(np.isin(values, distinct[found]))
+        stands_apart |= (
+            (distinct < 0) & (gaps > 5 * step) & ((counts > 2) | (distinct < -9))
+        )
+    stands_apart &= (distinct != -1) | (counts > 2)
+    return np.flatnonzero(np.isin(values, distinct[stands_apart]))
 
 
 def wild_cells(columns: Floats, n_groups: int = 1) -> Iterator[tuple[int, Ints]]:

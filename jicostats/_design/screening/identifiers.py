@@ -15,8 +15,10 @@ _NAME = re.compile(
     r"(?i:(.*[\W_])?(id|subj(ect)?|patient|participant|person|animal|[prs]id|ptid)"
     r"([\W_]?(id|no|nr|num|number))?)|.*[a-z](ID|Id)"
 )
+# With fewer rows, measurements look like a counter by chance.
 _FEWEST = 20
-_MOST_SETTINGS = 31  # as of doses, hours or days, which also come equally often
+# Doses, hours or days also come equally often, but have at most this many values.
+_MOST_SETTINGS = 31
 
 
 def named_as_id(label: Hashable) -> bool:

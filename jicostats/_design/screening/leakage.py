@@ -7,9 +7,14 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import unit
 
-_SEARCHED = 100  # of the predictors, those most correlated with the response
+# Only this many predictors are searched: those most correlated with the response.
+_SEARCHED = 100
+# The first, quick regression has this many more rows than predictors.
 _SPARE_ROWS = 20
-_EXACT = 1e-5  # of the response's spread, as after rounding to six digits
+# A fit is exact if it leaves this share of the response's spread, as rounding to six
+# digits would.
+_EXACT = 1e-5
+# A response that needs more predictors than this is not reported.
 _FEW = 5
 
 

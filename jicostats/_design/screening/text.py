@@ -60,10 +60,11 @@ def note_subtracted_units(spec: ModelTerms, table: Table) -> None:
 
 def repeated_measures(label: Hashable, fitted_as: str | None) -> str:
     """Advise on a column that identifies units with several rows."""
+    finding = f"{show(label)} looks like an identifier of repeated measures"
+    if fitted_as:
+        finding += f", yet is fitted as {fitted_as}"
     return (
-        f"{show(label)} looks like an identifier of repeated measures"
-        + f", yet is fitted as {fitted_as}" * bool(fitted_as)
-        + ". If rows with the same value belong to one unit, pass "
+        f"{finding}. If rows with the same value belong to one unit, pass "
         f"clusters={show(label)}. Otherwise held-out errors and p-values will be too "
         "small."
     )
@@ -71,14 +72,14 @@ def repeated_measures(label: Hashable, fitted_as: str | None) -> str:
 
 def screen_levels(
     label: Hashable,
-    found: Index,
+    distinct: Index,
     rows: int,
     spec: ModelTerms,
     categorical: bool,
     asked: bool,
 ) -> None:
     """Screen one column by the distinct values that it has in so many rows."""
-    levels = found.tolist()
+    levels = distinct.tolist()
     remedy = leave_out(label, spec)
     categories = f"write C({spell(label)})" if spec.formula else "make it categorical"
     if not categorical:
@@ -87,9 +88,9 @@ def screen_levels(
                 f"Column {show(label)} holds dates or times, such as "
                 f"{show(levels[0])}. Convert it to a number, or {remedy}."
             )
-        if found.dtype.kind == "c" or are_numbers_as_text(levels):
+        if distinct.dtype.kind == "c" or are_numbers_as_text(levels):
             raise ValueError(
-                f"{not_numbers(found.to_series(), label)} If the values are "
+                f"{not_numbers(distinct.to_series(), label)} If the values are "
                 f"categories, {categories}; otherwise {remedy}."
             )
     declared = asked or (spec.formula is None and categorical)

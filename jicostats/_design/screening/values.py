@@ -30,11 +30,12 @@ from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, as_numbers
 from jicostats._frames.table import Table
 
-_LISTED = 3  # findings of one kind
-_CHUNK = 2**17  # numbers that stay in cache for all passes
-_SHORTEST_RUN = 1024  # of a row, that is worth reading
-_SMALLEST = 1e-150  # whose square a float can hold
-_FEWEST_ROWS = 20  # for a group to be looked at alone
+_LISTED = 3  # A warning describes this many findings of one kind, and names the rest.
+# Columns are read in strips of this many numbers, which stay in the processor's cache.
+# If X is stored by rows, a strip is at least this wide: narrow ones are slow to read.
+_CHUNK, _SHORTEST_RUN = 2**17, 1024
+_SMALLEST = 1e-150  # The square of a smaller number is about to underflow.
+_FEWEST_ROWS = 20  # A smaller group is not searched for wild cells on its own.
 _REMEDIES = {
     "code": "Such codes are fitted as numbers. If they mark missing values, replace "
     "them with NaN.",
@@ -63,24 +64,22 @@ class _Profile(NamedTuple):
 
     @classmethod
     def of(cls, X: Floats, y: Floats | None = None) -> _Profile:
-        found, factors = np.empty((5, X.shape[1])), np.ones((2, len(X)))
-        factors[1] = 0 if y is None else y - y.mean()
+        low, high, sums, squares, xy = np.empty((5, X.shape[1]))
+        ones_and_y = np.ones((2, len(X)))
+        ones_and_y[1] = 0 if y is None else y - y.mean()
         step = max(_CHUNK // len(X), 1 if X.flags.f_contiguous else _SHORTEST_RUN)
         for start in range(0, X.shape[1], step):
-            part, into = X[:, start : start + step], found[:, start : start + step]
-            into[[2, 4]], into[3] = factors @ part, np.einsum("ij,ij->j", part, part)
-            into[:2] = part.min(axis=0), part.max(axis=0)
-        mean = found[2] / len(X)
-        sd = np.sqrt((found[3] / len(X) - mean**2).clip(0))
-        narrow = ~(sd > 1e-5 * np.abs(mean)) & (found[0] < found[1])
+            at = slice(start, start + step)
+            strip = X[:, at]
+            sums[at], xy[at] = ones_and_y @ strip
+            squares[at] = np.einsum("ij,ij->j", strip, strip)
+            low[at], high[at] = strip.min(axis=0), strip.max(axis=0)
+        mean, varies = sums / len(X), low < high
+        sd = np.sqrt((squares / len(X) - mean**2).clip(0))
+        # That formula loses its digits where the spread is small beside the mean.
+        narrow = ~(sd > 1e-5 * np.abs(mean)) & varies
         sd[narrow] = X[:, narrow].std(axis=0)
-        return cls(
-            found[0],
-            found[1],
-            mean,
-            sd * (found[0] < found[1]),
-            found[4] - factors[1].sum() * mean,
-        )
+        return cls(low, high, mean, sd * varies, xy - ones_and_y[1].sum() * mean)
 
     def far_out(self, rows: int) -> Ints:
         """Give the columns in which one cell has much of the sum of squares."""
@@ -114,7 +113,7 @@ class Screen:
         design, y = self.design, self.y[:, None]
         with np.errstate(all="ignore"):
             profile, response = self._profile, _Profile.of(y)
-            exempt = len(design.terms) * rescaled
+            exempt = len(design.terms) if rescaled else 0
             _require_ordinary_units(profile, design.labels, exempt)
             _require_ordinary_units(response, [design.response], 0)
             if not np.isfinite(np.append(profile.sd, response.sd)).all():
@@ -138,8 +137,11 @@ class Screen:
         for j, rows, among in self._wild(X, profile):
             if j not in coded:
                 rest = X[np.setdiff1d(among, rows), j]
-                more = f" and is as far out in {len(rows) - 1} more" * (len(rows) > 1)
-                others = "other values" + " in that group" * (len(among) < len(X))
+                more, others = "", "other values"
+                if len(rows) > 1:
+                    more = f" and is as far out in {len(rows) - 1} more"
+                if len(among) < len(X):
+                    others += " in that group"
                 yield Finding(
                     "wild",
                     labels[j],
@@ -156,28 +158,30 @@ class Screen:
                 yield suspects[j], rows, everyone
         # Where the groups lie far apart, a wild cell can hide between them.
         listed = members(self.codes, self.codes.max() + 1)
-        listed = [own for own in listed if len(own) >= _FEWEST_ROWS]
+        listed = [group for group in listed if len(group) >= _FEWEST_ROWS]
         if len(listed) < 2 or not profile.sd.any():
             return
-        typical = np.array([X[own[:: len(own) // 8]].mean(axis=0) for own in listed])
+        typical = np.array(
+            [X[group[:: len(group) // 8]].mean(axis=0) for group in listed]
+        )
         (apart,) = np.nonzero(typical.std(axis=0) > 0.9 * profile.sd)
-        for own in listed if len(apart) else []:
-            block = X[np.ix_(own, apart)]
-            if len(suspects := _Profile.of(block).far_out(len(own))):
+        for group in listed if len(apart) else []:
+            block = X[np.ix_(group, apart)]
+            if len(suspects := _Profile.of(block).far_out(len(group))):
                 for j, rows in wild_cells(block[:, suspects], len(listed)):
-                    yield apart[suspects[j]], own[rows], own
+                    yield apart[suspects[j]], group[rows], group
 
     def _codes(self, values: Floats, label: Hashable) -> Iterator[Finding]:
         if len(rows := missing_codes(values)):
             codes = " or ".join(f"{code:.10g}" for code in np.unique(values[rows]))
             rest, where = np.delete(values, rows), self.table.row(rows[0])
+            if len(rows) > 1:
+                where += f" and {len(rows) - 1:,} more"
             yield Finding(
                 "code",
                 label,
-                f"{show(label)} is {codes} in {where}"
-                + f" and {len(rows) - 1:,} more" * (len(rows) > 1)
-                + f", while its other values lie between {rest.min():.4g} and "
-                f"{rest.max():.4g}.",
+                f"{show(label)} is {codes} in {where}, while its other values lie "
+                f"between {rest.min():.4g} and {rest.max():.4g}.",
             )
 
     def _codes_inside_terms(self) -> Iterator[Finding]:
@@ -191,11 +195,9 @@ class Screen:
                 yield from self._codes(values, label)
 
     def _identifiers(self) -> Iterator[Finding]:
-        (low, high, _, sd, _), labels, spec = (
-            self._profile,
-            self.design.labels,
-            self.spec,
-        )
+        """Find whole-numbered predictors that seem to number rows or units."""
+        low, high, _, sd, _ = self._profile
+        labels, spec = self.design.labels, self.spec
         plain = self.design.layout.plain
         whole = (low == np.rint(low)) & (high == np.rint(high)) & (high - low >= 4)
         chosen = whole[plain] & (plain < len(self.design.terms))
@@ -204,6 +206,7 @@ class Screen:
             return
         steps = np.diff(self.X[:20, columns], axis=0)
         in_order = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+        # Evenly spread values have a standard deviation of their range over √12.
         uniform = np.abs(sd / (high - low) - 12**-0.5)[columns] < 0.04
         for j, likely in zip(
             columns, uniform | in_order & steps.any(axis=0), strict=True
@@ -245,9 +248,10 @@ def report(findings: Iterable[Finding]) -> None:
     kinds: dict[str, dict[Hashable, str]] = {}
     for kind, label, text in findings:
         kinds.setdefault(kind, {}).setdefault(label, text)
-    for kind, found in kinds.items():
-        texts, more = list(found.values())[:_LISTED], list(found)[_LISTED:]
-        texts += [f"The same goes for {listing(more)}."] * bool(more)
+    for kind, by_column in kinds.items():
+        texts, more = list(by_column.values())[:_LISTED], list(by_column)[_LISTED:]
+        if more:
+            texts.append(f"The same goes for {listing(more)}.")
         warn(" ".join([*texts, _REMEDIES.get(kind, "")]).strip(), "DataWarning")
 
 
@@ -265,12 +269,11 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
         j, value = int(columns[0]), ends[sides[0], columns[0]]
         row = rows.index[int(np.argmax((X[:, j] == value) & rows.complete))]
         more = labels[np.setdiff1d(columns, j)]
+        others = f"Some values of {listing(more)} are as far out. " if len(more) else ""
         warn(
             f"{show(labels[j])} is {value:.6g} in row {show(row)}, while at the fit "
-            f"its mean was {mean[j]:.4g} and its SD {sd[j]:.3g}. "
-            + f"Some values of {listing(more)} are as far out. "
-            * (len(more) > 0)
-            + "Such rows cannot be predicted. Check for another unit, a slipped "
+            f"its mean was {mean[j]:.4g} and its SD {sd[j]:.3g}. {others}Such rows "
+            "cannot be predicted. Check for another unit, a slipped "
             "decimal or a code for missing values.",
             "DataWarning",
         )

@@ -14,15 +14,16 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.linalg import project_out, unit
 from jicostats._core.spectra import Gram, Spectrum
-from jicostats._selection.choice import first_lowest
+from jicostats._selection.search import first_lowest
 from jicostats._sources.rows import RowFold
 
-Path: TypeAlias = Callable[[Floats, Floats], Floats]
+SlopePath: TypeAlias = Callable[[Floats, Floats], Floats]
 
 # Ridge penalties, as multiples of the sum of squares of X: five to a decade.
 PENALTIES = np.append(np.inf, np.logspace(2, -12, 71))
 MAX_PLS_RANK = 50
-_NO_COVARIANCE = 1e-13  # what is left of X'y, relative to its length
+# PLS stops once less than this share of the length of X'y is left.
+_NO_COVARIANCE = 1e-13
 
 
 def ridge_path(e: Floats, d: Floats) -> Floats:
@@ -52,7 +53,7 @@ def pcr_path(e: Floats, d: Floats) -> Floats:
     return np.tri(len(e) + 1, len(e), -1) * (d / e)
 
 
-PATHS: dict[str, Path] = {"Ridge": ridge_path, "PLS": pls_path, "PCR": pcr_path}
+PATHS: dict[str, SlopePath] = {"Ridge": ridge_path, "PLS": pls_path, "PCR": pcr_path}
 FLOOR = "Group means"
 BASELINES = [
     *(f"{name} {how}" for how in ("pooled", "per group") for name in PATHS),
@@ -89,14 +90,17 @@ def path_squares(fold: RowFold) -> Floats:
     data, scaling = training.data, training.data.scaling
     pooled = _fit_paths(data.pool)
     for i, g in enumerate(training.groups):
-        if not (own := held.group == g).any():
+        if not (in_group := held.group == g).any():
             continue
-        X, y = held.X[own] * (scaling.y_divisor(i) / scaling.x_unit), held.y[own, None]
+        X, y = (
+            held.X[in_group] * (scaling.y_divisor(i) / scaling.x_unit),
+            held.y[in_group, None],
+        )
         for how, (spectrum, fits) in enumerate([pooled, _fit_paths(data.groups[i])]):
             scores = spectrum.to_eigen(X)
             for method, slopes in enumerate(fits):
-                found = ((y - scores @ slopes.T) ** 2).sum(axis=0)
-                squares[how, method, g] = found.take(np.arange(settings), mode="clip")
+                path = ((y - scores @ slopes.T) ** 2).sum(axis=0)
+                squares[how, method, g] = path.take(np.arange(settings), mode="clip")
     return squares
 
 

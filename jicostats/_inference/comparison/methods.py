@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,12 +14,10 @@ from jicostats._base.parallel import QUIET
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.estimator import Estimator, Training
 from jicostats._inference.comparison.baselines import BASELINES, baseline_squares
-from jicostats._selection.choice import choose
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.penalty_search import PenaltySearch
-from jicostats._selection.rank_search import RankSearch
 from jicostats._selection.scores import sum_by
-from jicostats._selection.tuning import Outcome, run_search
+from jicostats._selection.search import Search, lowest
+from jicostats._selection.tuning import Tuning, tune
 from jicostats._sources.rows import RowFold, Rows
 
 _FIXED_GAMMAS = (0.0, 0.25, 1.0, np.inf)
@@ -27,7 +26,8 @@ METHODS = [
     *(f"JICO gamma={g:g}" for g in _FIXED_GAMMAS),
     *(TUNED, AVERAGE, *BASELINES, REGULARIZED, f"{REGULARIZED} average"),
 ]
-_SHARE_OF_MEMORY = 1 / 16  # that one split may use to keep its folds' spectra
+# A split keeps its folds' spectra for all methods, if they need less memory than this.
+_SHARE_OF_MEMORY = 1 / 16
 
 
 class _KeptFold(RowFold):
@@ -45,8 +45,8 @@ class Methods:
     """The rows, JICO's two searches, and the folds that all methods share."""
 
     rows: Rows
-    ranks: RankSearch
-    penalties: PenaltySearch
+    ranks: Search[Continuum]
+    penalties: Search[Any]
     n_folds: int
     seed: int
 
@@ -60,7 +60,7 @@ class Methods:
             folds = [_KeptFold(fold.source, fold.train, fold.test) for fold in folds]
         final = _KeptFold(self.rows, *split)
         ranks, penalties = (
-            run_search(folds, search, self.seed, QUIET)
+            tune(folds, search, self.seed, QUIET)
             for search in (self.ranks, self.penalties)
         )
         training = final.training()
@@ -77,27 +77,33 @@ class Methods:
         )
 
     def _fixed_gammas(
-        self, folds: list[RowFold], final: RowFold, found: Outcome
+        self, folds: list[RowFold], final: RowFold, tuning: Tuning
     ) -> Floats:
         """Test the best ranks at each of the paper's values of γ."""
-        (tried, scores), grid = found.choice.scored, self.ranks.grid
-        if len(more := np.setdiff1d(_FIXED_GAMMAS, grid.gamma)):
-            others = Continuum(replace(grid, gamma=more).candidates, self.ranks.options)
-            scores += cross_validate(folds, others, QUIET)[0]
-            tried += others
-        best = [
-            choose(tried, scores, tried.candidates.gamma == g) for g in _FIXED_GAMMAS
-        ]
+        tried, mse = cast("Continuum", tuning.candidates), tuning.mse
+        grid = self.ranks.candidates
+        gammas = grid.candidates.gamma
+        for gamma in np.setdiff1d(_FIXED_GAMMAS, gammas):  # the user's grid lacks it
+            ranks = grid.candidates.take(np.flatnonzero(gammas == gammas[0]))
+            at_gamma = replace(ranks, gamma=np.full(len(ranks), gamma))
+            more = replace(grid, candidates=at_gamma)
+            tried += more
+            mse = np.append(mse, cross_validate(folds, more, QUIET)[0].mse)
+        best = [lowest(tried, mse, tried.candidates.gamma == g) for g in _FIXED_GAMMAS]
         return self._tested(final, tried.take(best), np.eye(len(best)))
 
-    def _tuned_and_average(self, final: RowFold, found: Outcome) -> Iterator[Floats]:
-        yield self._tested(final, found.choice.settings, np.ones((1, 1)))
-        (used,) = np.nonzero(found.weights)
-        candidates = found.choice.scored.candidates.take(used)
-        yield self._tested(final, candidates, found.weights[None, used])
+    def _tuned_and_average(self, final: RowFold, tuning: Tuning) -> Iterator[Floats]:
+        """Test the winner of a search, and then the average of its candidates."""
+        yield self._tested(final, tuning.winner, np.ones((1, 1)))
+        (used,) = np.nonzero(tuning.weights)
+        candidates = tuning.candidates.take(used)
+        yield self._tested(final, candidates, tuning.weights[None, used])
 
     def _tested(self, final: RowFold, candidates: Estimator, means: Floats) -> Floats:
-        """Return the sums of squares of weighted means of the candidates, by group."""
+        """Return the test sums of squares of some means of candidates, by group.
+
+        ``means`` has a row of weights for each mean, and a column for each candidate.
+        """
         training, squares = final.training(), np.zeros((len(means), self.rows.n_groups))
         assert training is not None
         held, (solution,) = final.held_out(training), candidates.solve([training])

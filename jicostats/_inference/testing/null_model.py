@@ -21,9 +21,11 @@ _ROUNDS = 4
 _CLUSTERED_ROUNDS = 7
 _POWERS = np.array([0, 0.5, 1, 1.5, 2])  # 1 + θ
 _SIGNALS = np.logspace(-3, 14, 69)  # τ, for a largest eigenvalue of 1
-_PRIOR_FREEDOM = 2  # with which each σ_g is drawn to the pooled one
+# Each σ_g is drawn towards the pooled one with this many degrees of freedom.
+_PRIOR_FREEDOM = 2
 _LARGEST_PHI = 1e6
-_LEVEL = 0.01  # a smaller difference in deviance is none
+# Two deviances that are closer than this count as equal.
+_LEVEL = 0.01
 
 
 @dataclass(frozen=True)

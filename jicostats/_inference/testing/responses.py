@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from jicostats._base.arrays import Floats
-from jicostats._core.estimator import Estimator, Training
+from jicostats._core.estimator import Estimator, ManyResponses, Training
 from jicostats._core.linalg import dot
-from jicostats._core.regularized import Regularized, Ridges
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
 from jicostats._selection.cross_validation import batch_size
@@ -36,46 +35,48 @@ class FoldResponses:
         self._step = batch_size(rows.shape)
 
         # As predictors, the responses get the same centring and adjustment.
-        others = replace(
+        as_predictors = replace(
             rows,
             X=np.hstack([Y, rows.X[:, rows.shape[1] :]]),
             scale="within" if rows.scale == "within" else False,
         )
-        twin = replace(fold, source=others)
-        fitted = twin.training()
-        assert fitted is not None
-        theirs = fitted.data.scaling
-        trained = [rows_of(gram) for gram in fitted.data.groups]
-        squares = np.array([dot(own.T, own.T) for own in trained])
+        y_fold = replace(fold, source=as_predictors)
+        y_training = y_fold.training()
+        assert y_training is not None
+        y_scaling = y_training.data.scaling
+        trained = [rows_of(gram) for gram in y_training.data.groups]
+        squares = np.array([dot(columns.T, columns.T) for columns in trained])
         # What one of the solver's units is in the units of y: groups by responses.
-        unit = theirs.x_unit * theirs.x_factor * theirs.x_scale
-        extra = np.ones_like(unit)
+        unit = y_scaling.x_unit * y_scaling.x_factor * y_scaling.x_scale
+        norms = np.ones_like(unit)
         if rows.scale == "group":
-            raw = squares + theirs.weight[:, None] * (theirs.x_mean / unit) ** 2
-            extra = np.sqrt(np.where(raw > 0, raw, 1))
+            raw = squares + y_scaling.weight[:, None] * (y_scaling.x_mean / unit) ** 2
+            norms = np.sqrt(np.where(raw > 0, raw, 1))
         products = zip(trained, training.data.groups, strict=True)
-        xy = np.array([own.T @ rows_of(gram) for own, gram in products])
-        self._xy = space.enter(xy / extra[..., None]).swapaxes(0, 1)
-        self._yy, self._unit = (squares / extra**2).T, (unit * extra).T
+        xy = np.array([columns.T @ rows_of(gram) for columns, gram in products])
+        self._xy = space.enter(xy / norms[..., None]).swapaxes(0, 1)
+        self._yy, self._unit = (squares / norms**2).T, (unit * norms).T
 
         place = training.groups.searchsorted(held.group)
         cuts = place.searchsorted(np.arange(1, len(trained)))
-        wanted = twin.held_out(fitted).X / theirs.x_unit
+        held_Y = y_fold.held_out(y_training).X / y_scaling.x_unit
         self._X = np.split(space.enter(held.X) / scaling.x_unit, cuts)
-        self._Y = np.split((wanted / extra[place]).T, cuts, axis=1)
+        self._Y = np.split((held_Y / norms[place]).T, cuts, axis=1)
         if not rows.center:
             listed = zip(training.groups, training.places or (), trained, strict=True)
             weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
             by_group, means = rows.by_group(), []
-            for (g, places, own), total in zip(listed, theirs.weight, strict=True):
+            for (g, places, columns), total in zip(
+                listed, y_scaling.weight, strict=True
+            ):
                 share = weights[by_group[g][places]]
-                means.append(np.sqrt(share / share.sum() / total) @ own)
-            wanted -= np.sqrt(held.weight)[:, None] * np.array(means)[place]
-        self.null = ((wanted * unit[place]) ** 2).sum(axis=0)
+                means.append(np.sqrt(share / share.sum() / total) @ columns)
+            held_Y -= np.sqrt(held.weight)[:, None] * np.array(means)[place]
+        self.null = ((held_Y * unit[place]) ** 2).sum(axis=0)
 
     def squares(self, candidates: Estimator) -> Floats:
         """Return the sums of squared errors, responses by candidates."""
-        if isinstance(candidates, Regularized):
+        if isinstance(candidates, ManyResponses):
             return self._closed_form(candidates)
         everyone, step = range(len(self._xy)), self._step
         return np.array(
@@ -99,15 +100,17 @@ class FoldResponses:
                 ]
             )
 
-    def _closed_form(self, candidates: Regularized) -> Floats:
-        """Solve all responses at once, on no more rows than a group has columns."""
+    def _closed_form(self, candidates: ManyResponses) -> Floats:
+        """Score all responses at once, on no more rows than a group has columns.
+
+        With the held-out rows X = QR, ‖y - Xb‖² = ‖Q'y - Rb‖² + ‖y‖² - ‖Q'y‖².
+        """
         Q, R = zip(*map(np.linalg.qr, self._X), strict=True)
         inside = [Y @ basis for Y, basis in zip(self._Y, Q, strict=True)]
         rest = [dot(Y, Y) - dot(Z, Z) for Y, Z in zip(self._Y, inside, strict=True)]
-        ridges = Ridges(replace(self._training, space=self._space), candidates)
-        weights = self._unit**2
-        found = ridges.squares(self._xy, R, inside, weights)
-        return found + dot(np.transpose(rest), weights)[:, None]
+        training, weights = replace(self._training, space=self._space), self._unit**2
+        squares = candidates.held_out_squares(training, self._xy, R, inside, weights)
+        return squares + dot(np.transpose(rest), weights)[:, None]
 
 
 def rows_of(gram: Gram) -> Floats:

@@ -19,12 +19,15 @@ from jicostats._inference.testing.null_model import fit_null
 from jicostats._selection.scores import sum_by
 from jicostats._sources.rows import Rows
 
-FEWEST_UNITS = 6  # with fewer, no pattern of signs is rarer than 1 in 20
+# With fewer rows or clusters, no pattern of signs is rarer than 1 in 20.
+FEWEST_UNITS = 6
 # From a difference along the group's strongest directions to one in all alike.
 _PENALTIES = np.array([100, 1, 0.01])
-_CHUNK = 2**21  # numbers in the flips that are held at a time, on small data
+# On small data, the flips that are held at a time have this many numbers.
+_CHUNK = 2**21
 _TIE = 1e-9
-_EXACT = 1e-20  # of the sum of squares of y
+# A fit is exact if it leaves less than this share of the sum of squares of y.
+_EXACT = 1e-20
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,18 @@ import pandas as pd
 from jicostats._base.arrays import Ints
 from jicostats._core.fit import members
 from jicostats._frames.columns import Index, match
-from jicostats._sources.dask.scan import Observations, PartitionScan
+from jicostats._sources.dask.scan import PartitionScan
 from jicostats._sources.folds import assign_folds, deal
+from jicostats._sources.rows import Rows
 
 
 @dataclass(frozen=True)
 class ByPlace:
-    """Deals a partition's rows by their places in their groups: see `deal`."""
+    """Deals a partition's rows by their places in their groups, as `deal` does.
+
+    For each group, ``start`` counts its rows in earlier partitions, ``size`` all its
+    rows, and ``before`` the rows of the groups that appear earlier in the table.
+    """
 
     start: Ints
     size: Ints
@@ -26,16 +31,16 @@ class ByPlace:
     folds: int
     seed: int
 
-    def __call__(self, rows: Observations) -> Ints:
+    def __call__(self, rows: Rows) -> Ints:
         """Return each row's fold."""
         fold = np.empty_like(rows.codes)
-        for g, own in enumerate(members(rows.codes, len(self.size))):
+        for g, positions in enumerate(members(rows.codes, len(self.size))):
             start, size, before = (
                 int(x[g]) for x in (self.start, self.size, self.before)
             )
-            if len(own):
-                span = range(start, start + len(own))
-                fold[own] = deal(span, size, before, self.folds, self.seed)
+            if len(positions):
+                span = range(start, start + len(positions))
+                fold[positions] = deal(span, size, before, self.folds, self.seed)
         return fold
 
 
@@ -45,9 +50,9 @@ class ByUnit:
 
     fold: Ints
 
-    def __call__(self, rows: Observations) -> Ints:
+    def __call__(self, rows: Rows) -> Ints:
         """Return each row's fold."""
-        return self.fold[rows.units].astype(np.intp)
+        return self.fold[rows.clusters].astype(np.intp)
 
 
 def deal_rows(

@@ -14,6 +14,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 from uuid import uuid4
 
@@ -23,7 +24,6 @@ import pandas as pd
 from jicostats._base.arrays import Ints
 from jicostats._base.warn import tentatively
 from jicostats._design.design import Design
-from jicostats._design.sample import Request
 from jicostats._design.screening.text import screen_saved_index
 from jicostats._design.screening.values import Finding, Screen, report
 from jicostats._formula.terms import read_formula
@@ -35,7 +35,6 @@ from jicostats._frames.missing import check_missing
 from jicostats._frames.table import Table
 from jicostats._sources.dask.folds import ByUnit, deal_clusters, deal_rows
 from jicostats._sources.dask.scan import (
-    Observations,
     PartitionScan,
     Reader,
     roles_of,
@@ -45,11 +44,13 @@ from jicostats._sources.moment_table import (
     CellMap,
     MomentTable,
     merged,
-    require_room,
-    summarise,
+    reduce_to_cells,
+    require_room_for_moments,
 )
+from jicostats._sources.reading import Request
+from jicostats._sources.rows import Rows
 
-_FAN_IN = 4  # sets of cells that one task merges
+_FAN_IN = 4  # One task merges the cells of this many others.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class _Scanned:
     def reduce(self, count: int | None, seed: int, screen: bool = False) -> MomentTable:
         """Compute the moments in so many folds, or with each unit as a fold."""
         design, reader, parts = self.design, self.reader, list(self.parts.values())
-        dealers: Sequence[Callable[[Observations], Ints]]
+        dealers: Sequence[Callable[[Rows], Ints]]
         if count:
             folds: Index = pd.RangeIndex(count)
             dealing = parts, design.groups, count, seed
@@ -74,7 +75,7 @@ class _Scanned:
         else:
             folds = Levels.union([Levels(part.units) for part in parts]).seen
             dealers = [ByUnit(match(part.units, folds)) for part in parts]
-        require_room(len(design.groups), len(folds), len(design.labels))
+        require_room_for_moments(len(design.groups), len(folds), len(design.labels))
         tasks = []
         for place, (i, part) in enumerate(self.parts.items()):
             counts = part.sizes_in(design.groups), len(part.units)
@@ -100,6 +101,7 @@ class _Scanned:
 
 
 def reduce_dask(
+    formula: str,
     frame: Any,
     request: Request,
     namespace: Mapping[str, Any],
@@ -123,17 +125,17 @@ def reduce_dask(
         _names(request.weights, frame, columns, "weights"),
     ]
     spec = read_formula(
-        request.formula, columns, roles_of(columns, *roles), request.adjust, namespace
+        formula, columns, roles_of(columns, *roles), request.adjust, namespace
     )
     screen_saved_index(spec, columns)
-    require_room(1, count or 1, len(spec.block) + len(spec.terms))
+    require_room_for_moments(1, count or 1, len(spec.block) + len(spec.terms))
     reader = Reader(spec, columns.labels.take(spec.block), *roles)
     partitions = _partitions(frame, reader)
 
     def attempt(scanner: Reader, scanned: list[Any]) -> tuple[MomentTable, Any]:
-        found = _scan(scanner, scanned)
-        labels, levels = settle(found, spec, columns, missing)
-        parts = {i: part for i, part in enumerate(found) if part.gaps.kept}
+        scans = _scan(scanner, scanned)
+        labels, levels = settle(scans, spec, columns, missing)
+        parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
         chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
         learn = partial(
             reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
@@ -141,7 +143,7 @@ def reduce_dask(
         some = list(parts) if reader.mapped(columns) else [min(parts)]
         examples = [_task("examples", scanner.examples, scanned[i]) for i in some]
         design = _compute(_task("design", learn, examples))
-        dropped = sum(part.gaps.rows - part.gaps.kept for part in found)
+        dropped = sum(part.gaps.rows - part.gaps.kept for part in scans)
         done = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
         return done.reduce(count, seed, screen=True), done.reduce
 
@@ -179,8 +181,8 @@ def _partitions(frame: Any, reader: Reader) -> list[Any]:
 
 def _complete(reader: Reader, partition: Any) -> bool:
     """Tell whether a partition has no missing value in the plain columns."""
-    found: PartitionScan = _compute(_task("scan", reader.scan, partition))
-    return not reader.plain.isin(list(found.gaps.counts)).any()
+    scan: PartitionScan = _compute(_task("scan", reader.scan, partition))
+    return not reader.plain.isin(list(scan.gaps.counts)).any()
 
 
 def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
@@ -188,8 +190,8 @@ def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
     if not all(expression.elementwise for expression in reader.spec.evaluated):
         firsts = [_task("examples", reader.examples, part) for part in partitions]
         tasks.append(_task("probe", reader.probe, firsts))
-    found: list[PartitionScan] = _compute(_task("gather", list, tasks))
-    return found[: len(partitions)]
+    scans: list[PartitionScan] = _compute(_task("gather", list, tasks))
+    return scans[: len(partitions)]
 
 
 def _compute(task: Any) -> Any:
@@ -238,22 +240,27 @@ def _names(source: Any, frame: Any, columns: Table, what: str) -> list[Hashable]
 def _reduce(
     reader: Reader,
     design: Design,
-    dealer: Callable[[Observations], Ints],
+    dealer: Callable[[Rows], Ints],
     counts: tuple[Ints, int],
     screen: bool,
     frame: pd.DataFrame,
 ) -> tuple[CellMap, list[Finding]]:
-    rows, (sizes, units) = reader.rows(frame, design), counts
-    found = np.bincount(rows.codes + 1, minlength=len(sizes) + 1)
-    if found.tolist() != [0, *sizes] or rows.units.max(initial=-1) + 1 != units:
+    """Reduce a partition to cells. ``counts`` has the scan's group sizes and units."""
+    rows, table = reader.rows(frame, design)
+    sizes = np.bincount(rows.codes + 1, minlength=rows.n_groups + 1)
+    n_units = 0 if rows.clusters is None else rows.clusters.max(initial=-1) + 1
+    if sizes.tolist() != [0, *counts[0]] or n_units != counts[1]:
         raise ValueError(
             "The Dask frame gave other rows when it was read again. Keep its files "
             "unchanged, seed any sampling, or call .persist() first."
         )
-    values = Screen(rows.X, rows.y, rows.codes, rows.table, design, reader.spec)
+    values = Screen(rows.X, rows.y, rows.codes, table, design, reader.spec)
     findings = values.findings(rescaled=False) if screen else []
-    return summarise(rows.X, rows.y, rows.codes, dealer(rows), rows.weights), findings
+    return reduce_to_cells(
+        rows.X, rows.y, rows.codes, dealer(rows), rows.weights
+    ), findings
 
 
 def _merge(parts: list[tuple[CellMap, list[Finding]]]) -> tuple[CellMap, list[Finding]]:
-    return merged(cells for cells, _ in parts), [f for _, found in parts for f in found]
+    cells, findings = zip(*parts, strict=True)
+    return merged(cells), list(chain.from_iterable(findings))

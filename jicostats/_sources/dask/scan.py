@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Ints
 from jicostats._base.messages import listing, show
 from jicostats._design.coding import learn
 from jicostats._design.design import Design
 from jicostats._design.factor import find_levels, learn_factor
-from jicostats._design.sample import find_gaps
 from jicostats._design.screening.text import screen_levels, screen_text
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, is_categorical, match
@@ -30,6 +29,8 @@ from jicostats._frames.levels import Levels
 from jicostats._frames.missing import GapCounts, Gaps
 from jicostats._frames.roles import Roles, read_roles
 from jicostats._frames.table import Table
+from jicostats._sources.reading import find_gaps
+from jicostats._sources.rows import Rows
 
 _MAX_LEVELS = 20_000  # no moments have room for more, so they are not sent anywhere
 
@@ -66,18 +67,6 @@ class PartitionScan:
         sizes, present = np.zeros(len(groups), np.intp), self.sizes > 0
         sizes[match(self.groups.seen[present], groups)] = self.sizes[present]
         return sizes
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """The complete rows of a partition. `units` index `PartitionScan.units`."""
-
-    y: Floats
-    X: Floats
-    codes: Ints
-    units: Ints
-    weights: Floats | None
-    table: Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +162,11 @@ class Reader:
         rows = Table(_joined(examples).reindex(columns=columns))
         return learn(self.spec, rows, groups, levels=levels).frozen()
 
-    def rows(self, frame: pd.DataFrame, design: Design) -> Observations:
-        """Evaluate the complete rows of a partition that has some."""
+    def rows(self, frame: pd.DataFrame, design: Design) -> tuple[Rows, Table]:
+        """Evaluate the complete rows of a partition that has some.
+
+        Their ``clusters`` are positions in `PartitionScan.units`.
+        """
         table = Table(frame)
         gaps, roles = self._find_gaps(table)
         groups, units = roles.groups, roles.clusters
@@ -185,30 +177,30 @@ class Reader:
         else:
             X = layout.fill(rows, block)
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
-        places = np.unique(units.codes[kept] if units else [], return_inverse=True)[1]
+        places = np.unique(units.codes[kept], return_inverse=True)[1] if units else None
         weights = None if roles.weights is None else roles.weights[kept]
-        return Observations(
-            design.evaluate_response(rows), X, codes, places, weights, rows
-        )
+        y, n_groups = design.evaluate_response(rows), len(design.groups)
+        return Rows(X, y, codes, places, kept, n_groups, weights=weights), rows
 
     def _find_gaps(self, table: Table) -> tuple[Gaps, Roles]:
         roles = roles_of(table, self.groups, self.units, self.weights)
         return find_gaps(self.spec, table.positions(self.plain), table, roles), roles
 
     def _levels(self, rows: Table) -> dict[Hashable, Levels]:
-        found = {}
+        """Find each categorical factor's levels, and refuse terms that mix rows."""
+        by_name = {}
         for expression in self.spec.evaluated:
             if not learn_factor(expression, rows)[0].rowwise:
                 refuse_learning([expression.name])
             if levels := find_levels(expression, rows):
-                found[expression.name] = levels
+                by_name[expression.name] = levels
                 if len(levels.seen) > _MAX_LEVELS:
                     screen_text(self.spec, rows)
                     raise ValueError(
                         f"{show(expression.name)} has more than {_MAX_LEVELS:,} "
                         "levels, too many for moments. Leave it out."
                     )
-        return found
+        return by_name
 
 
 def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -250,6 +242,6 @@ def settle(
     for label, asked in spec.text_columns:
         declared = is_categorical(columns.column(label))
         screen_levels(label, levels[label].seen, gaps.kept, spec, declared, asked)
-    for name, found in levels.items():
-        warn_of_odd_labels(found.seen, f"The levels of {show(name)}")
+    for name, factor in levels.items():
+        warn_of_odd_labels(factor.seen, f"The levels of {show(name)}")
     return Levels(groups_with_rows(groups.seen, sizes), groups.declared), levels

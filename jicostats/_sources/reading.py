@@ -1,4 +1,4 @@
-"""The two doors: a formula with a frame, or arrays, become a checked sample."""
+"""Read a formula with a frame, or arrays, into the checked `Data` of a model."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
+from jicostats._core.scaling import Scale
 from jicostats._design.coding import learn
-from jicostats._design.design import Design, NewRows
 from jicostats._design.factor import find_levels
 from jicostats._design.imputation import Imputation
 from jicostats._design.screening.text import (
@@ -28,8 +28,7 @@ from jicostats._formula.terms import (
     read_columns,
     read_formula,
 )
-from jicostats._frames.columns import Index, as_numbers, label_index
-from jicostats._frames.finite import require_finite
+from jicostats._frames.columns import as_numbers, label_index
 from jicostats._frames.grouping import (
     are_names,
     fitted_groups,
@@ -38,119 +37,60 @@ from jicostats._frames.grouping import (
     screen_groups,
 )
 from jicostats._frames.labels import warn_of_odd_labels
-from jicostats._frames.missing import Gaps, check_missing, require_rows
+from jicostats._frames.missing import Gaps, check_missing, require_finite, require_rows
 from jicostats._frames.roles import Roles, read_roles
 from jicostats._frames.table import Table, as_table
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The complete rows as read-only arrays of our own, in the data's order.
-
-    Attributes
-    ----------
-    X : ndarray
-        Rows by terms and then covariates, with no intercept.
-    codes : ndarray
-        Positions in ``design.groups``. No group is empty.
-    clusters : ndarray or None
-        Codes, numbered by first appearance.
-    index : pandas.Index
-        Of the kept rows.
-    kept : ndarray
-        Marks them among the rows of the data.
-    weights : ndarray or None
-        Positive, as the user gave them.
-    n_dropped, n_imputed : int
-        The wanted rows that had a missing value, and the values that were filled in.
-    spread : ndarray or None
-        The mean and the standard deviation of each column of X.
-    """
-
-    y: Floats
-    X: Floats
-    codes: Ints
-    clusters: Ints | None
-    index: Index
-    kept: Bools
-    design: Design
-    weights: Floats | None = None
-    n_dropped: int = 0
-    n_imputed: int = 0
-    spread: Floats | None = None
-
-    def __post_init__(self) -> None:
-        for values in (
-            self.y,
-            self.X,
-            self.codes,
-            self.clusters,
-            self.kept,
-            self.weights,
-        ):
-            if values is not None:
-                values.flags.writeable = False
-
-    def as_new_rows(self) -> NewRows:
-        """Give these rows in the form that predicting takes."""
-        complete = np.ones(len(self.y), dtype=bool)
-        return NewRows(self.X, self.codes, complete, self.index.copy())
+from jicostats._sources.data import Data
+from jicostats._sources.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What the user asks of a table: the arguments of `from_formula`."""
+    """The arguments that say how to read a table, as the user gave them.
 
-    formula: str
+    They are documented in `JICO.from_formula`.
+    """
+
     groups: Any
     clusters: Any
     missing: str
     adjust: Any
     weights: Any
     subset: Any = None
+    scale: Scale = True
 
 
-def from_formula(
+def read_frame(
     formula: str,
-    data: Any,
-    groups: Any,
-    *,
-    clusters: Any = None,
-    missing: str = "drop",
-    adjust: Any = None,
-    weights: Any = None,
-    subset: Any = None,
+    frame: Any,
+    request: Request,
     namespace: Mapping[str, Any],
+    *,
     whole: bool = True,
-) -> Sample:
+) -> Data:
     """Evaluate a formula. Names that are no column are looked up in `namespace`.
 
-    Unless the data are `whole`, other rows will join them. Declared categories then get
+    Unless the frame is `whole`, other rows will join it. Declared categories then get
     columns even if no row has them, and checks of the whole are left for later.
     """
-    table = _with_rows(as_table(data))
+    table = as_table(frame)
+    require_rows(len(table))
     if not table.named:
         raise TypeError(
             "A formula needs data with column names, such as a DataFrame or a dict, "
-            f"got {type(data).__name__}. For arrays, use JICO(endog, exog, groups)."
+            f"got {type(frame).__name__}. For arrays, use JICO(endog, exog, groups)."
         )
-    roles = read_roles(table, groups, clusters, weights, subset)
-    spec = read_formula(formula, table, roles, adjust, namespace)
-    return _sample(spec, table, roles, missing, whole=whole)
+    roles = read_roles(
+        table, request.groups, request.clusters, request.weights, request.subset
+    )
+    spec = read_formula(formula, table, roles, request.adjust, namespace)
+    return _evaluate(spec, table, roles, request, whole=whole)
 
 
-def from_arrays(
-    endog: Any,
-    exog: Any,
-    groups: Any,
-    *,
-    clusters: Any = None,
-    missing: str = "raise",
-    adjust: Any = None,
-    weights: Any = None,
-) -> Sample:
+def read_arrays(endog: Any, exog: Any, request: Request, center: bool) -> Data:
     """Read a response and predictors. Columns without names become y, x1, x2, ..."""
-    table = _read_exog(exog, [endog, groups, clusters, weights, adjust])
+    groups, clusters, weights = request.groups, request.clusters, request.weights
+    table = _read_exog(exog, [endog, groups, clusters, weights, request.adjust])
     response = table.per_row(endog, "endog")
     name = "y" if response.name is None else response.name
     if same_column(response, table) is not None:
@@ -162,17 +102,18 @@ def from_arrays(
         is_name(groups, table) or are_names(groups, table)
     ):
         raise groups_as_predictor(roles.groups.labels.name)
-    covariates = _read_covariates(adjust, table)
+    covariates = _read_covariates(request.adjust, table)
     adjusted = {table.position(x) for x in covariates if x not in table.extra}
     if adjusted & set(roles.groups.positions):
         raise groups_as_predictor(roles.groups.labels.name)
     given = np.delete(np.arange(len(table.labels)), list(roles.positions - adjusted))
     spec = read_columns(table, given[~np.isin(given, list(adjusted))], covariates)
-    sample = _sample(spec, table, roles, missing, (name, as_numbers(response, name)))
+    named_response = name, as_numbers(response, name)
+    data = _evaluate(spec, table, roles, request, named_response, center=center)
     if not adjusted:
-        return sample
+        return data
     order = label_index([*table.labels[given], *table.extra])
-    return replace(sample, design=replace(sample.design, given_order=order))
+    return replace(data, design=replace(data.design, given_order=order))
 
 
 def _read_covariates(adjust: Any, table: Table) -> list[Hashable]:
@@ -199,32 +140,31 @@ def _read_covariates(adjust: Any, table: Table) -> list[Hashable]:
 
 
 def _read_exog(exog: Any, companions: list[Any]) -> Table:
-    table = _with_rows(as_table(exog, "exog"))
-    if not table.indexed:
-        # An array has no index, so the first Series lends its own.
-        for values in companions:
-            if isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(
-                table
-            ):
-                table.index, table.indexed = values.index, True
-                break
-    return table
-
-
-def _with_rows(table: Table) -> Table:
+    """Read the predictors. If they have no index, the first companion lends its own."""
+    table = as_table(exog, "exog")
     require_rows(len(table))
+    for values in companions:
+        has_index = isinstance(values, pd.Series | pd.DataFrame)
+        if not table.indexed and has_index and len(values) == len(table):
+            table.index, table.indexed = values.index, True
     return table
 
 
-def _sample(
+def _evaluate(
     spec: ModelTerms,
     table: Table,
     roles: Roles,
-    missing: str,
+    request: Request,
     endog: tuple[Hashable, Floats] | None = None,
+    *,
+    center: bool = True,
     whole: bool = True,
-) -> Sample:
-    missing = check_missing(missing, from_rows=whole)
+) -> Data:
+    """Select the complete rows, learn the design from them, and check their values.
+
+    ``endog`` is the name and the values of a response that was given as an array.
+    """
+    missing = check_missing(request.missing, from_rows=whole)
     if table.named:
         screen_saved_index(spec, table)
     imputation, n_imputed = None, 0
@@ -242,9 +182,9 @@ def _sample(
     if whole:
         screen_groups(labels, np.bincount(codes))
     possible = {
-        expression.name: found.possible
+        expression.name: seen.possible
         for expression in spec.expressions.values()
-        if not whole and (found := find_levels(expression, rows))
+        if not whole and (seen := find_levels(expression, rows))
     }
     response = endog[0] if endog else None
     design = learn(spec, rows, labels, response=response, levels=possible)
@@ -256,18 +196,32 @@ def _sample(
         _require_varying(y, design.response)
     screen = Screen(design.layout.fill(rows, spec.block), y, codes, rows, design, spec)
     report(screen.findings(rescaled=whole))
-    return Sample(
-        y=y,
+
+    clusters = None
+    if roles.clusters:
+        clusters = pd.factorize(roles.clusters.codes[kept])[0]
+    center = center and design.intercept
+    arrays = Rows(
         X=screen.X,
+        y=y,
         codes=codes,
-        clusters=pd.factorize(roles.clusters.codes[kept])[0]
-        if roles.clusters
-        else None,
-        index=table.index.copy(deep=True) if kept.all() else table.index[kept],
+        clusters=clusters,
         kept=kept,
-        design=replace(design.frozen(), imputation=imputation),
+        n_groups=len(labels),
+        center=center,
+        scale=request.scale,
         weights=None if roles.weights is None else roles.weights[kept],
+        n_covariates=len(design.covariates),
+    )
+    return Data(
+        design=replace(design.frozen(), imputation=imputation),
+        center=center,
+        scale=request.scale,
         n_dropped=int(roles.wanted.sum()) - len(y),
+        clustered=clusters is not None,
+        stored_rows=arrays,
+        stored_index=table.index.copy(deep=True) if kept.all() else table.index[kept],
+        weighted=roles.weights is not None,
         n_imputed=n_imputed,
         spread=screen.spread,
     )
@@ -308,9 +262,12 @@ def _require_varying(y: Floats, name: Hashable) -> None:
 
 
 def find_gaps(spec: ModelTerms, block: Ints, table: Table, roles: Roles) -> Gaps:
-    """Gather the gaps of a model. `block` locates its plain columns in this table."""
-    found = Gaps(table, roles.wanted)
-    found.add_columns(c.label for part in spec.evaluated for c in part.columns)
-    found.add_block(block)
-    roles.add_gaps(found)
-    return found
+    """Find the missing values in all that a model reads.
+
+    ``block`` has the positions in this table of the plain numeric columns.
+    """
+    gaps = Gaps(table, roles.wanted)
+    gaps.add_columns(c.label for part in spec.evaluated for c in part.columns)
+    gaps.add_block(block)
+    roles.add_gaps(gaps)
+    return gaps

@@ -1,0 +1,1 @@
+"""The paper's estimator: its ``arguments``, its ``search`` and its ``method``."""

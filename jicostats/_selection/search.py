@@ -1,0 +1,104 @@
+"""The candidates of a search, and the rules for picking one by held-out error."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.estimator import Estimator
+from jicostats._selection.scores import CLEARLY, Scores
+
+E = TypeVar("E", bound=Estimator)
+
+# Two errors tie if they differ by less than this share of the smaller one.
+_TIE = 1e-9
+# Errors below this share of the simplest candidate's are exact fits, which tie too.
+_EXACT = 1e-20
+
+
+class Search(ABC, Generic[E]):
+    """The candidates of one estimator, and the way to choose among them.
+
+    A subclass is a dataclass. The methods given here suit one whose fields are the
+    values to try for each setting, and they choose the candidate of lowest error.
+    """
+
+    # To average the candidates we need the products of their errors. If they are too
+    # many for that, this bounds the rows of a random sketch that is kept instead.
+    sketch_rows: ClassVar[int | None] = None
+
+    @property
+    @abstractmethod
+    def candidates(self) -> E:
+        """Every combination of the values to try. We call these the grid."""
+
+    @property
+    @abstractmethod
+    def joint_only(self) -> E:
+        """Candidates without individual parts, to be scored beside the grid.
+
+        Q² compares the winner with the best such model. The list is empty if the grid
+        holds them already.
+        """
+
+    @property
+    def free(self) -> list[str]:
+        """The names of the settings that have more than one value to try."""
+        return [name for name, values in vars(self).items() if len(values) > 1]
+
+    def columns(self, candidates: E) -> dict[str, Any]:
+        """Give each setting's values in these candidates, by the setting's name."""
+        return dict(vars(candidates))
+
+    def finalists(self, tried: E, errors: Floats) -> tuple[int, int]:
+        """Return the preferred candidate, and a rival that wins if clearly better.
+
+        ``tried`` begins with the grid, and both finalists belong to the grid.
+        """
+        on_grid = np.arange(len(tried)) < len(self.candidates)
+        best = lowest(tried, errors, on_grid)
+        return best, best
+
+    def choose(
+        self, tried: E, scores: Scores, score: Callable[[E], Scores]
+    ) -> tuple[E, Scores, int]:
+        """Return the candidates to report, their scores, and the winner's position.
+
+        ``tried`` is the grid followed by `joint_only`. The candidates to report begin
+        with the grid. A search that adds others gets their scores from ``score``.
+        """
+        best, rival = self.finalists(tried, scores.mse)
+        ours, theirs = scores.batches.squares[:, [best, rival]].T
+        if (ours - theirs).sum() > CLEARLY * scores.paired_se(ours, theirs)[-1]:
+            best = rival
+        grid = self.candidates
+        return grid, scores.select(np.arange(len(grid))), best
+
+    def winner(self, candidates: E, best: int) -> E:
+        """Return the settings to fit, given what `choose` returned."""
+        return candidates.take([best])
+
+
+def lowest(
+    candidates: Estimator, errors: Floats, among: Bools | None = None, slack: float = 0
+) -> int:
+    """Return the simplest candidate whose error is within ``slack`` of the lowest.
+
+    If ``among`` is given, only the candidates that it marks take part.
+    """
+    order = candidates.simplest_first
+    if among is not None:
+        order = order[among[order]]
+    return int(order[first_lowest(errors[order], slack)])
+
+
+def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
+    """Return the first place along the last axis that ties with the lowest error."""
+    least = errors.min(axis=-1, keepdims=True)
+    rounding = _TIE * np.abs(least) + _EXACT * np.abs(errors[..., :1])
+    first: Ints = (errors <= least + rounding + slack).argmax(axis=-1)
+    return first
