@@ -24,5 +24,6 @@ class PrivacyWarning(JICOWarning):
     """A saved file gives away rows although it holds only summaries."""
 
 
+# Warnings and tracebacks show the public path.
 for _class in (JICOWarning, *JICOWarning.__subclasses__()):
     _class.__module__ = "jicostats"

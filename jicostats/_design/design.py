@@ -28,11 +28,12 @@ class NewRows:
     Attributes
     ----------
     X : ndarray
-        Zero in a row with a gap.
+        Zero in a row with a missing value.
     codes : ndarray
-        Positions in the design's groups: -1 if unseen, and 0 in a row with a gap.
+        Positions in the design's groups: -1 if unseen, and 0 in a row with a missing
+        value.
     complete : ndarray
-        Whether the row has no gap.
+        Whether the row has no missing value.
     """
 
     X: Floats
@@ -57,6 +58,8 @@ class Design:
         The group labels, named after their column if there is one.
     intercept : bool
         False after ``- 1``.
+    layout : Layout
+        How each column of X is made from the table.
     outcome : Factor or None
         Evaluates the response. None for a model of arrays, and after loading.
     named : bool
@@ -172,9 +175,11 @@ class Design:
 
     @property
     def _plain(self) -> Index:
+        """The labels of the columns of X that are numeric columns of the data."""
         return self.labels.take(self.layout.plain)
 
     def _table(self, data: Any) -> Table:
+        """Read new rows as a table whose columns have the labels of the fit."""
         if isinstance(data, pd.Series) and self._is_one_row(data):
             index = None if data.name is None else label_index([data.name])
             data = pd.DataFrame([data.tolist()], columns=data.index, index=index)

@@ -1,4 +1,8 @@
-"""A factor: an expression with its levels or its width, evaluated to an array."""
+"""A factor is one expression of a formula, such as ``np.log(x)`` or ``C(site)``.
+
+It is numeric, and evaluates to a matrix, or categorical, and evaluates to codes. Terms
+are products of factors.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,7 @@ from jicostats._frames.levels import Levels
 from jicostats._frames.missing import require_finite
 from jicostats._frames.table import Table, as_series
 
+# A factor's values agree if they differ by less than this share of the largest.
 _ROUNDING = 1e-9
 
 
@@ -119,6 +124,10 @@ def find_levels(expression: Expression, table: Table) -> Levels | None:
 def _levels(
     expression: Expression, table: Table, values: Any, options: tuple[Any, Any] | None
 ) -> Levels:
+    """List the levels that occur, in any order that the user or the column declares.
+
+    ``options`` is the contrast and the levels given to ``C()``, if that was used.
+    """
     name = expression.name
     series = as_series(values, f"The term {name}")
     _, seen = factorize(series, name)
@@ -137,6 +146,7 @@ def _levels(
 
 
 def _declared(levels: Any, name: Hashable) -> Index:
+    """Read the argument ``levels=`` of ``C()``."""
     try:
         return label_index(list(dict.fromkeys(levels)))
     except TypeError:
@@ -176,6 +186,7 @@ def _in_row_order(values: Series | pd.DataFrame) -> Series | pd.DataFrame:
 
 
 def _is_numeric(values: Any, expression: Expression) -> bool:
+    """Tell values that are fitted as numbers from those that become dummies."""
     if not isinstance(values, pd.Series):
         return True
     if expression.is_column:
@@ -187,6 +198,7 @@ def _is_numeric(values: Any, expression: Expression) -> bool:
 
 
 def _numbers(values: Any, name: Hashable) -> Floats:
+    """Convert a column or a matrix to floats, rows by columns."""
     if isinstance(values, pd.Series):
         return as_numbers(values, name)[:, None]
     matrix = np.asarray(values)

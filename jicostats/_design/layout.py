@@ -76,12 +76,15 @@ class Layout:
         return list(dict.fromkeys(labels))
 
     def frozen(self) -> Layout:
-        """Give the layout that keeps nothing of the rows."""
+        """Give the layout without any code that may hold rows: see `Factor.frozen`."""
         return replace(self, factors=tuple(f.frozen() for f in self.factors))
 
     def fill(self, table: Table, block: Ints) -> Floats:
-        """Build X from rows without gaps. `block` locates the plain columns."""
-        # A fit works on a group's rows at a time, which is slow if columns are short.
+        """Build X from rows without missing values.
+
+        ``block`` has the positions in the table of the columns that `plain` lists.
+        """
+        # Wide data are stored by rows, since a fit copies one group's rows at a time.
         order = "C" if self.width > len(table) else table.order
         X = np.empty((len(table), self.width), order=order)
         for part, numbers in table.chunks(block):

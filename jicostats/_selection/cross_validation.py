@@ -12,7 +12,7 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints, as_slice
+from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Solution, Training
 from jicostats._selection.averaging import Agreement
@@ -49,7 +49,7 @@ class _Keyed:
         distinct, which = np.unique(slots, return_inverse=True)
         if len(distinct) < len(slots):
             slots, values = distinct, sum_by(which, values, len(distinct))
-        self.sums[as_slice(slots)] += values
+        self.sums[slots] += values
 
     def total(self, values: Floats) -> Floats:
         """Sum one value for each of all rows by key, and leave ``sums`` alone."""
@@ -132,10 +132,10 @@ def cross_validate(
         by_fold.append(Sums(groups, fold, tally.group_weight, tally.groups.sums))
         null[tally.batches.keys] += tally.null
         weight[tally.batches.keys] += tally.batch_weight
-        by_batch[as_slice(tally.batches.keys)] += tally.batches.sums
+        by_batch[tally.batches.keys] += tally.batches.sums
         by_unit[tally.units.keys] += tally.units.sums
         if n_slots:
-            kept[as_slice(tally.sketch.keys)] += tally.sketch.sums
+            kept[tally.sketch.keys] += tally.sketch.sums
         else:
             kept += tally.products
     if not by_fold:

@@ -57,7 +57,8 @@ class JICOResults(FitResults, metaclass=ABCMeta):
 class RegularizedResults(FitResults):
     """A regularised JICO model, as `JICO.fit_regularized` returns it.
 
-    It has all that `JICOResults` has, apart from ``gamma``. The joint part has one
+    It has all that `JICOResults` has, apart from ``gamma``, and counts as one for
+    ``isinstance``. The joint part has one
     direction at most, and so has each group. Unlike in the paper's model, a group may
     have the joint direction at its own `strength`, and the scores are not orthogonal.
     ``individual_params`` holds all that a group departs from ``joint_params`` by, the

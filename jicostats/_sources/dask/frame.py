@@ -65,7 +65,11 @@ class _Scanned:
     n_dropped: int
 
     def reduce(self, count: int | None, seed: int, screen: bool = False) -> MomentTable:
-        """Compute the moments in so many folds, or with each unit as a fold."""
+        """Compute the moments in ``count`` folds.
+
+        If that is None, the reader's units are the user's own folds. With ``screen``,
+        also warn of suspect values, which need be done only once.
+        """
         design, reader, parts = self.design, self.reader, list(self.parts.values())
         dealers: Sequence[Callable[[Rows], Ints]]
         if count:
@@ -111,7 +115,8 @@ def reduce_dask(
 ) -> tuple[MomentTable, Callable[[int, int], MomentTable]]:
     """Give the moments, and a way to make them again with other folds and seed.
 
-    Without a ``count`` of folds, the request's clusters are the folds.
+    Without a ``count`` of folds, the request's clusters are the folds. Unless the frame
+    is ``whole``, other moments will join these, so unused categories get columns too.
     """
     missing, columns = check_missing(request.missing, from_rows=False), _columns(frame)
     if request.subset is not None:
@@ -133,6 +138,7 @@ def reduce_dask(
     partitions = _partitions(frame, reader)
 
     def attempt(scanner: Reader, scanned: list[Any]) -> tuple[MomentTable, Any]:
+        """Scan these partitions, learn the design, and reduce the full partitions."""
         scans = _scan(scanner, scanned)
         labels, levels = settle(scans, spec, columns, missing)
         parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
@@ -147,6 +153,7 @@ def reduce_dask(
         done = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
         return done.reduce(count, seed, screen=True), done.reduce
 
+    # First try the scan that leaves out the plain numeric columns.
     quick = replace(reader, plain=reader.plain[:0])
     narrow = _partitions(frame, quick)
     if (
@@ -186,6 +193,7 @@ def _complete(reader: Reader, partition: Any) -> bool:
 
 
 def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
+    """Scan all partitions, and refuse a term that mixes rows of different ones."""
     tasks = [_task("scan", reader.scan, part) for part in partitions]
     if not all(expression.elementwise for expression in reader.spec.evaluated):
         firsts = [_task("examples", reader.examples, part) for part in partitions]
@@ -201,6 +209,7 @@ def _compute(task: Any) -> Any:
 
 
 def _task(name: str, function: Callable[[Any], Any], argument: Any) -> Any:
+    """Delay a call under a fresh name, so that Dask need not hash its argument."""
     from dask.delayed import delayed
 
     return delayed(function, name=f"jicostats-{name}-{uuid4().hex}")(argument)
@@ -256,9 +265,8 @@ def _reduce(
         )
     values = Screen(rows.X, rows.y, rows.codes, table, design, reader.spec)
     findings = values.findings(rescaled=False) if screen else []
-    return reduce_to_cells(
-        rows.X, rows.y, rows.codes, dealer(rows), rows.weights
-    ), findings
+    cells = reduce_to_cells(rows.X, rows.y, rows.codes, dealer(rows), rows.weights)
+    return cells, findings
 
 
 def _merge(parts: list[tuple[CellMap, list[Finding]]]) -> tuple[CellMap, list[Finding]]:
