@@ -77,11 +77,16 @@ def slope_test(data):
     return lambda: jico.JICO(*data).test_slopes()
 
 
+def effects(data):
+    return lambda: jico.JICO(*data).estimate_effects().overall()
+
+
 TASKS = {
     "one fit": one_fit,
     "`fit()`": tuned_fit,
     "`fit_regularized()`": regularized_fit,
     "`test_slopes()`": slope_test,
+    "`estimate_effects()`": effects,
 }
 
 
@@ -109,7 +114,7 @@ def times():
 
 def floors():
     for case in CASES:
-        F, one, tuned, regularized, _ = measured(case)
+        F, one, tuned, regularized, *_ = measured(case)
         yield named(case) | {
             "F": shown(F),
             "one fit over F": f"{one / F:.1f}",

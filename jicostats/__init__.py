@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from jicostats import datasets
 from jicostats._api.assessment.comparison import Comparison
+from jicostats._api.assessment.effects import Effects
 from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest
 from jicostats._api.load import load
@@ -47,6 +48,7 @@ __all__ = [
     "CrossValidation",
     "DataWarning",
     "Decomposition",
+    "Effects",
     "Identifiability",
     "Influence",
     "JICOResults",

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from jicostats._api.assessment.comparison import Comparison, compare
+from jicostats._api.assessment.effects import Effects, run_effects
 from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
 from jicostats._api.model_data import ModelData
@@ -311,6 +312,46 @@ class JICO(ModelData):
         else:
             estimate = fit_fixed(method, data, source, search, seed)
         return RegularizedResults(data, estimate, self)
+
+    @names_keywords
+    def estimate_effects(
+        self,
+        *,
+        kind: Literal["partial", "marginal"] = "partial",
+        correction: str = "holm",
+    ) -> Effects:
+        """Estimate each term's slope in each group, with a confidence interval.
+
+        This says which predictors matter, and whether their effects are shared or
+        differ. It uses no tuned fit, and works with more predictors than rows. The
+        errors allow for unequal noise and for ``clusters``; from moments they are
+        model-based. Slopes are in the units of the data, whatever the ``scale``.
+
+        Parameters
+        ----------
+        kind : {"partial", "marginal"}, default "partial"
+            A partial slope holds all other predictors fixed, as in multiple regression.
+            A marginal slope is that of one predictor, given the covariates alone. It
+            has more power where predictors are many and correlated, but includes the
+            effects of all that go with it.
+        correction : str, default "holm"
+            How to correct for the number of predictors: any method of statsmodels'
+            ``multipletests``, such as "fdr_bh".
+
+        Returns
+        -------
+        Effects
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins").drop(columns=["island", "year"])
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> model.estimate_effects().overall().loc["sex[T.male]", "reading"]
+        'differs'
+        """
+        checks.one_of(kind, ["partial", "marginal"], what="kind")
+        return run_effects(self._data, self._source, kind, correction)
 
     @names_keywords
     def test_slopes(self, *, n_resamples: int = 1999, seed: int = 0) -> SlopeTest:

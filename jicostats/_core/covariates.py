@@ -20,7 +20,7 @@ from jicostats._core.moments import (
 )
 
 # A column with less than this share of its sum of squares left is fully explained.
-_EXPLAINED = 1e-13
+EXPLAINED = 1e-13
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,10 @@ def adjust_rows(
         both *= np.sqrt(weights)[:, None]
     inverse = _inverse_lengths(dot(both[:, :q].T, both[:, :q].T))
     scaled, before = both[:, :q] * inverse, both[:, q:]
-    slopes, _, rank, _ = np.linalg.lstsq(scaled, before, rcond=np.sqrt(_EXPLAINED))
+    slopes, _, rank, _ = np.linalg.lstsq(scaled, before, rcond=np.sqrt(EXPLAINED))
     fitted = scaled @ slopes
     after = before - fitted
-    explained = dot(after.T, after.T) <= _EXPLAINED * dot(before.T, before.T)
+    explained = dot(after.T, after.T) <= EXPLAINED * dot(before.T, before.T)
     regression = Regression(
         origin[:q],
         slopes * inverse[:, None],
@@ -82,10 +82,10 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     cross = centred if center else centred + cell.weight * np.outer(mean, mean)
     inverse = _inverse_lengths(cross.diagonal()[z])[:, None]
     zz, zx = inverse * cross[np.ix_(z, z)] * inverse.T, inverse * cross[np.ix_(z, rest)]
-    slopes, _, rank, _ = np.linalg.lstsq(zz, zx, rcond=_EXPLAINED)
+    slopes, _, rank, _ = np.linalg.lstsq(zz, zx, rcond=EXPLAINED)
     before = cross.diagonal()[rest]
     taken = (zx * slopes).sum(axis=0)
-    left = before - taken > _EXPLAINED * before
+    left = before - taken > EXPLAINED * before
     regression = Regression(
         mean[z] * center, slopes * inverse, int(rank), float(taken[-1])
     )

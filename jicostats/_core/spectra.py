@@ -94,6 +94,12 @@ class Gram:
         self.rows, self._cross, self._parts = rows, cross, parts
         self._spectrum = spectrum
 
+    @classmethod
+    def of_rows(cls, X: Floats, y: Floats, max_rank: int) -> Gram:
+        """Return the cross-products of rows whose rank is at most ``max_rank``."""
+        rank = max(min(*X.shape, max_rank), 0)
+        return cls(y @ X, float(y @ y), float(np.vdot(X, X)), rank, rows=X)
+
     @property
     def wide(self) -> bool:
         """Whether XX' is the smaller Gram matrix, and available."""

@@ -137,6 +137,22 @@ class Design:
             X[complete] = filled
         return NewRows(X, np.where(complete, codes, 0), complete, table.index.copy())
 
+    def cells_made_from(self, marks: dict[Hashable, Bools]) -> Bools:
+        """Mark the cells of X that depend on the marked rows of the data's columns."""
+        layout, n_rows = self.layout, len(next(iter(marks.values())))
+        cells = np.zeros((n_rows, layout.width), dtype=bool)
+        for j, label in zip(layout.plain, self._plain, strict=True):
+            cells[:, j] = marks.get(label, False)
+        for product in layout.products:
+            columns = slice(
+                product.start, product.start + product.width(layout.factors)
+            )
+            for i, _ in product.parts:
+                for source in layout.factors[i].expression.columns:
+                    if source.label in marks:
+                        cells[marks[source.label], columns] = True
+        return cells
+
     def evaluate_response(self, table: Table) -> Floats:
         """Give the response of the selected rows, which must have no gaps."""
         assert self.outcome is not None

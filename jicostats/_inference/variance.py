@@ -7,8 +7,10 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
 from jicostats._core.linalg import orthonormal
+from jicostats._core.scaling import Standardised
 
 PARTS = ("joint", "individual", "residual")
+_ENOUGH = 10  # With fewer rows, a group's standard deviation is too rough to compare.
 
 
 def sums_of_squares(fit: Fit) -> Floats:
@@ -56,6 +58,21 @@ def response_squares(fit: Fit) -> tuple[Floats, Floats]:
     """Return each group's residual and total sum of squares, in the units of y."""
     sums = response_parts(fit)
     return sums[:, 2], sums.sum(axis=1)
+
+
+def response_sd(data: Standardised | Fit) -> Floats:
+    """Return the spread of what each group's mean and covariates leave of y.
+
+    It is NaN for a group with too few rows to tell.
+    """
+    scaling = data.scaling
+    if isinstance(data, Fit):
+        squares = np.array([products.yy for products in data.products])
+    else:
+        squares = np.array([gram.yy for gram in data.groups]) * scaling.y_unit**2
+    weight = np.where(scaling.freedom >= _ENOUGH, scaling.weight, np.nan)
+    sd: Floats = np.sqrt(squares / weight) * scaling.y_factor
+    return sd
 
 
 def rsquared(fit: Fit, *, within: bool) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.artist import Artist
@@ -24,21 +25,35 @@ def plain(label: object, width: int = 36) -> str:
 
 def legend(ax: Axes, handles: Sequence[Artist], title: object = None) -> None:
     """Name artists by their labels, beside the axes. Hundreds are left unnamed."""
-    if not 0 < len(handles) <= 2 * _LEGEND_ROWS:
-        return
+    if 0 < len(handles) <= 2 * _LEGEND_ROWS:
+        _legend(
+            ax,
+            handles,
+            title=None if title is None else plain(title, 20),
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            fontsize="small" if len(handles) <= 12 else "x-small",
+            ncols=math.ceil(len(handles) / _LEGEND_ROWS),
+        )
+
+
+def legend_above(ax: Axes, handles: Sequence[Artist]) -> None:
+    """Name a few artists in a row above the axes."""
+    if handles:
+        tight = {"columnspacing": 1.2, "handletextpad": 0.2, "fontsize": "small"}
+        _legend(ax, handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, **tight)
+
+
+def _legend(ax: Axes, handles: Sequence[Artist], **placing: Any) -> None:
     box = ax.legend(
         handles,
         [""] * len(handles),
-        title=None if title is None else plain(title, 20),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
         borderaxespad=0,
         frameon=False,
         alignment="left",
-        fontsize="small" if len(handles) <= 12 else "x-small",
         title_fontsize="small",
         labelspacing=0.4,
-        ncols=math.ceil(len(handles) / _LEGEND_ROWS),
+        **placing,
     )
     # Given to legend() itself, a label that starts with "_" would be dropped.
     for text, handle in zip(box.get_texts(), handles, strict=True):

@@ -50,9 +50,9 @@ def summarise_bootstrap(
         f"The settings were held fixed: {held}.",
         "These are shrunken estimates. The intervals show their stability, and need "
         "not cover the true coefficients. They leave out the choice of the settings.",
-        "Each interval holds alone, and these predictors were picked for their size. "
-        "For which slopes differ, use model.test_slopes(), and contrast(g, h) for how "
-        "much.",
+        "An interval that excludes 0 is no evidence that a group has the effect: its "
+        "slope borrows from the other groups and from correlated predictors. For "
+        "confidence intervals, use model.estimate_effects().",
     ]
     table = ReportTable("Bootstrap of the strongest predictors", header, rows, "llrrrr")
     return Report([table], notes)

@@ -69,7 +69,7 @@ def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
     )
     yield (
         "The directions were built from y, so the usual significance tests would be "
-        "false. bootstrap() shows how stable the effects are."
+        "false. For slopes with confidence intervals, use model.estimate_effects()."
     )
 
 

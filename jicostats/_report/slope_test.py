@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jicostats._base.messages import listing
-from jicostats._core.fit import members
-from jicostats._inference.testing.slopes import FEWEST_UNITS, SlopeEvidence
+from jicostats._inference.testing.slopes import SlopeEvidence
+from jicostats._inference.units import FEWEST_UNITS
+from jicostats._inference.variance import response_sd
 from jicostats._report.split import on_spread
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, pvalue
@@ -95,10 +96,7 @@ def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
             f"the shared slopes: {listing(groups, 12)}. That does not say that the "
             "difference is large: the Q-squared of a tuned fit does."
         )
-        rows = data.rows
-        listed = members(rows.codes, len(evidence.units))
-        sd = np.array([rows.y[positions].std() for positions in listed])
-        yield from on_spread(data, np.bincount(rows.codes), sd)
+        yield from on_spread(data, response_sd(data.rows.standardised()))
         if (
             data.clustered
             and evidence.units[evidence.pvalue <= _LEVEL].min() < _FEW_CLUSTERS

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing, show
 from jicostats._core.fit import Fit
 from jicostats._inference import variance
@@ -21,7 +21,6 @@ _APART = 0.3
 _UNTYPICAL = 0.1
 # The groups' ranges are unequal if one's standard deviation is so many times another's.
 _UNEQUAL = 3
-_ENOUGH = 10  # A group needs this many rows for its standard deviation to be judged.
 _SHOWN = 5e-4  # A smaller Q² prints as 0.
 
 
@@ -57,13 +56,12 @@ def notes(data: Data, estimate: Estimate) -> Iterator[str]:
         return
     if len(groups) == 1:
         return
-    scaling, parts = estimate.fit.scaling, variance.response_parts(estimate.fit)
+    parts = variance.response_parts(estimate.fit)
     yield _on_added(estimate, joint_only, added, added_se)
     yield from _on_pooling(estimate.fit, values)
     if added > CLEARLY * added_se:
         yield from estimate.method.notes_on_gain(estimate)
-        sd = np.sqrt(parts.sum(axis=1) / scaling.weight)
-        yield from on_spread(data, scaling.freedom, sd)
+        yield from on_spread(data, variance.response_sd(estimate.fit))
     if (worse := totals < -_SHOWN).any():
         yield (
             f"In {worse.sum()} of {len(groups)} groups the model predicts worse than "
@@ -119,9 +117,9 @@ def _on_pooling(fit: Fit, values: Floats) -> Iterator[str]:
         )
 
 
-def on_spread(data: Data, sizes: Ints, sd: Floats) -> Iterator[str]:
+def on_spread(data: Data, sd: Floats) -> Iterator[str]:
     """Warn that a narrow range of the response can pass for a weaker effect."""
-    (usable,) = np.nonzero(sizes >= _ENOUGH)
+    (usable,) = np.nonzero(~np.isnan(sd))
     if isinstance(data.scale, str) or not data.center or not len(usable):
         return
     sd = sd[usable]

@@ -41,7 +41,9 @@ def fixed(value: float, decimals: int = 3) -> str:
 
 
 def pvalue(value: float) -> str:
-    """Format a p-value, which resampling never makes 0."""
+    """Format a p-value. No test is accurate as far out as the last bound."""
+    if value < 1e-9:
+        return "<1e-09"
     return f"{value:.1g}" if value < 1e-3 else fixed(value)
 
 

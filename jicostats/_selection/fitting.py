@@ -25,7 +25,7 @@ def fit_fixed(
     method: Method, data: Data, source: Source, search: Search[Any], seed: int
 ) -> Estimate:
     """Fit the only candidate of a search."""
-    _refuse_huge_columns(data)
+    refuse_huge_columns(data)
     settings = search.candidates
     estimate = Estimate(method, settings.fit(source.training()), settings, seed)
     _review(data, estimate, search)
@@ -42,7 +42,7 @@ def fit_tuned(
     runner: Runner = _DEFAULT_RUNNER,
 ) -> Estimate:
     """Fit the candidate that cross-validation chooses. ``folds`` is the user's."""
-    _refuse_huge_columns(data)
+    refuse_huge_columns(data)
     if len(data.design.covariates):
         require_fittable(data, source.training().data.scaling)
     splits = source.folds(folds, seed)
@@ -56,7 +56,7 @@ def fit_tuned(
     return estimate
 
 
-def _refuse_huge_columns(data: Data) -> None:
+def refuse_huge_columns(data: Data) -> None:
     """Name the columns whose squares overflow. The core cannot: it knows no names."""
     if data.spread is None:
         return

@@ -13,6 +13,7 @@ from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Training, mean_slopes
 from jicostats._core.fit import Slopes
 from jicostats._selection.cross_validation import cross_validate
+from jicostats._selection.precision import qsquared_precision
 from jicostats._selection.search import Search, lowest
 from jicostats._sources.source import Fold
 
@@ -36,6 +37,8 @@ class Tuning:
         That average, fitted to all the data. None until `with_average` has run.
     qsquared : ndarray of shape (groups + 1, 5), or None
         As `Scores.qsquared` gives it. Files of format 1 lack it.
+    precision : ndarray of shape (groups + 1, 4), or None
+        As `qsquared_precision` gives it. Files before format 3 lack it.
     """
 
     search: Search[Any]
@@ -48,6 +51,7 @@ class Tuning:
     weights: Floats
     average: Slopes | None
     qsquared: Floats | None
+    precision: Floats | None = None
 
     @property
     def winner(self) -> Estimator:
@@ -91,4 +95,5 @@ def tune(
         weights=np.pad(weights, (0, len(candidates) - len(weights))),
         average=None,
         qsquared=pair.qsquared(joint_only=0, chosen=1),
+        precision=qsquared_precision(pair),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from jicostats._base import checks
 from jicostats._core.estimator import Training
+from jicostats._core.moments import Cell
 from jicostats._core.scaling import Scale, standardise_moments
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.moment_table import MomentTable
@@ -50,24 +51,24 @@ class MomentSource:
         """Whether rows of one fold may depend on each other across the groups."""
         return self.table.clustered or not self.table.dealt
 
+    def totals(self, without: int | None = None) -> dict[int, Cell]:
+        """Merge each group's cells in all folds, or all but one, if it has any."""
+        cells, totals = self.table.cells, {}
+        folds = [f for f in range(len(self.table.folds)) if f != without]
+        for g in range(self.n_groups):
+            if parts := [cells[g, f] for f in folds if (g, f) in cells]:
+                totals[g] = reduce(operator.add, parts)
+        return totals
+
     def training(self, without: int | None = None) -> Training:
         """Learn the centring and scaling from all folds but one, and apply them."""
-        cells, design = self.table.cells, self.table.design
-        folds = [f for f in range(len(self.table.folds)) if f != without]
-        kept = [
-            [cells[g, f] for f in folds if (g, f) in cells]
-            for g in range(self.n_groups)
-        ]
+        design = self.table.design
         with np.errstate(over="ignore", invalid="ignore"):  # standardising reports it
-            totals = [
-                reduce(operator.add, group_cells) for group_cells in kept if group_cells
-            ]
+            totals = self.totals(without)
             data = standardise_moments(
-                totals, design.intercept, self.scale, len(design.covariates)
+                [*totals.values()], design.intercept, self.scale, len(design.covariates)
             )
-        return Training(
-            data, np.flatnonzero([len(group_cells) for group_cells in kept])
-        )
+        return Training(data, np.array([*totals], dtype=np.intp))
 
     def folds(self, folds: object, seed: int) -> list[MomentFold]:
         """Hold out each fold in turn."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
 from jicostats._core.scaling import Scale
@@ -167,9 +167,9 @@ def _evaluate(
     missing = check_missing(request.missing, from_rows=whole)
     if table.named:
         screen_saved_index(spec, table)
-    imputation, n_imputed = None, 0
+    imputation, filled = None, dict[Hashable, Bools]()
     if missing == "impute":
-        table, imputation, n_imputed = _impute(spec, table, roles, endog)
+        table, imputation, filled = _impute(spec, table, roles, endog)
     gaps = find_gaps(spec, spec.block, table, roles)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
@@ -212,6 +212,7 @@ def _evaluate(
         scale=request.scale,
         weights=None if roles.weights is None else roles.weights[kept],
         n_covariates=len(design.covariates),
+        filled=design.cells_made_from(filled) if filled else None,
     )
     return Data(
         design=replace(design.frozen(), imputation=imputation),
@@ -222,35 +223,39 @@ def _evaluate(
         stored_rows=arrays,
         stored_index=table.index.copy(deep=True) if kept.all() else table.index[kept],
         weighted=roles.weights is not None,
-        n_imputed=n_imputed,
+        n_imputed=sum(int(marks.sum()) for marks in filled.values()),
         spread=screen.spread,
     )
 
 
 def _impute(
     spec: ModelTerms, table: Table, roles: Roles, endog: tuple[Hashable, Floats] | None
-) -> tuple[Table, Imputation | None, int]:
-    """Learn means from the rows that lack nothing else, fill them in, and count."""
+) -> tuple[Table, Imputation | None, dict[Hashable, Bools]]:
+    """Learn means from the rows that lack nothing else, and fill them in.
+
+    Also mark which of those rows were filled, for each column that had any.
+    """
     positions = spec.imputable(table)
     zeroed = table.replacing(dict.fromkeys(positions.tolist(), np.zeros(len(table))))
     kept = find_gaps(spec, spec.block, zeroed, roles).complete
     if endog:
         kept &= ~np.isnan(endog[1])
     if not kept.any() or not len(positions):
-        return table, None, 0
+        return table, None, {}
     codes = np.full(len(kept), -1)
     codes[kept] = np.unique(roles.groups.codes[kept], return_inverse=True)[1]
     weights = None if roles.weights is None else roles.weights[kept]
     imputation = Imputation.learn(table.select(kept), positions, codes[kept], weights)
     table, filled = imputation.apply(table, codes)
-    counts = {table.labels[i]: int(marks[kept].sum()) for i, marks in filled.items()}
+    marks = {table.labels[i]: m[kept] for i, m in filled.items() if m[kept].any()}
+    counts = {label: int(rows.sum()) for label, rows in marks.items()}
     if sparse := [x for x, count in counts.items() if count < kept.sum() < 2 * count]:
         warn(
             f"Most values of {listing(sparse)} are missing and were imputed, so their "
             "slopes rest on few rows. Consider leaving them out.",
             "DataWarning",
         )
-    return table, imputation, sum(counts.values())
+    return table, imputation, marks
 
 
 def _require_varying(y: Floats, name: Hashable) -> None:

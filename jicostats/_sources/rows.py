@@ -36,6 +36,8 @@ class Rows:
         How each fit is to centre and scale the rows that it learns from.
     weights : ndarray of shape (rows,), or None
         Positive, and as the user gave them.
+    filled : ndarray of the shape of X, or None
+        Marks the cells that were computed from an imputed value, if there are any.
     """
 
     X: Floats
@@ -48,6 +50,7 @@ class Rows:
     scale: Scale = True
     weights: Floats | None = None
     n_covariates: int = 0
+    filled: Bools | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -106,7 +109,13 @@ class Rows:
             clusters=clusters,
             kept=np.ones(len(which), dtype=bool),
             weights=None if self.weights is None else self.weights[which],
+            filled=None if self.filled is None else self.filled[which],
         )
+
+    def part(self, which: Ints) -> tuple[Rows, Ints]:
+        """Return some rows with their groups numbered afresh, and list those groups."""
+        groups, codes = np.unique(self.codes[which], return_inverse=True)
+        return replace(self.take(which), codes=codes, n_groups=len(groups)), groups
 
     def standardised(self, listed: list[Ints] | None = None) -> Standardised:
         """Standardise the rows listed for each of some groups, or all rows."""

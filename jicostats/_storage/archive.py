@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 FORMAT = "jicostats"
-VERSION = 2
+VERSION = 3
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -1,6 +1,7 @@
 """Bring the state in a file of an earlier format up to the current one.
 
 Format 1 knew one estimator, and no covariates, weights, imputation, notes or Q².
+Format 2 did not mark the values that were imputed.
 """
 
 from __future__ import annotations
@@ -16,7 +17,15 @@ def upgrade(kind: str, version: int, state: State) -> State:
     """Return the state of a fit, an average or moments as it is written today."""
     if version == 1:
         state = _FROM_FORMAT_1[kind](state)
+    if version <= 2 and kind != "moments":
+        state = state | {"data": _data_from_2(state["data"])}
     return state
+
+
+def _data_from_2(data: State) -> State:
+    if not data["rows"]:
+        return data
+    return data | {"rows": data["rows"] | {"filled": None}}
 
 
 def _fit_from_1(state: State) -> State:

@@ -47,14 +47,14 @@ _SHAPES: dict[type, dict[str, str]] = {
     Grid: {"gamma": "a", "joint_rank": "b", "individual_rank": "cG"},
     Regularized: dict.fromkeys(_PENALTIES, "c"),
     PenaltySearch: dict(zip(_PENALTIES, "abc", strict=True)),
-    Tuning: {"group_mse": "cG", "qsquared": "Hk"}
+    Tuning: {"group_mse": "cG", "qsquared": "Hk", "precision": "Hm"}
     | dict.fromkeys(["mse", "se", "weights"], "c"),
     Blend: {"weights": "c", "unit": "p"},
     Limits: dict.fromkeys(["mean", "sd", "count"], "G2") | {"skew": "2"},
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
 _SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
-_MAY_BE_NONE = {"qsquared", "unit"}
+_MAY_BE_NONE = {"qsquared", "precision", "unit"}
 
 # The fields that are records themselves, or lists with one for each group.
 _NESTED: dict[type, dict[str, type]] = {

@@ -29,7 +29,7 @@ Context: TypeAlias = Mapping[str, Any] | None
 
 # The arrays of the rows, with their axes as `records.require_shapes` takes them.
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
-_IF_GIVEN = "clusters", "weights"
+_IF_GIVEN = {"clusters": "n", "weights": "n", "filled": "np"}
 
 
 def save_fit(
@@ -134,7 +134,9 @@ def _data_from_state(state: State, context: Context) -> Data:
     if rows is None:
         return data
     index = decode_labels(rows["index"])
-    shapes = _ROW_SHAPES | {name: "n" for name in _IF_GIVEN if rows[name] is not None}
+    shapes = _ROW_SHAPES | {
+        k: axes for k, axes in _IF_GIVEN.items() if rows[k] is not None
+    }
     records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.labels)})
     for name, count in (("codes", len(design.groups)), ("clusters", len(index))):
         if rows[name] is not None and not np.isin(rows[name], np.arange(count)).all():

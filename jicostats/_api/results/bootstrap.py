@@ -26,7 +26,8 @@ class Bootstrap(Summarised):
 
     The coefficients are shrunken, and the settings were held fixed. So intervals
     show how far the estimates would move in another sample. They need not cover the
-    true coefficients.
+    true coefficients, and one that excludes 0 is no evidence that a group has the
+    effect. For that, use `JICO.estimate_effects`.
 
     Examples
     --------
@@ -96,7 +97,7 @@ class Bootstrap(Summarised):
     ) -> pd.DataFrame:
         """Estimate how much the slopes differ between two groups.
 
-        To learn whether they differ, use `JICO.test_slopes`.
+        To learn which slopes differ, and by how much, use `JICO.estimate_effects`.
 
         The intervals hold for all predictors at once: their width comes from the
         largest standardised deviation in each resample.

@@ -317,7 +317,7 @@ class FitResults(LinearResults, Plots):
         """Refit on rows resampled within groups, at the same settings.
 
         The estimates are shrunken, so the result shows their stability. Its intervals
-        need not cover the true coefficients.
+        need not cover the true coefficients: for that, use `JICO.estimate_effects`.
 
         Parameters
         ----------

@@ -33,14 +33,16 @@ class LinearResults(Summarised):
     _INSTEAD: ClassVar[dict[str, str]] = {
         **dict.fromkeys(
             ["bse", "conf_int", "cov_params"],
-            "The slopes are shrunken, so the usual formulas do not hold. For their "
-            "stability, use bootstrap().bse and bootstrap().conf_int() on a fit.",
+            "These slopes are shrunken, so no interval around them covers the true "
+            "ones. For slopes with standard errors and confidence intervals, use "
+            "model.estimate_effects(). bootstrap() shows only how steady a fit is.",
         ),
         **dict.fromkeys(
             ["pvalues", "tvalues", "fvalue", "f_pvalue", "t_test", "f_test"],
             "The fit was built from y, so the usual tests would be false. Use "
-            "model.test_slopes() for whether the slopes differ between groups, and "
-            "model.permutation_test() for whether the model predicts at all.",
+            "model.estimate_effects() for each predictor, model.test_slopes() for "
+            "whether the slopes differ between groups, and model.permutation_test() "
+            "for whether the model predicts at all.",
         ),
         **dict.fromkeys(
             ["aic", "bic", "llf", "rsquared_adj"],

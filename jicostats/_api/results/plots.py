@@ -88,7 +88,9 @@ class Plots:
             How many predictors to draw, unless they are a spectrum: those with the
             largest effects.
         bootstrap : Bootstrap, optional
-            From `bootstrap` of this fit, to draw its intervals.
+            From `bootstrap` of this fit, to draw its intervals. They show how steady
+            the fit is, and not that a group has an effect: for that, see
+            `Effects.plot`.
         alpha : float, default 0.05
             As in `Bootstrap.conf_int`.
         kind : {"auto", "dots", "curves", "heatmap"}, default "auto"

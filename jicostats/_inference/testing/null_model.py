@@ -15,6 +15,7 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import EPS, TINY, dot
 from jicostats._core.spectra import Gram
+from jicostats._inference.units import LARGEST_PHI, decorrelate
 from jicostats._selection.scores import sum_by
 
 _ROUNDS = 4
@@ -23,7 +24,6 @@ _POWERS = np.array([0, 0.5, 1, 1.5, 2])  # 1 + θ
 _SIGNALS = np.logspace(-3, 14, 69)  # τ, for a largest eigenvalue of 1
 # Each σ_g is drawn towards the pooled one with this many degrees of freedom.
 _PRIOR_FREEDOM = 2
-_LARGEST_PHI = 1e6
 # Two deviances that are closer than this count as equal.
 _LEVEL = 0.01
 
@@ -47,10 +47,7 @@ class Noise:
     def _decorrelate(self, values: Floats) -> Floats:
         if self.clusters is None:
             return values
-        sizes = np.bincount(self.clusters)
-        share = (1 - 1 / np.sqrt(1 + self.phi * sizes)) / sizes
-        sums = sum_by(self.clusters, values, len(sizes))
-        return values - (share[:, None] * sums)[self.clusters]
+        return decorrelate(values, self.clusters, self.phi)
 
 
 @dataclass(frozen=True)
@@ -83,8 +80,7 @@ def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
     """Choose τ and θ by restricted likelihood, with the overall scale profiled out."""
     X, y = noise.whiten(X), noise.whiten(y[:, None])[:, 0]
     # Whitening clusters undoes a little of the centring, so the rank may rise.
-    rank = min(*X.shape, freedom)
-    spectrum = Gram(y @ X, float(y @ y), float(np.vdot(X, X)), rank, rows=X).spectrum
+    spectrum = Gram.of_rows(X, y, freedom).spectrum
     e = spectrum.values
     U = spectrum.to_eigen(X) / np.sqrt(e)
     along = y @ U
@@ -115,5 +111,5 @@ def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Nois
         sums = sum_by(clusters, np.column_stack([residuals, fitted]), len(sizes)) ** 2
         weight = 1 / (1 + phi * sizes)
         expected = weight @ (sizes - sums[:, 1:].sum(axis=1)).clip(EPS)
-        phi = min(phi * (weight @ sums[:, 0]) / (pooled * expected), _LARGEST_PHI)
+        phi = min(phi * (weight @ sums[:, 0]) / (pooled * expected), LARGEST_PHI)
     return Noise(noise.sigma * np.sqrt(ratio)[codes], clusters, phi)

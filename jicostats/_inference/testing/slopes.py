@@ -16,11 +16,10 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import TINY
 from jicostats._inference.testing.null_model import fit_null
+from jicostats._inference.units import FEWEST_UNITS
 from jicostats._selection.scores import sum_by
 from jicostats._sources.rows import Rows
 
-# With fewer rows or clusters, no pattern of signs is rarer than 1 in 20.
-FEWEST_UNITS = 6
 # From a difference along the group's strongest directions to one in all alike.
 _PENALTIES = np.array([100, 1, 0.01])
 # On small data, the flips that are held at a time have this many numbers.
