@@ -6,7 +6,7 @@ fit to the data in which the covariates go unpenalised.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,13 +27,15 @@ EXPLAINED = 1e-13
 class Regression:
     """The covariates' origin, their slopes for each column of [X, y], and their rank.
 
-    ``explained`` is the sum of squares that they take from y.
+    ``explained`` is the sum of squares that they take from y. ``cross`` is Z'Z about
+    the origin, which says how much the rows tell about the slopes.
     """
 
     origin: Floats
     slopes: Floats
     rank: int
     explained: float
+    cross: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def adjust_rows(
@@ -62,6 +64,7 @@ def adjust_rows(
         slopes * inverse[:, None],
         int(rank),
         float(fitted[:, -1] @ fitted[:, -1]),
+        both[:, :q].T @ both[:, :q],
     )
     rows -= (Z - regression.origin) @ regression.slopes
     rows[:, explained] = origin[q:][explained]
@@ -87,7 +90,11 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     taken = (zx * slopes).sum(axis=0)
     left = before - taken > EXPLAINED * before
     regression = Regression(
-        mean[z] * center, slopes * inverse, int(rank), float(taken[-1])
+        mean[z] * center,
+        slopes * inverse,
+        int(rank),
+        float(taken[-1]),
+        cross[np.ix_(z, z)],
     )
 
     residual = np.eye(width)[:, rest]
