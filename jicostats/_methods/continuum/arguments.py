@@ -56,13 +56,16 @@ class RankArguments:
         With one group nothing tells an individual direction from a joint one.
         """
         asked = self.individual_rank is not None or self.per_group
-        if n_groups == 1 and not asked and self.joint_rank != 0:
+        asked = asked or self.max_individual_rank != MAX_INDIVIDUAL_RANK
+        highest = self.max_joint_rank if self.joint_rank is None else self.joint_rank
+        if n_groups == 1 and not asked and highest != 0:
             return replace(self, individual_rank=0)
         return self
 
     def search(self, data: Data, seed: int) -> RankSearch:
         """Check all arguments against the data."""
-        options, grid = self._options(data, seed), self._grid(data)
+        options = self._options(data, seed)
+        grid = self.for_groups(len(data.design.groups))._grid(data)
         if self.per_group and self.individual_rank is not None:
             raise ValueError(
                 "per_group=True chooses the individual ranks. Leave individual_rank "

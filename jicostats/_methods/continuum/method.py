@@ -38,7 +38,7 @@ class ContinuumMethod(Method):
 
     def default_search(self, data: Data) -> RankSearch:
         """Return what ``fit()`` searches."""
-        return RankArguments().for_groups(len(data.design.groups)).search(data, seed=0)
+        return RankArguments().search(data, seed=0)
 
     def joint_only_search(self, estimate: Estimate) -> RankSearch:
         """Search γ and K: over the fit's values if it tuned them, else the usual."""
@@ -128,7 +128,9 @@ def _search(estimate: Estimate) -> RankSearch:
 def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
     free = search.free
     joint, individual = chosen.joint_rank.any(), chosen.individual_rank.any()
-    if not (joint or individual):
+    if not (joint or individual or {"joint_rank", "individual_rank"} & set(free)):
+        yield "Both ranks were given as 0, so the predictors are not used."
+    elif not (joint or individual):
         yield (
             "Both ranks are 0: no candidate beat the groups' means on held-out rows, "
             "so the predictors are not used."
