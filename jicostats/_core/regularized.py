@@ -7,7 +7,7 @@ With C = X'X and s = X'y, pooled or of group g, and u = trace(C) / (n - G):
     b_g = c_g β + (C_g + μu I)⁻¹ (s_g - c_g C_g β)
 
 All three are closed forms in the spectra, where a penalty of 0 gives the solution of
-least norm.
+least norm. The adaptive fit solves the same equations for reweighted predictors.
 """
 
 from __future__ import annotations
@@ -22,32 +22,45 @@ from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Training
 from jicostats._core.fit import Fit, WorkingPart, assemble
 from jicostats._core.linalg import apply, dot, project_out, times
+from jicostats._core.reweighting import ROUNDING, penalty_unit, reweighted_space
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram, Spectrum
 
-# A vector shorter than this share of the one that it was computed from is rounding.
-_ROUNDING = 1e-12
+SETTINGS = "joint_penalty", "own_strength", "individual_penalty"
+
 _CHUNK = 2**17  # A temporary array of this many numbers stays in the processor's cache.
 
 
 @dataclass(frozen=True)
 class Regularized:
-    """Candidate values of λ, t and μ, as an `Estimator`."""
+    """Candidate values of λ, t and μ, as an `Estimator`.
+
+    If ``pilot`` is given, a fit at its λ, t and μ first reweights the predictors, in
+    every data set that the candidates are fitted to.
+    """
 
     joint_penalty: Floats
     own_strength: Floats
     individual_penalty: Floats
+    pilot: Floats | None = None
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """Each setting's values, by the setting's name."""
+        return {name: getattr(self, name) for name in SETTINGS}
 
     def __len__(self) -> int:
         return len(self.joint_penalty)
 
     def __add__(self, other: Regularized) -> Regularized:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Regularized(*map(np.concatenate, pairs))
+        theirs = other.columns
+        both = {name: np.append(v, theirs[name]) for name, v in self.columns.items()}
+        return replace(self, **both)
 
     def take(self, which: Ints | Sequence[int]) -> Regularized:
         """Select candidates."""
-        return Regularized(*(v[np.asarray(which)] for v in vars(self).values()))
+        positions = np.asarray(which)
+        return replace(self, **{name: v[positions] for name, v in self.columns.items()})
 
     @property
     def simplest_first(self) -> Ints:
@@ -74,20 +87,29 @@ class Regularized:
         weights: Floats,
     ) -> Floats:
         """Score many responses at once, as `ManyResponses` describes."""
+        assert self.pilot is None, "Each response would need weights of its own."
         return Ridges(training, self).squares(xy, X, Y, weights)
 
     def fit(self, training: Training) -> Fit:
         """Write the only candidate as a JICO model: b_g = δ_g W + v_g, W'v_g = 0."""
         ridges = Ridges(training, self)
         space, (beta,) = ridges.space, ridges.beta
+        departures = np.array(
+            [ridges.slopes(g)[1][0] for g in range(len(space.groups))]
+        )
+        if self.pilot is not None:
+            # W, J and A belong to the predictors in the model's own scale.
+            beta, departures = space.leave(beta), space.leave(departures)
+            space = Space.of(training.data, reduce=False)
         parts = [_direction(beta, 0, space.pool, ridges.joint_penalty[0])]
         strength = np.ones(len(space.groups))
-        for g, gram in enumerate(space.groups):
-            (departure,) = ridges.slopes(g)[1]
+        for g, (gram, departure) in enumerate(
+            zip(space.groups, departures, strict=True)
+        ):
             if beta.any():
                 strength[g] += departure @ beta / (beta @ beta)
             rest = project_out(departure, parts[0].weights)
-            floor = _ROUNDING * float(np.linalg.norm(beta) + np.linalg.norm(departure))
+            floor = ROUNDING * float(np.linalg.norm(beta) + np.linalg.norm(departure))
             parts.append(_direction(rest, floor, gram, ridges.individual_penalty[0]))
         return replace(assemble(space, parts), strength=strength)
 
@@ -101,10 +123,11 @@ class Ridges:
     """
 
     def __init__(self, training: Training, candidates: Regularized) -> None:
-        data = training.data
-        self.space = space = training.space or Space.of(data, reduce=True)
-        sizes = data.scaling.sizes
-        u = (data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1)
+        if candidates.pilot is None:
+            space = training.space or Space.of(training.data, reduce=True)
+        else:
+            space = reweighted_space(training.data, candidates.pilot)
+        self.space, u = space, penalty_unit(space.data)
         joint, self._which_joint = np.unique(
             candidates.joint_penalty, return_inverse=True
         )
@@ -192,7 +215,7 @@ class Ridges:
         s, beta = spectrum.to_eigen(xy), spectrum.to_eigen(shared)
         C_beta = spectrum.values * beta
         variance = dot(beta, C_beta)
-        seen = variance > _ROUNDING**2 * gram.trace * dot(shared, shared)
+        seen = variance > ROUNDING**2 * gram.trace * dot(shared, shared)
         gain = (apply(beta, s) - variance) / np.where(seen, variance, np.inf)
         inverse = 1 / (spectrum.values + self.individual_penalty[:, None])
         return (

@@ -66,7 +66,8 @@ class Scaling(Centring):
     ``x_sd`` and ``y_sd`` are pooled within-group standard deviations, and ``constant``
     marks the predictors that hold no information. ``freedom`` counts each group's rows
     less what its mean and its covariates use up, and ``y_adjusted`` is the sum of
-    squares that its covariates take from y.
+    squares that its covariates take from y. ``z_cross`` holds each group's Z'Z of the
+    covariates, about ``z_mean``. Files of formats 1 and 2 lack it.
     """
 
     x_scale: Floats
@@ -79,6 +80,7 @@ class Scaling(Centring):
     constant: Bools
     freedom: Ints
     y_adjusted: Floats
+    z_cross: Floats | None = None
 
     def scaled(self, X: Floats, g: int) -> Floats:
         """Centre and scale rows of group g as the model sees them."""

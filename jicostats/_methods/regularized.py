@@ -4,34 +4,48 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, TypeAlias, cast
 
 import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._core.fit import Fit
-from jicostats._core.regularized import Regularized
-from jicostats._inference import variance
-from jicostats._report.tables import fixed, percent
+from jicostats._core.regularized import SETTINGS, Regularized
+from jicostats._report.tables import fixed
 from jicostats._selection.estimate import Estimate, Method
 from jicostats._selection.scores import QSQUARED
 from jicostats._selection.search import Search, lowest
 from jicostats._sources.data import Data
 
+Adaptive: TypeAlias = bool | Literal["auto"]
+
 JOINT_PENALTIES = np.append(np.inf, np.logspace(3, -6, 28))
 OWN_STRENGTHS = np.array([0, 0.5, 1])
 INDIVIDUAL_PENALTIES = np.append(np.inf, np.logspace(3, -6, 19))
 
+# Under adaptive="auto", the reweighted fit must be better by so many standard errors.
+_ADAPTIVE_MARGIN = 1
+
 
 @dataclass(frozen=True)
 class PenaltySearch(Search[Regularized]):
-    """A search of these values, each listed from the simplest model onwards."""
+    """A search of these values, each listed from the simplest model onwards.
+
+    Attributes
+    ----------
+    adaptive : bool or "auto"
+        Whether a second round follows, on predictors that the winner reweights.
+    pilot : ndarray or None
+        In that second round, the λ, t and μ that won the first.
+    """
 
     joint_penalty: Floats
     own_strength: Floats
     individual_penalty: Floats
+    adaptive: Adaptive = False
+    pilot: Floats | None = None
 
     sketch_rows: ClassVar[int | None] = 1000
 
@@ -41,10 +55,23 @@ class PenaltySearch(Search[Regularized]):
         return cls(joint_penalty, np.zeros(1), np.array([np.inf]))
 
     @property
+    def free(self) -> list[str]:
+        """The names of the settings that cross-validation is to choose."""
+        names = [name for name in SETTINGS if len(getattr(self, name)) > 1]
+        return [*names, "adaptive"] if self.adaptive == "auto" else names
+
+    @property
     def candidates(self) -> Regularized:
         """Every combination, with the individual penalty changing fastest."""
-        axes = np.meshgrid(*vars(self).values(), indexing="ij")
-        return Regularized(*(axis.ravel() for axis in axes))
+        joint, strength, individual = np.meshgrid(
+            self.joint_penalty,
+            self.own_strength,
+            self.individual_penalty,
+            indexing="ij",
+        )
+        return Regularized(
+            joint.ravel(), strength.ravel(), individual.ravel(), self.pilot
+        )
 
     @property
     def joint_only(self) -> Regularized:
@@ -54,7 +81,26 @@ class PenaltySearch(Search[Regularized]):
             penalties = JOINT_PENALTIES
         elif self.own_strength[0] == 0 and np.isinf(self.individual_penalty[0]):
             penalties = penalties[:0]  # the grid holds them already
-        return self.without_own_parts(penalties).candidates
+        return replace(self.without_own_parts(penalties).candidates, pilot=self.pilot)
+
+    def columns(self, candidates: Regularized) -> dict[str, Any]:
+        """Give each setting's values in these candidates, by the setting's name."""
+        return candidates.columns
+
+    def second_round(
+        self, winner: Regularized
+    ) -> tuple[PenaltySearch, float | None] | None:
+        """Search again on reweighted predictors, if that was asked for.
+
+        A winner without any slopes has nothing to weight the predictors by.
+        """
+        has_slopes = np.isfinite(
+            [winner.joint_penalty, winner.individual_penalty]
+        ).any()
+        if not self.adaptive or self.pilot is not None or not has_slopes:
+            return None
+        search = replace(self, pilot=np.concatenate(list(winner.columns.values())))
+        return search, _ADAPTIVE_MARGIN if self.adaptive == "auto" else None
 
     def finalists(self, tried: Regularized, errors: Floats) -> tuple[int, int]:
         """Prefer the shared part tuned alone, with the own parts tuned on top of it.
@@ -62,7 +108,8 @@ class PenaltySearch(Search[Regularized]):
         Many splits of the same slopes predict about equally well, so the best of the
         whole grid wanders with the folds. It is only the rival.
         """
-        on_grid = np.arange(len(tried)) < math.prod(map(len, vars(self).values()))
+        size = math.prod(len(getattr(self, name)) for name in SETTINGS)
+        on_grid = np.arange(len(tried)) < size
         pooled = ~tried.individual & np.isin(tried.joint_penalty, self.joint_penalty)
         penalty = tried.joint_penalty[lowest(tried, errors, pooled)]
         on_top = on_grid & (tried.joint_penalty == penalty)
@@ -74,6 +121,7 @@ def penalty_search(
     joint_penalty: object = None,
     own_strength: object = None,
     individual_penalty: object = None,
+    adaptive: object = False,
 ) -> PenaltySearch:
     """Check the arguments of ``fit_regularized()``. A setting that is None is tuned."""
     joint, strength, individual = JOINT_PENALTIES, OWN_STRENGTHS, INDIVIDUAL_PENALTIES
@@ -87,7 +135,19 @@ def penalty_search(
         strength = _values(own_strength, "own_strength", 1)
     if individual_penalty is not None:
         individual = _values(individual_penalty, "individual_penalty", np.inf)[::-1]
-    return PenaltySearch(joint, strength, individual)
+    search = PenaltySearch(joint, strength, individual, checked_adaptive(adaptive))
+    if not search.free and (second_round := search.second_round(search.candidates)):
+        return second_round[0]  # A single candidate wins the first round untried.
+    return search
+
+
+def checked_adaptive(value: object) -> Adaptive:
+    """Check the argument ``adaptive``."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    raise ValueError(f"adaptive must be False, True or 'auto', got {value!r}.")
 
 
 def _values(given: object, name: str, highest: float) -> Floats:
@@ -121,7 +181,7 @@ class RegularizedMethod(Method):
     warning_for_contrast = (
         "After a regularised fit, 'differs' is no test: the intervals leave out the "
         "choice of the penalties, and often flag equal slopes. For which slopes "
-        "differ, use model.test_slopes()."
+        "differ, use model.estimate_effects()."
     )
 
     def default_search(self, data: Data) -> PenaltySearch:
@@ -129,24 +189,53 @@ class RegularizedMethod(Method):
         return penalty_search(data)
 
     def joint_only_search(self, estimate: Estimate) -> PenaltySearch:
-        """Search λ: over the fit's values if it tuned them, else the usual ones."""
+        """Search λ: over the fit's values if it tuned them, else the usual ones.
+
+        If the fit reweighted its predictors, so does this search, by its own pilot.
+        """
         penalties, tuning = JOINT_PENALTIES, estimate.tuning
         if tuning and "joint_penalty" in tuning.search.free:
             penalties = cast("PenaltySearch", tuning.search).joint_penalty
-        return PenaltySearch.without_own_parts(penalties)
+        search = PenaltySearch.without_own_parts(penalties)
+        return replace(search, adaptive=is_reweighted(estimate))
+
+    def shown_settings(self, estimate: Estimate) -> dict[str, tuple[str, str]]:
+        """Show λ, t and μ, and whether reweighting was kept if it was asked for."""
+        settings = _settings(estimate)
+        shown = {
+            name: (name.replace("_", " ").capitalize(), f"{values[0]:.3g}")
+            for name, values in settings.columns.items()
+        }
+        if _strengths_come_from_own_slopes(estimate):
+            shown["own_strength"] = "Extra strength", "0"
+        if is_reweighted(estimate) or _search_was_adaptive(estimate):
+            shown["adaptive"] = "Adaptive", "yes" if is_reweighted(estimate) else "no"
+        return shown
 
     def group_column(self, fit: Fit) -> tuple[str, list[Any]]:
         """Show each group's strength."""
         return "Strength", [fixed(value, 2) for value in strengths(fit)]
 
     def choice_rule(self, estimate: Estimate) -> str:
-        """Describe `PenaltySearch.finalists`."""
+        """Describe the way in which `PenaltySearch.finalists` led to this winner."""
+        tuning = estimate.tuning
+        assert tuning is not None
+        if tuning.best == lowest(tuning.candidates, tuning.mse):
+            return super().choice_rule(estimate)
+        if np.isinf(_settings(estimate).joint_penalty[0]):
+            return "no shared part, since shared slopes alone did not beat the means"
         return "the shared part first"
 
     def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Point out a penalty at the lower end of those that were tried."""
+        """Point out a penalty at the lower end of those tried, and a close choice."""
         assert estimate.tuning is not None
         search = estimate.tuning.search
+        if estimate.tuning.in_doubt:
+            yield (
+                "The choice between two fits was close, and moments only estimate the "
+                "standard error that decides it. The rows themselves might give the "
+                "other fit, with other shared and own parts."
+            )
         for name in ("joint_penalty", "individual_penalty"):
             smallest = getattr(search, name)[-1]
             chosen = getattr(estimate.settings, name)[0]
@@ -174,14 +263,16 @@ class RegularizedMethod(Method):
             )
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Give the share of the fitted signal that the groups' own parts have."""
-        if estimate.fit.slopes.individual.any():
-            share = percent(variance.own_share(estimate.fit))
+        """Say how to read the strengths, if they differ."""
+        slopes = estimate.fit.slopes
+        if slopes.joint.any() and slopes.individual.any():
+            source = ""
+            if _strengths_come_from_own_slopes(estimate):
+                source = " (by its own slopes alone, since own_strength is 0)"
             yield (
-                f"The groups' own parts are {share}% of the fitted signal. A small one "
-                "often appears by chance. A strength of 1 is the shared effect as it "
-                "stands; a difference in strength counts as individual. Joint and "
-                "individual scores are not orthogonal in this fit."
+                f"Each strength is fitted to the group's own rows{source} and "
+                "shrunken. For how well the other groups' pattern holds there, use "
+                "model.cross_predict()."
             )
 
 
@@ -190,3 +281,27 @@ def strengths(fit: Fit) -> Floats:
     if len(fit.joint.alpha):
         return fit.strength.copy()
     return np.full(len(fit.strength), np.nan)
+
+
+def is_reweighted(estimate: Estimate) -> bool:
+    """Tell whether a fit took the step of adaptive ridge, and kept it."""
+    return _settings(estimate).pilot is not None
+
+
+def _search_was_adaptive(estimate: Estimate) -> bool:
+    tuning = estimate.tuning
+    return tuning is not None and bool(cast("PenaltySearch", tuning.search).adaptive)
+
+
+def _strengths_come_from_own_slopes(estimate: Estimate) -> bool:
+    """Tell whether the strengths differ from 1 although t is 0.
+
+    A group's strength is the multiple of the joint slopes that its whole slopes hold.
+    The individual ridge moves them along the joint slopes as in any other direction.
+    """
+    unscaled = _settings(estimate).own_strength[0] == 0
+    return bool(unscaled and (estimate.fit.strength != 1).any())
+
+
+def _settings(estimate: Estimate) -> Regularized:
+    return cast("Regularized", estimate.settings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import dot
-from jicostats._selection.search import first_lowest
+from jicostats._selection.scores import first_lowest
 
 _GREEDY_STEPS = 30  # Each adds a candidate, which may be one that was added before.
 _DRAWS = 300  # The Bayesian bootstrap reweights the units this many times.

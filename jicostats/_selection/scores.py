@@ -14,6 +14,11 @@ from jicostats._core.fit import members
 # A difference in error counts as real if it exceeds this many standard errors.
 CLEARLY = 2
 
+# Two errors tie if they differ by less than this share of the smaller one.
+_TIE = 1e-9
+# Errors below this share of the simplest candidate's are exact fits, which tie too.
+_EXACT = 1e-20
+
 # The columns of `Scores.qsquared`.
 QSQUARED = ("joint_only", "added", "added_se", "total", "total_se")
 
@@ -129,6 +134,14 @@ class Scores:
             [*(se_of_sum(gaps[i], cells.weight[i]) for i in by_group), overall]
         )
 
+    def gain(self) -> tuple[float, float]:
+        """Return by how much the second of two candidates lowers the sum of squares.
+
+        Also return the standard error of that, from their paired errors.
+        """
+        first, second = self.batches.squares.T
+        return float((first - second).sum()), float(self.paired_se(first, second)[-1])
+
     def qsquared(self, joint_only: int, chosen: int) -> Floats:
         """Return `QSQUARED` for each group, and in a last row for all together.
 
@@ -165,3 +178,11 @@ def se_of_sum(values: Floats, weight: Floats) -> float:
         return np.nan
     spread = np.hypot.reduce(values - weight * (values.sum() / weight.sum()))
     return float(spread * np.sqrt(count / (count - 1)))
+
+
+def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
+    """Return the first place along the last axis that ties with the lowest error."""
+    least = errors.min(axis=-1, keepdims=True)
+    rounding = _TIE * np.abs(least) + _EXACT * np.abs(errors[..., :1])
+    first: Ints = (errors <= least + rounding + slack).argmax(axis=-1)
+    return first

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats
 from jicostats._core.estimator import Estimator
-from jicostats._selection.scores import CLEARLY, Scores
+from jicostats._selection.referee import Finalist, Referee
+from jicostats._selection.scores import CLEARLY, Scores, first_lowest
 
 E = TypeVar("E", bound=Estimator)
-
-# Two errors tie if they differ by less than this share of the smaller one.
-_TIE = 1e-9
-# Errors below this share of the simplest candidate's are exact fits, which tie too.
-_EXACT = 1e-20
 
 
 class Search(ABC, Generic[E]):
@@ -64,16 +59,19 @@ class Search(ABC, Generic[E]):
         return best, best
 
     def choose(
-        self, tried: E, scores: Scores, score: Callable[[E], Scores]
+        self, tried: E, scores: Scores, referee: Referee
     ) -> tuple[E, Scores, int]:
         """Return the candidates to report, their scores, and the winner's position.
 
         ``tried`` is the grid followed by `joint_only`. The candidates to report begin
-        with the grid. A search that adds others gets their scores from ``score``.
+        with the grid. A search that adds others has the referee score them.
         """
         best, rival = self.finalists(tried, scores.mse)
-        ours, theirs = scores.batches.squares[:, [best, rival]].T
-        if (ours - theirs).sum() > CLEARLY * scores.paired_se(ours, theirs)[-1]:
+        favourite, challenger = (
+            Finalist(tried.take([i]), scores.select(np.array([i])))
+            for i in (best, rival)
+        )
+        if referee.beats(challenger, favourite, CLEARLY):
             best = rival
         grid = self.candidates
         return grid, scores.select(np.arange(len(grid))), best
@@ -81,6 +79,14 @@ class Search(ABC, Generic[E]):
     def winner(self, candidates: E, best: int) -> E:
         """Return the settings to fit, given what `choose` returned."""
         return candidates.take([best])
+
+    def second_round(self, winner: E) -> tuple[Search[E], float | None] | None:
+        """Return a search that builds on this one's winner, if there is any.
+
+        It comes with the number of standard errors by which its own winner must be
+        better to take that one's place, or with None if it does so in any case.
+        """
+        return None
 
 
 def lowest(
@@ -94,11 +100,3 @@ def lowest(
     if among is not None:
         order = order[among[order]]
     return int(order[first_lowest(errors[order], slack)])
-
-
-def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
-    """Return the first place along the last axis that ties with the lowest error."""
-    least = errors.min(axis=-1, keepdims=True)
-    rounding = _TIE * np.abs(least) + _EXACT * np.abs(errors[..., :1])
-    first: Ints = (errors <= least + rounding + slack).argmax(axis=-1)
-    return first

@@ -14,6 +14,7 @@ from jicostats._core.estimator import Estimator, Training, mean_slopes
 from jicostats._core.fit import Slopes
 from jicostats._selection.cross_validation import cross_validate
 from jicostats._selection.precision import qsquared_precision
+from jicostats._selection.referee import Finalist, Referee
 from jicostats._selection.search import Search, lowest
 from jicostats._sources.source import Fold
 
@@ -39,6 +40,8 @@ class Tuning:
         As `Scores.qsquared` gives it. Files of format 1 lack it.
     precision : ndarray of shape (groups + 1, 4), or None
         As `qsquared_precision` gives it. Files before format 3 lack it.
+    in_doubt : bool
+        Whether moments made a choice so close that rows might have made another.
     """
 
     search: Search[Any]
@@ -52,6 +55,7 @@ class Tuning:
     average: Slopes | None
     qsquared: Floats | None
     precision: Floats | None = None
+    in_doubt: bool = False
 
     @property
     def winner(self) -> Estimator:
@@ -74,17 +78,30 @@ class Tuning:
 def tune(
     folds: Sequence[Fold], search: Search[Any], seed: int, runner: Runner
 ) -> Tuning:
+    """Run a search, and then on the same folds any that builds on its winner."""
+    referee = Referee(folds, runner)
+    tuning, winner = _one_round(referee, search, seed)
+    if second_round := search.second_round(tuning.winner):
+        second_search, margin = second_round
+        second, challenger = _one_round(referee, second_search, seed)
+        if margin is None or referee.beats(challenger, winner, margin):
+            tuning = second
+    return replace(tuning, in_doubt=referee.in_doubt)
+
+
+def _one_round(
+    referee: Referee, search: Search[Any], seed: int
+) -> tuple[Tuning, Finalist]:
     """Cross-validate the candidates, choose one, and weight them all."""
-    grid = search.candidates
+    grid, folds, runner = search.candidates, referee.folds, referee.runner
     tried = grid + search.joint_only
     all_scores, agreement = cross_validate(folds, tried, runner, search.sketch_rows)
-    candidates, scores, best = search.choose(
-        tried, all_scores, lambda more: cross_validate(folds, more, runner)[0]
-    )
+    candidates, scores, best = search.choose(tried, all_scores, referee)
     joint_only = lowest(tried, all_scores.mse, ~tried.individual)
-    pair = all_scores.select(np.array([joint_only])) + scores.select(np.array([best]))
+    chosen = scores.select(np.array([best]))
+    pair = all_scores.select(np.array([joint_only])) + chosen
     weights = agreement.weights(grid.simplest_first, seed)
-    return Tuning(
+    tuning = Tuning(
         search=search,
         n_folds=scores.n_folds,
         candidates=candidates,
@@ -97,3 +114,4 @@ def tune(
         qsquared=pair.qsquared(joint_only=0, chosen=1),
         precision=qsquared_precision(pair),
     )
+    return tuning, Finalist(tuning.winner, chosen)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jicostats._base import checks
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Training
+from jicostats._core.fit import Slopes
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import Scale, standardise_moments
 from jicostats._sources.folds import DEFAULT_FOLDS
@@ -18,17 +21,46 @@ from jicostats._sources.moment_table import MomentTable
 from jicostats._sources.source import HeldOut, batches_per_group
 
 
+class FoldModels(NamedTuple):
+    """Some candidates as they were fitted without one fold.
+
+    ``groups`` lists those that had rows to train on, and ``exhausted`` marks the ones
+    among them whose rows were too few for the covariates.
+    """
+
+    groups: Ints
+    exhausted: Bools
+    slopes: list[Slopes]
+
+
+class Rereadable(Protocol):
+    """Rows that are not kept, but can be read again and dealt into ``count`` folds."""
+
+    def reduce(self, count: int, seed: int) -> MomentTable:
+        """Compute their moments."""
+
+    def batch_errors(
+        self, count: int, seed: int, models: Mapping[int, FoldModels]
+    ) -> tuple[Floats, bool]:
+        """Score each fold's rows by its models, in the batches of `Rows.batches`.
+
+        Return a row for each batch of each group, with its weight and then each model's
+        sum of squared errors. Also tell whether a cluster has rows in several groups.
+        """
+
+
 @dataclass(frozen=True)
 class MomentSource:
     """The moments of a model.
 
-    ``redeal`` makes them again for another number of folds or another seed, if the rows
-    can be read again. The table is then that of seed 0.
+    If they come from a ``frame`` that can be read again, ``seed`` is the one that dealt
+    its rows into the folds of the table.
     """
 
     table: MomentTable
     scale: Scale
-    redeal: Callable[[int, int], MomentTable] | None = None
+    frame: Rereadable | None = None
+    seed: int = 0
 
     @property
     def n_groups(self) -> int:
@@ -81,8 +113,8 @@ class MomentSource:
             )
         if folds is not DEFAULT_FOLDS:
             count = checks.count(folds, "folds", minimum=2)
-        if self.redeal and (count, seed) != (len(table.folds), 0):
-            table = self.redeal(count, seed)
+        if self.frame and (count, seed) != (len(table.folds), self.seed):
+            table = self.frame.reduce(count, seed)
         elif count != len(table.folds):
             raise ValueError(
                 f"These moments were made with {len(table.folds)} folds, not {count}. "
@@ -94,9 +126,8 @@ class MomentSource:
                 "These moments have one fold, so nothing can be held out. Make them "
                 "with more, or give gamma, joint_rank and individual_rank to fit()."
             )
-        return [
-            MomentFold(MomentSource(table, self.scale), fold) for fold in used.tolist()
-        ]
+        source = MomentSource(table, self.scale, self.frame, seed)
+        return [MomentFold(source, fold) for fold in used.tolist()]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import numpy as np
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Directions, Fit, Products, Slopes
-from jicostats._core.regularized import Regularized
+from jicostats._core.regularized import SETTINGS, Regularized
 from jicostats._core.units import Scaling
 from jicostats._design.design import Design
 from jicostats._inference.blend import Blend
@@ -30,14 +30,15 @@ T = TypeVar("T")
 _CENTRING = {"x_mean": "Gp", "z_mean": "Gq", "z_slopes": "Gqr"} | dict.fromkeys(
     ["sizes", "weight", "y_mean"], "G"
 )
-_PENALTIES = "joint_penalty", "own_strength", "individual_penalty"
 
 # The shape of each array, one letter for each axis: G groups and H one more, p
 # predictors and r one more, q covariates, and others that need only agree in a record.
 _SHAPES: dict[type, dict[str, str]] = {
-    Slopes: _CENTRING | {"joint": "Gp", "individual": "Gp"},
+    Slopes: _CENTRING
+    | {"z_cross": "Gqq"}
+    | dict.fromkeys(["joint", "individual", "x_information"], "Gp"),
     Scaling: _CENTRING
-    | {"x_factor": "Gk"}
+    | {"x_factor": "Gk", "z_cross": "Gqq"}
     | dict.fromkeys(["y_factor", "freedom", "y_adjusted"], "G")
     | dict.fromkeys(["x_scale", "x_sd", "constant"], "p"),
     Fit: {"strength": "G"},
@@ -45,8 +46,8 @@ _SHAPES: dict[type, dict[str, str]] = {
     Products: {"zz": "kk", "zy": "k"},
     Candidates: {"gamma": "c", "joint_rank": "c", "individual_rank": "cG"},
     Grid: {"gamma": "a", "joint_rank": "b", "individual_rank": "cG"},
-    Regularized: dict.fromkeys(_PENALTIES, "c"),
-    PenaltySearch: dict(zip(_PENALTIES, "abc", strict=True)),
+    Regularized: dict.fromkeys(SETTINGS, "c") | {"pilot": "3"},
+    PenaltySearch: dict(zip(SETTINGS, "abc", strict=True)) | {"pilot": "3"},
     Tuning: {"group_mse": "cG", "qsquared": "Hk", "precision": "Hm"}
     | dict.fromkeys(["mse", "se", "weights"], "c"),
     Blend: {"weights": "c", "unit": "p"},
@@ -54,7 +55,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
 }
 _SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
-_MAY_BE_NONE = {"qsquared", "precision", "unit"}
+_MAY_BE_NONE = {"qsquared", "precision", "unit", "pilot", "x_information", "z_cross"}
 
 # The fields that are records themselves, or lists with one for each group.
 _NESTED: dict[type, dict[str, type]] = {
@@ -112,7 +113,7 @@ def from_state(
 ) -> T:
     """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
     G, p, q = len(design.groups), len(design.terms), len(design.covariates)
-    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "2": 2}
+    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "2": 2, "3": 3}
     # A field that the file lacks takes its default, or else the constructor objects.
     shapes = {k: axes for k, axes in _SHAPES.get(kind, {}).items() if k in state}
     require_shapes(state, shapes, sizes)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jicostats._api.results.fit import FitResults
 from jicostats._methods.continuum.method import ContinuumMethod
-from jicostats._methods.regularized import RegularizedMethod, strengths
+from jicostats._methods.regularized import RegularizedMethod, is_reweighted, strengths
 
 if TYPE_CHECKING:
     from jicostats._plots.cv import DrawErrors
@@ -86,11 +86,18 @@ class RegularizedResults(FitResults):
         return self._setting("individual_penalty")
 
     @property
+    def adaptive(self) -> bool:
+        """Whether the predictors were reweighted by a step of adaptive ridge."""
+        return is_reweighted(self._estimate)
+
+    @property
     def strength(self) -> pd.Series[float]:
         """How strongly each group has the shared effect: 1 is as ``joint_params`` has.
 
         It is NaN without a joint part. The shared slopes are shrunken, so all groups
-        may lie above 1: compare them with each other.
+        may lie above 1. A group's own slopes move it too, even if `own_strength` is 0.
+        It is fitted to the group's own rows: for an honest figure, with an interval,
+        use `JICO.cross_predict`.
         """
         groups = self._data.design.groups.copy()
         return pd.Series(strengths(self._fit), groups, name="strength")

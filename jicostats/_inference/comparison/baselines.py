@@ -14,7 +14,7 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.linalg import project_out, unit
 from jicostats._core.spectra import Gram, Spectrum
-from jicostats._selection.search import first_lowest
+from jicostats._selection.scores import first_lowest
 from jicostats._sources.rows import RowFold
 
 SlopePath: TypeAlias = Callable[[Floats, Floats], Floats]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +10,9 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._selection.scores import Scores
-from jicostats._selection.search import Search, first_lowest, lowest
+from jicostats._selection.referee import Referee
+from jicostats._selection.scores import Scores, first_lowest
+from jicostats._selection.search import Search, lowest
 
 # Most data are predicted best near γ = 0, so the values are dense there.
 GAMMAS = (
@@ -83,7 +83,7 @@ class RankSearch(Search[Continuum]):
         return Continuum(candidates, self.options)
 
     def choose(
-        self, tried: Continuum, scores: Scores, score: Callable[[Continuum], Scores]
+        self, tried: Continuum, scores: Scores, referee: Referee
     ) -> tuple[Continuum, Scores, int]:
         """Apply the rule, and then try any further starts at the chosen settings."""
         candidates = self.candidates
@@ -99,7 +99,8 @@ class RankSearch(Search[Continuum]):
         for start in range(1, self.n_starts):
             restarted = self._from_start(candidates.take([best]), start)
             rivals.append(len(candidates))
-            candidates, scores = candidates + restarted, scores + score(restarted)
+            candidates += restarted
+            scores += referee.score(restarted)
         return candidates, scores, rivals[first_lowest(scores.mse[rivals])]
 
     def winner(self, candidates: Continuum, best: int) -> Continuum:

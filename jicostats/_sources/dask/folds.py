@@ -1,4 +1,4 @@
-"""Deal the rows of partitions into the folds that they would get in one table."""
+"""Deal the rows of partitions into the folds and batches that one table would have."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from jicostats._base.arrays import Ints
 from jicostats._core.fit import members
 from jicostats._frames.columns import Index, match
 from jicostats._sources.dask.scan import PartitionScan
-from jicostats._sources.folds import assign_folds, deal
+from jicostats._sources.folds import assign_folds, deal, strata
 from jicostats._sources.rows import Rows
+from jicostats._sources.source import batches_per_group
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class ByPlace:
                 fold[positions] = deal(span, size, before, self.folds, self.seed)
         return fold
 
+    def batches(self, rows: Rows) -> tuple[Ints, bool]:
+        """Return `Rows.batches` and `Rows.crossed` as the whole table has them."""
+        turn = (self.before + self.start)[rows.codes] + rows.places
+        return turn % batches_per_group(rows.n_groups), False
+
 
 @dataclass(frozen=True)
 class ByUnit:
@@ -53,6 +59,19 @@ class ByUnit:
     def __call__(self, rows: Rows) -> Ints:
         """Return each row's fold."""
         return self.fold[rows.clusters].astype(np.intp)
+
+
+@dataclass(frozen=True)
+class ByCluster(ByUnit):
+    """Also knows each cluster's batch, and the group of its first row in the table."""
+
+    batch: Ints
+    group: Ints
+
+    def batches(self, rows: Rows) -> tuple[Ints, bool]:
+        """Return `Rows.batches`, and whether a row lies outside its cluster's group."""
+        crossed = (self.group[rows.clusters] != rows.codes).any()
+        return self.batch[rows.clusters].astype(np.intp), bool(crossed)
 
 
 def deal_rows(
@@ -70,17 +89,29 @@ def deal_rows(
 
 def deal_clusters(
     parts: Sequence[PartitionScan], groups: Index, folds: int, seed: int
-) -> list[ByUnit]:
+) -> list[ByCluster]:
     """Keep clusters whole, in whichever partitions their rows lie."""
     orders = [part.unit_first.argsort() for part in parts]
     pairs = list(zip(parts, orders, strict=True))
     labels = [part.units[order].to_series() for part, order in pairs]
     clusters = pd.concat(labels, ignore_index=True).factorize()[0]
-    codes = [match(p.groups.seen, groups)[p.unit_group[order]] for p, order in pairs]
-    fold = assign_folds(np.concatenate(codes), clusters, folds, seed)
-    fold = fold.astype(np.min_scalar_type(folds))  # it travels in the task graph
+    codes = np.concatenate(
+        [match(p.groups.seen, groups)[p.unit_group[order]] for p, order in pairs]
+    )
+    turn = np.argsort(np.concatenate(strata(codes, clusters)))
+    first_group = codes[np.unique(clusters, return_index=True)[1]]
+    dealt = np.array(
+        [
+            assign_folds(codes, clusters, folds, seed),
+            turn[clusters] % batches_per_group(len(groups)),
+            first_group[clusters],
+        ]
+    )
+    dealt = dealt.astype(
+        np.min_scalar_type(dealt.max())
+    )  # it travels in the task graph
     ends = pairwise([0, *np.cumsum([len(order) for order in orders])])
     return [
-        ByUnit(fold[start:stop][order.argsort()])
+        ByCluster(*dealt[:, start:stop][:, order.argsort()])
         for (start, stop), order in zip(ends, orders, strict=True)
     ]

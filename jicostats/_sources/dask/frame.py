@@ -4,7 +4,7 @@ There are two passes over the rows, where they lie. The first is a scan, which f
 groups, the levels and the folds. The second computes the moments. The plain numeric
 columns matter to the scan only if they have missing values. If the first partition
 has none, the scan leaves them out, and is done again in full should the second pass
-find any.
+find any. Tuning makes a further pass only to settle a close choice.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Ints
+from jicostats._base.arrays import Floats, Ints
 from jicostats._base.warn import tentatively
 from jicostats._design.design import Design
 from jicostats._design.screening.text import screen_saved_index
@@ -33,7 +33,13 @@ from jicostats._frames.grouping import Names, are_names, is_name, read_labelling
 from jicostats._frames.levels import Levels
 from jicostats._frames.missing import check_missing
 from jicostats._frames.table import Table
-from jicostats._sources.dask.folds import ByUnit, deal_clusters, deal_rows
+from jicostats._sources.dask.folds import (
+    ByCluster,
+    ByPlace,
+    ByUnit,
+    deal_clusters,
+    deal_rows,
+)
 from jicostats._sources.dask.scan import (
     PartitionScan,
     Reader,
@@ -47,8 +53,10 @@ from jicostats._sources.moment_table import (
     reduce_to_cells,
     require_room_for_moments,
 )
+from jicostats._sources.moments import FoldModels, Rereadable
 from jicostats._sources.reading import Request
 from jicostats._sources.rows import Rows
+from jicostats._sources.source import batches_per_group
 
 _FAN_IN = 4  # One task merges the cells of this many others.
 
@@ -74,8 +82,7 @@ class _Scanned:
         dealers: Sequence[Callable[[Rows], Ints]]
         if count:
             folds: Index = pd.RangeIndex(count)
-            dealing = parts, design.groups, count, seed
-            dealers = deal_clusters(*dealing) if reader.units else deal_rows(*dealing)
+            dealers = self._dealers(count, seed)
         else:
             folds = Levels.union([Levels(part.units) for part in parts]).seen
             dealers = [ByUnit(match(part.units, folds)) for part in parts]
@@ -85,11 +92,7 @@ class _Scanned:
             counts = part.sizes_in(design.groups), len(part.units)
             work = partial(_reduce, reader, design, dealers[place], counts, screen)
             tasks.append(_task("moments", work, self.partitions[i]))
-        # A tree of fixed shape, so that the sums do not depend on the scheduler.
-        while len(tasks) > 1:
-            starts = range(0, len(tasks), _FAN_IN)
-            tasks = [_task("merge", _merge, tasks[i : i + _FAN_IN]) for i in starts]
-        cells, findings = _compute(tasks[0])
+        cells, findings = _compute(_merged_in_tree(_merge, tasks))
         report(findings)
         return MomentTable(
             design=design,
@@ -103,6 +106,22 @@ class _Scanned:
             weighted=bool(reader.weights),
         )
 
+    def batch_errors(
+        self, count: int, seed: int, models: Mapping[int, FoldModels]
+    ) -> tuple[Floats, bool]:
+        """Score each fold's rows by its models, as `Rereadable` describes."""
+        tasks = []
+        for i, dealer in zip(self.parts, self._dealers(count, seed), strict=True):
+            work = partial(_batch_errors, self.reader, self.design, dealer, models)
+            tasks.append(_task("errors", work, self.partitions[i]))
+        sums, crossed = _compute(_merged_in_tree(_add_errors, tasks))
+        return sums, crossed
+
+    def _dealers(self, count: int, seed: int) -> Sequence[ByPlace | ByCluster]:
+        """Give each listed partition what deals its rows into ``count`` folds."""
+        dealing = list(self.parts.values()), self.design.groups, count, seed
+        return deal_clusters(*dealing) if self.reader.units else deal_rows(*dealing)
+
 
 def reduce_dask(
     formula: str,
@@ -112,8 +131,8 @@ def reduce_dask(
     count: int | None,
     seed: int,
     whole: bool = True,
-) -> tuple[MomentTable, Callable[[int, int], MomentTable]]:
-    """Give the moments, and a way to make them again with other folds and seed.
+) -> tuple[MomentTable, Rereadable]:
+    """Give the moments, and a way to read the rows again.
 
     Without a ``count`` of folds, the request's clusters are the folds. Unless the frame
     is ``whole``, other moments will join these, so unused categories get columns too.
@@ -151,7 +170,7 @@ def reduce_dask(
         design = _compute(_task("design", learn, examples))
         dropped = sum(part.gaps.rows - part.gaps.kept for part in scans)
         done = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
-        return done.reduce(count, seed, screen=True), done.reduce
+        return done.reduce(count, seed, screen=True), done
 
     # First try the scan that leaves out the plain numeric columns.
     quick = replace(reader, plain=reader.plain[:0])
@@ -215,6 +234,14 @@ def _task(name: str, function: Callable[[Any], Any], argument: Any) -> Any:
     return delayed(function, name=f"jicostats-{name}-{uuid4().hex}")(argument)
 
 
+def _merged_in_tree(merge: Callable[[Any], Any], tasks: list[Any]) -> Any:
+    """Merge in a tree of fixed shape, so that sums do not depend on the scheduler."""
+    while len(tasks) > 1:
+        starts = range(0, len(tasks), _FAN_IN)
+        tasks = [_task("merge", merge, tasks[i : i + _FAN_IN]) for i in starts]
+    return tasks[0]
+
+
 def _columns(frame: Any) -> Table:
     """Give the columns without rows. Only values can tell what objects are."""
     empty = frame._meta
@@ -272,3 +299,33 @@ def _reduce(
 def _merge(parts: list[tuple[CellMap, list[Finding]]]) -> tuple[CellMap, list[Finding]]:
     cells, findings = zip(*parts, strict=True)
     return merged(cells), list(chain.from_iterable(findings))
+
+
+def _batch_errors(
+    reader: Reader,
+    design: Design,
+    dealer: ByPlace | ByCluster,
+    models: Mapping[int, FoldModels],
+    frame: pd.DataFrame,
+) -> tuple[Floats, bool]:
+    """Return a partition's share of `Rereadable.batch_errors`."""
+    rows, _ = reader.rows(frame, design)
+    folds, (batches, crossed) = dealer(rows), dealer.batches(rows)
+    width = batches_per_group(rows.n_groups)
+    sums = []
+    for fold, (groups, exhausted, slopes) in models.items():
+        (held,) = np.nonzero((folds == fold) & np.isin(rows.codes, groups[~exhausted]))
+        X, y, codes = rows.X[held], rows.y[held], rows.codes[held]
+        weight = np.ones(len(held)) if rows.weights is None else rows.weights[held]
+        errors = [
+            y - s.parts(X, groups.searchsorted(codes)).sum(axis=1) for s in slopes
+        ]
+        cells = codes * width + batches[held]
+        columns = [weight, *(weight * error**2 for error in errors)]
+        sums.append([np.bincount(cells, c, rows.n_groups * width) for c in columns])
+    return np.sum(sums, axis=0).T, crossed
+
+
+def _add_errors(parts: list[tuple[Floats, bool]]) -> tuple[Floats, bool]:
+    sums, crossed = zip(*parts, strict=True)
+    return np.sum(sums, axis=0), any(crossed)

@@ -1,0 +1,146 @@
+"""One step of adaptive ridge: weight each predictor by its size in a pilot fit.
+
+Let b_g be the standardised slopes of the pilot, a regularised fit, and r_j the root
+mean square of b_gj over the groups, weighted by their rows. Predictor j is multiplied
+by
+
+    w_j = r_j / rms(r) + 0.1
+
+so that a ridge regression penalises its slope by 1 / w_j². The weights depend on the
+response. They are therefore learnt afresh from each set of training rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from jicostats._base.arrays import Floats
+from jicostats._core.scaling import Standardised
+from jicostats._core.space import Space
+from jicostats._core.spectra import Gram
+
+# Every weight is at least this, so that a predictor that the pilot missed can return.
+_FLOOR = 0.1
+# Cholesky's method loses too many digits at a penalty below this share of trace(X'X).
+_WELL_POSED = 1e-10
+# A vector shorter than this share of the one that it was computed from is rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReweightedSpace(Space):
+    """The working coordinates of XD, where D is the diagonal matrix of ``weights``.
+
+    Rows x enter as xD, and slopes b leave as Db. Callers thus see the predictors as
+    they were.
+    """
+
+    weights: Floats
+
+    def enter(self, v: Floats) -> Floats:
+        """Express rows of the predictors in the working coordinates."""
+        return super().enter(v * self.weights)
+
+    def leave(self, z: Floats) -> Floats:
+        """Express working slopes as those of the predictors."""
+        return super().leave(z) * self.weights
+
+
+def penalty_unit(data: Standardised) -> float:
+    """Return u = trace(X'X) / (n - G), the total variance of the predictors."""
+    sizes = data.scaling.sizes
+    return float((data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1))
+
+
+def reweighted_space(data: Standardised, pilot: Floats) -> ReweightedSpace:
+    """Reweight the predictors by a fit at the settings λ, t and μ in ``pilot``."""
+    squares = np.array([_column_squares(gram) for gram in data.groups])
+    slopes = _pilot_slopes(data, *pilot) * np.sqrt(squares.sum(axis=0))
+    size = np.sqrt(data.scaling.weight @ slopes**2)
+    weights = np.ones(len(size))
+    if size.any():
+        weights = size / np.sqrt(np.mean(size[~data.scaling.constant] ** 2)) + _FLOOR
+    space = Space.of(_multiplied(data, weights, squares @ weights**2), reduce=True)
+    return ReweightedSpace(**vars(space), weights=weights)
+
+
+def _pilot_slopes(
+    data: Standardised,
+    joint_penalty: float,
+    own_strength: float,
+    individual_penalty: float,
+) -> Floats:
+    """Return the slopes of one regularised fit, groups by predictors.
+
+    The equations are those of `Ridges`. That class takes spectra, which serve a whole
+    grid. For a single candidate, linear systems take a fraction of the time.
+    """
+    unit, slopes = penalty_unit(data), []
+    beta = _ridge(data.pool, data.y, np.zeros(len(data.pool.xy)), joint_penalty * unit)
+    for gram, y in zip(data.groups, _by_group(data, data.y), strict=True):
+        variance, strength = gram.inner(beta[None]).item(), 1.0
+        if variance > ROUNDING**2 * gram.trace * (beta @ beta):
+            strength += own_strength * (float(beta @ gram.xy) / variance - 1)
+        slopes.append(_ridge(gram, y, strength * beta, individual_penalty * unit))
+    return np.array(slopes)
+
+
+def _ridge(gram: Gram, y: Floats | None, start: Floats, penalty: float) -> Floats:
+    """Return the b that minimises ‖y - Xb‖² + penalty ‖b - start‖²."""
+    if np.isinf(penalty):
+        return start
+    if penalty <= _WELL_POSED * gram.trace:
+        spectrum = gram.spectrum
+        left = spectrum.to_eigen(gram.xy) - spectrum.values * spectrum.to_eigen(start)
+        return start + spectrum.from_eigen(left / (spectrum.values + penalty))
+    if gram.wide and y is not None:
+        X = gram.rows
+        assert X is not None
+        return start + _solve(X @ X.T, penalty, y - X @ start) @ X
+    return start + _solve(gram.cross, penalty, gram.xy - gram.cross @ start)
+
+
+def _solve(matrix: Floats, penalty: float, right: Floats) -> Floats:
+    """Return (matrix + penalty I)⁻¹ right."""
+    shifted = matrix.copy()
+    shifted[np.diag_indices(len(matrix))] += penalty
+    factor = np.linalg.cholesky(shifted)
+    return np.asarray(scipy.linalg.cho_solve((factor.T, False), right), float)
+
+
+def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standardised:
+    """Return the data with XD in place of X. ``traces`` are the groups' new ones."""
+
+    def multiplied(gram: Gram, trace: float, **form: Any) -> Gram:
+        return Gram(gram.xy * weights, gram.yy, trace, gram.max_rank, **form)
+
+    rows = None if data.pool.rows is None else data.pool.rows * weights
+    groups = []
+    for gram, trace, part in zip(
+        data.groups, traces, _by_group(data, rows), strict=True
+    ):
+        cross = None if gram.wide else gram.cross * weights * weights[:, None]
+        groups.append(multiplied(gram, trace, rows=part, cross=cross))
+    if len(groups) == 1:
+        return replace(data, groups=groups, pool=groups[0])
+    pool = multiplied(data.pool, traces.sum(), rows=rows, parts=groups)
+    return replace(data, groups=groups, pool=pool)
+
+
+def _column_squares(gram: Gram) -> Floats:
+    """Return the diagonal of X'X."""
+    if gram.rows is None:
+        return gram.cross.diagonal()
+    return np.asarray(np.einsum("ij,ij->j", gram.rows, gram.rows), float)
+
+
+def _by_group(data: Standardised, rows: Floats | None) -> Sequence[Floats | None]:
+    """Cut an array that matches the pooled rows, if there are any, into the groups."""
+    if rows is None:
+        return [None] * len(data.groups)
+    return np.split(rows, np.cumsum(data.scaling.sizes)[:-1])
