@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import wraps
+from itertools import islice
 from numbers import Integral, Real
 from typing import ParamSpec, TypeVar
 
@@ -15,6 +16,9 @@ import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# Cross-validation keeps thousands of numbers for each candidate.
+_MAX_CANDIDATES = 1_000_000
 
 # What users of the R package, and of scikit-learn, type for our arguments.
 _ALIASES = {
@@ -66,6 +70,23 @@ def sizes(values: object, name: str, *, minimum: int) -> list[int]:
     if not rows:
         raise ValueError(f"{name} is empty. Give one size per group, such as (50, 50).")
     return rows
+
+
+def few_candidates(number: int, what: str) -> int:
+    """Require a number of settings that cross-validation can try."""
+    if number > _MAX_CANDIDATES:
+        raise ValueError(
+            f"Too many candidates come from {what}: cross-validation tries at most "
+            f"{_MAX_CANDIDATES:,}. Give fewer."
+        )
+    return number
+
+
+def candidates(values: Iterable[T], name: str) -> list[T]:
+    """List the values to try for a setting, without reading on past too many."""
+    listed = list(islice(values, _MAX_CANDIDATES + 1))
+    few_candidates(len(listed), name)
+    return listed
 
 
 def real(value: object, name: str) -> float:

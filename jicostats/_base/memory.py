@@ -1,46 +1,89 @@
-"""Refuse a design that cannot fit, before anything is allocated."""
+"""Refuse what cannot fit in memory, before anything is allocated."""
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_VARIABLE = "JICOSTATS_MEMORY_GB"
+_OVERRIDE = f"If there is more memory, set the environment variable {_VARIABLE}."
+
 # Each term has a name and a record, so their number is bounded whatever the rows.
 _MAX_TERMS = 1_000_000
-_ASSUMED_MEMORY = 16 * 2**30
+_COPIES = 5  # A tuned fit holds about this many times its design.
 
 
 def require_room_for_design(rows: int, columns: int) -> None:
     """Refuse to expand a formula to a matrix of this shape if it is too large."""
-    size = 8 * rows * columns
-    # A fit holds the design and a centred copy of it.
-    limit = total_memory() // 2
+    size, limit = 8 * rows * columns, total_memory() // _COPIES
     if size > limit or columns > _MAX_TERMS:
         raise ValueError(
             f"The design is too large: {rows:,} rows by {columns:,} columns take "
-            f"{size / 1e9:,.1f} GB of memory. The limits are {limit / 1e9:,.1f} GB and "
-            f"{_MAX_TERMS:,} columns. Use fewer interactions or levels."
+            f"{size / 1e9:,.1f} GB of memory, and a tuned fit needs {_COPIES} times "
+            f"that. The limits are {limit / 1e9:,.1f} GB and {_MAX_TERMS:,} columns. "
+            f"Use fewer interactions or levels. {_OVERRIDE}"
+        )
+
+
+def require_room_for(count: int, size: int, name: str, what: str, remedy: str) -> None:
+    """Refuse a count of things, of ``size`` bytes each, beyond half the memory."""
+    most = total_memory() // 2 // size
+    if count > most:
+        raise ValueError(
+            f"{name}={count:,} is too many: memory holds about {most:,} {what}. "
+            f"{remedy} {_OVERRIDE}"
         )
 
 
 def require_room_for_resamples(count: int, name: str, numbers: int) -> None:
     """Refuse more resamples than memory holds, if each keeps so many numbers."""
-    most = total_memory() // 2 // (8 * numbers)
-    if count > most:
-        raise ValueError(
-            f"{name}={count:,} is too many: memory holds about {most:,} resamples of "
-            "this model. A thousand or two are usually enough."
-        )
+    remedy = "A thousand or two are usually enough."
+    require_room_for(count, 8 * numbers, name, "resamples of this model", remedy)
+
+
+def total_memory() -> int:
+    """Give the bytes that the user allows, or else those that the process can have."""
+    given = os.environ.get(_VARIABLE, "").strip()
+    if not given:
+        return _machine_memory()
+    with suppress(ValueError):
+        if 0 < (size := float(given) * 1e9) < math.inf:
+            return int(size)
+    raise ValueError(
+        f"The environment variable {_VARIABLE} must be a positive number of gigabytes, "
+        f"such as 64, got {given!r}."
+    )
 
 
 @cache
-def total_memory() -> int:
-    """Give the bytes of the machine, or of the container if it has fewer."""
-    total = _ASSUMED_MEMORY
-    with suppress(AttributeError, OSError, ValueError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
+def _machine_memory() -> int:
+    import psutil
+
+    return int(min([psutil.virtual_memory().total, *_cgroup_limits(Path("/"))]))
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Yield the limits of a Linux container or batch job, which psutil does not see.
+
+    Those of the process's control group and of all groups above it apply.
+    """
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers:  # version 2
+            mount, file = "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):  # version 1
+            mount, file = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # a group without a limit says "max"
+                yield int((root / mount / folder / file).read_text())

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
+from jicostats._base.memory import require_room_for
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,9 @@ def simulate(
     noise_sd = checks.non_negative(noise_sd, "noise_sd")
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = checks.count(seed, "seed", minimum=0)
+    size = 16 * (sum(n_train) + sum(n_test))  # a column, and its copy in the frame
+    remedy = "Lower it, or the sizes of the groups."
+    require_room_for(p, size, "n_predictors", "columns of that many rows", remedy)
     rng = np.random.default_rng(seed)
 
     blocks = [rng.standard_normal((n, p)) for n in n_train]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._base.arrays import Ints
+from jicostats._base.memory import require_room_for
 from jicostats._sources.folds import strata
 
 
@@ -21,6 +22,10 @@ def random_splits(
     layers = [units for units in layers if len(units) > 1]
     sizes = np.array([len(units) for units in layers], dtype=np.intp)
     _check(sizes, test_size, "rows" if clusters is None else "clusters")
+
+    require_room_for(
+        count, 8 * len(codes), "n_splits", "splits", "Some dozens are enough."
+    )
 
     rng, splits = np.random.default_rng(seed), []
     for _ in range(count):
