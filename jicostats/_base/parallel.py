@@ -6,15 +6,15 @@ import math
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from multiprocessing import parent_process
 from numbers import Integral
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from jicostats._base.memory import total_memory
+from jicostats._base.blas import allowed_threads, one_blas_thread
+from jicostats._base.memory import require_room_for, total_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,6 +27,7 @@ _SHORT_RUN = 2.0  # An automatic progress bar appears after this many seconds.
 # which threads must share, takes most of the time.
 _LARGE = 1e8
 _COPIES = 4  # A fit may hold this many copies of its data.
+_WORKER_BYTES = 10**8  # A process takes about this much once it has loaded the package.
 
 
 @dataclass(frozen=True)
@@ -64,21 +65,32 @@ class Runner:
     ) -> Iterator[R]:
         """Yield ``function(item)`` for each item, in order.
 
-        ``shape`` is that of the data that each task works on.
+        ``shape`` is that of the data that each task works on. Loop over the result
+        directly. Kept in a variable, it would outlive an interrupt in the traceback,
+        and hold BLAS to one thread for as long.
         """
         results: Iterable[R] = map(function, items)
-        workers = None if self.n_jobs == 1 else self._workers(shape)
-        with _ONE_THREAD:
+        workers = None if self.n_jobs == 1 else self._workers(len(items), shape)
+        with one_blas_thread():
             if workers:
                 results = _spread(workers, partial(_on_one_thread, function), items)
             yield from self._shown(results, len(items), label)
 
-    def _workers(self, shape: tuple[int, int]) -> dict[str, Any]:
+    def _workers(self, n_tasks: int, shape: tuple[int, int]) -> dict[str, Any]:
         """Return the arguments for joblib, whose own configuration comes first."""
         from joblib.parallel import get_active_backend
 
-        if self.n_jobs is not None or get_active_backend()[1] is not None:
-            return {"n_jobs": self.n_jobs}
+        # joblib follows this hint with one job, unless the user has chosen a backend.
+        backend_chosen = get_active_backend(prefer="threads")[1] != 1
+        if self.n_jobs is not None:
+            n_jobs = min(self.n_jobs, max(n_tasks, 1))
+            if not backend_chosen:
+                require_room_for(
+                    n_jobs, _WORKER_BYTES, "n_jobs", "workers", "Use -1 for all cores."
+                )
+            return {"n_jobs": n_jobs}
+        if backend_chosen or get_active_backend()[1] is not None:
+            return {"n_jobs": None}
         threads = _spare_threads(shape)
         return {"n_jobs": threads, "backend": "threading"} if threads > 1 else {}
 
@@ -102,13 +114,6 @@ class Runner:
 QUIET = Runner(n_jobs=1, progress=False)
 
 
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _spare_threads(shape: tuple[int, int]) -> int:
     """Count the threads that tasks of this size may have without being asked for."""
     size = math.prod(shape)
@@ -119,7 +124,7 @@ def _spare_threads(shape: tuple[int, int]) -> int:
         return 1
     from joblib import cpu_count
 
-    allowed = min((pool["num_threads"] for pool in _blas().info()), default=cpu_count())
+    allowed = allowed_threads() or cpu_count()
     return int(min(allowed, cpu_count(), total_memory() // 4 // (8 * _COPIES * size)))
 
 
@@ -136,30 +141,8 @@ def _spread(
     return results
 
 
-class _OneThread:
-    """Hold BLAS to one thread until the last of all threads that asked has left."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders, self._stack = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._stack.enter_context(_blas().limit(limits=1))
-            self._holders += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._stack.close()
-
-
-_ONE_THREAD = _OneThread()
-
-
 def _on_one_thread(function: Callable[[T], R], item: T) -> R:
-    with _ONE_THREAD:
+    with one_blas_thread():
         return function(item)
 
 

@@ -64,6 +64,23 @@ def ignoring(message: str = "") -> Iterator[None]:
         yield
 
 
+@contextmanager
+def keeping_filters() -> Iterator[None]:
+    """Undo what other libraries' threads leave in the warning filters.
+
+    pandas swaps the list of filters for a copy now and then, and threads that do so in
+    turn can leave a copy in place. Putting the list itself back, and not a copy, keeps
+    the filters that the user adds to it meanwhile. Any thread but the main one must
+    leave it: the list that it saw may belong to a block that has since ended.
+    """
+    filters = warnings.filters
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            warnings.filters = filters
+
+
 def note(message: str) -> None:
     """Add to the notes that are being kept, without a warning."""
     if (noted := _NOTED.get()) is not None:

@@ -9,7 +9,6 @@ find any. Tuning makes a further pass only to settle a close choice.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._base.warn import tentatively
+from jicostats._base.warn import keeping_filters, tentatively
 from jicostats._design.design import Design
 from jicostats._design.screening.text import screen_saved_index
 from jicostats._design.screening.values import Finding, Screen, report
@@ -195,14 +194,13 @@ def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
 
 
 def _partitions(frame: Any, reader: Reader) -> list[Any]:
-    """Select the columns in use. Dask would merge partitions that have few."""
-    from dask import config
+    """Select the columns in use, so that Dask reads no others from its files.
 
+    Its full optimisation would also merge partitions that have few columns.
+    """
     used = reader.columns
-    with config.set({"optimization.tune.active": False}):
-        return list(
-            frame[[label for label in frame.columns if label in used]].to_delayed()
-        )
+    selected = frame[[label for label in frame.columns if label in used]]
+    return list(selected.simplify().to_delayed(optimize_graph=False))
 
 
 def _complete(reader: Reader, partition: Any) -> bool:
@@ -223,7 +221,7 @@ def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
 
 def _compute(task: Any) -> Any:
     """Run a task. Libraries in its threads may leave the warning filters changed."""
-    with warnings.catch_warnings():
+    with keeping_filters():
         return task.compute()
 
 
