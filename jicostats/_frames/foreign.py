@@ -3,20 +3,60 @@
 from __future__ import annotations
 
 import sys
+from datetime import MAXYEAR, MINYEAR
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jicostats._base.messages import reason
+from jicostats._base.arrays import Bools
+from jicostats._base.messages import reason, show
 from jicostats._frames.columns import Series
 
 if TYPE_CHECKING:
     import narwhals as nw
 
 
-def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
-    """Convert a frame to pandas. Give None for an array that has no column names."""
+# The call that runs a lazy frame, by the name of its library in narwhals.
+_RUN = {
+    "duckdb": "df",
+    "ibis": "to_pandas",
+    "pyspark": "toPandas",
+    "sqlframe": "toPandas",
+}
+
+
+class ForeignColumns:
+    """The columns of a frame, each converted to pandas when it is first asked for."""
+
+    def __init__(self, frame: nw.DataFrame[Any]) -> None:
+        self.names, self.n_rows = frame.columns, len(frame)
+        self._columns = {column.name: column for column in frame.iter_columns()}
+        self._converted: dict[str, Series] = {}
+
+    def plain_numbers(self) -> Bools:
+        """Mark the columns that `array` can read."""
+        return np.array([_is_plain(c) for c in self._columns.values()], dtype=bool)
+
+    def array(self, name: str) -> np.ndarray[Any, Any]:
+        """Give a column of plain numbers, with NaN for a null."""
+        return self._columns[name].to_numpy()
+
+    def series(self, name: str) -> Series:
+        """Give any column."""
+        if name not in self._converted:
+            values = _convert(self._columns[name])
+            self._converted[name] = pd.Series(values, name=name, copy=False)
+        return self._converted[name]
+
+    def is_simple(self, name: str) -> bool:
+        """Tell whether a column has one value in each cell, which Python can hold."""
+        column = self._columns[name]
+        return not column.dtype.is_nested() and not _has_odd_dates(column)
+
+
+def foreign_columns(data: Any, what: str) -> ForeignColumns | None:
+    """Open a frame. Give None for an array that has no column names."""
     import narwhals as nw
 
     _refuse_dask(data, what)
@@ -25,16 +65,16 @@ def foreign_frame(data: Any, what: str) -> pd.DataFrame | None:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what} cannot be read: {reason(error)}.") from None
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError(f"{what} is a lazy frame. Call .collect() first.")
+        run = _RUN.get(str(frame.implementation).partition("[")[0], "collect")
+        raise TypeError(f"{what} is a lazy frame. Call .{run}() first.")
     if isinstance(frame, nw.Series):
         frame = frame.to_frame()
     if isinstance(frame, nw.DataFrame):
-        columns = {column.name: _convert(column) for column in frame.iter_columns()}
-        return pd.DataFrame(columns, copy=False)
+        return ForeignColumns(frame)
     if hasattr(data, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass its .toarray().")
     if hasattr(data, "__arrow_c_stream__"):
-        return foreign_frame(nw.from_arrow(data, backend="pyarrow").to_native(), what)
+        return foreign_columns(nw.from_arrow(data, backend="pyarrow").to_native(), what)
     if hasattr(data, "__array__"):
         return None
     raise TypeError(
@@ -69,6 +109,27 @@ def _refuse_dask(data: Any, what: str) -> None:
         )
 
 
+def _is_plain(column: nw.Series[Any]) -> bool:
+    import narwhals as nw
+
+    dtype = column.dtype
+    if dtype == nw.Boolean:
+        return not column.null_count()
+    return dtype.is_float() or (
+        dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
+    )
+
+
+def _has_odd_dates(column: nw.Series[Any]) -> bool:
+    """Find dates that Python cannot hold. Polars panics when asked for those."""
+    import narwhals as nw
+
+    if column.dtype not in (nw.Date, nw.Datetime):
+        return False
+    years = column.drop_nulls().to_numpy().astype("datetime64[Y]").astype(int) + 1970
+    return bool(((years < MINYEAR) | (years > MAXYEAR)).any())
+
+
 def _convert(column: nw.Series[Any]) -> Any:
     import narwhals as nw
 
@@ -87,6 +148,11 @@ def _convert(column: nw.Series[Any]) -> Any:
     if column.dtype == nw.Enum:
         categories = column.dtype.categories  # type: ignore[attr-defined]
         return pd.Categorical(column.to_list(), categories=categories, ordered=True)
+    if _has_odd_dates(column):
+        raise ValueError(
+            f"Column {show(column.name)} has dates outside the years {MINYEAR} to "
+            f"{MAXYEAR}. Correct them, or leave the column out of the model."
+        )
     return pd.Series(column.to_list()).array
 
 

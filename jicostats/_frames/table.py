@@ -14,7 +14,7 @@ import pandas as pd
 from jicostats._base.arrays import Bools, Floats, Ints, as_slice
 from jicostats._base.messages import listing, no_such_column, reason, show
 from jicostats._frames.columns import Index, Series, as_numbers, label_index
-from jicostats._frames.foreign import foreign_frame, foreign_series
+from jicostats._frames.foreign import ForeignColumns, foreign_columns, foreign_series
 
 # Numeric columns are read this many values at a time, so that a conversion holds no
 # second copy of the table, unless that has only a few columns.
@@ -70,7 +70,7 @@ class Table:
     def replacing(self, columns: dict[int, Floats]) -> Table:
         """Give the same table with other numbers in all rows at these positions."""
         table = copy.copy(self)
-        table._replaced = columns
+        table._replaced = self._replaced | columns
         return table
 
     def relabel(self, labels: Index) -> Table:
@@ -134,10 +134,14 @@ class Table:
         values = self.extra.get(label)
         if values is None:
             position = self.position(label)
-            values = _undictionary(self._frame.iloc[:, position])
+            values = _undictionary(self._stored(position))
             if position in self._replaced:
                 values = pd.Series(self._replaced[position], values.index, name=label)
         return values if self._rows is None else values.iloc[self._rows]
+
+    def can_browse(self, label: Hashable) -> bool:
+        """Tell whether a check may read a column that the model does not use."""
+        return True
 
     @cached_property
     def native(self) -> Bools:
@@ -147,10 +151,15 @@ class Table:
 
     def numbers(self, positions: Ints) -> Floats:
         """Read the selected rows of numeric columns. The result may be a view."""
-        values = self._numbers(positions)
         if self._replaced:
-            pairs = zip(positions.tolist(), values.T, strict=True)
-            values = np.array([self._replaced.get(*pair) for pair in pairs]).T
+            replaced = np.isin(positions, list(self._replaced))
+            values = np.empty((len(self.index), len(positions)), order="F")
+            if not replaced.all():
+                values[:, ~replaced] = self._numbers(positions[~replaced])
+            for place in np.flatnonzero(replaced):
+                values[:, place] = self._replaced[positions[place]]
+        else:
+            values = self._numbers(positions)
         return values if self._rows is None else values[self._rows]
 
     def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
@@ -171,6 +180,9 @@ class Table:
                 f"{len(self.index):,} rows. Give one value per row."
             )
         return series
+
+    def _stored(self, position: int) -> Series:
+        return self._frame.iloc[:, position]
 
     def _numbers(self, positions: Ints) -> Floats:
         if not self.native[positions].all():
@@ -228,6 +240,40 @@ class _Matrix(Table):
         return np.asarray(self._values[:, as_slice(positions)], dtype=np.float64)
 
 
+class _Foreign(Table):
+    """A frame of another library. Only the columns that are read get converted."""
+
+    def __init__(self, columns: ForeignColumns) -> None:
+        super().__init__(
+            pd.DataFrame(index=pd.RangeIndex(columns.n_rows)), indexed=False
+        )
+        del self._frame  # the property below makes it, if all columns are asked for
+        self.labels, self.native = pd.Index(columns.names), columns.plain_numbers()
+        self._columns = columns
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:  # type: ignore[override]
+        columns = {name: self._columns.series(name) for name in self._columns.names}
+        return pd.DataFrame(columns, copy=False)
+
+    def can_browse(self, label: Hashable) -> bool:
+        """Leave out lists, which are slow to convert, and dates that cannot be."""
+        return label in self.extra or self._columns.is_simple(str(label))
+
+    def _stored(self, position: int) -> Series:
+        return self._columns.series(self._columns.names[position]).set_axis(self.index)
+
+    def _numbers(self, positions: Ints) -> Floats:
+        values = np.empty((len(positions), len(self.index)))
+        for row, position in zip(values, positions.tolist(), strict=True):
+            name = self._columns.names[position]
+            if self.native[position]:
+                row[:] = self._columns.array(name)
+            else:
+                row[:] = as_numbers(self._stored(position), name)
+        return values.T
+
+
 def as_table(data: Any, what: str = "data") -> Table:
     """Read a frame of any library, a dict of columns, records or an array."""
     if isinstance(data, Table):
@@ -265,10 +311,10 @@ def as_series(values: Any, what: str) -> Series:
 
 
 def _from_foreign(data: Any, what: str) -> Table:
-    frame = foreign_frame(data, what)
-    if frame is None:
+    columns = foreign_columns(data, what)
+    if columns is None:
         return _from_array(np.asarray(data), what)
-    return Table(frame, indexed=False)
+    return _Foreign(columns)
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
