@@ -17,7 +17,7 @@ from jicostats._base.arrays import Floats
 from jicostats._base.checks import needs_extra
 from jicostats._base.messages import listing, no_such_column
 from jicostats._core.scaling import Scale
-from jicostats._frames.columns import Series
+from jicostats._frames.columns import Index, Series
 from jicostats._frames.table import as_table
 from jicostats._inference.components import over_groups, standardiser
 from jicostats._methods.continuum.arguments import Gamma, RankArguments, Ranks
@@ -78,7 +78,8 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Attributes
     ----------
     results_ : jicostats.JICOResults
-        The fit, with its summary, components and plots.
+        The fit, with its summary, components and plots. Its rows keep the index of X,
+        or else of y.
     coef_ : ndarray of shape (groups, predictors), or (predictors,) without groups
         For the columns of X in their order, less those of the groups and clusters.
     feature_importances_ : ndarray of shape (columns,)
@@ -161,7 +162,9 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"method={self.method!r} has no setting {listing(given)}. Leave it "
                 "out, or choose the other method."
             )
-        rest, groups, clusters = self._split(X)
+        self._require_predictor(X)
+        index = _row_labels(X, y)
+        rest, groups, clusters = self._split(X, index)
         exog, endog = check_X_y(
             rest, y, ensure_min_samples=2, y_numeric=True, **self._checks()
         )
@@ -174,17 +177,22 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         places = [i for i in range(self.n_features_in_) if i not in roles]
         if names is not None:
             exog = pd.DataFrame(exog, columns=list(names[places]), copy=False)
+            exog.index = exog.index if index is None else index
         labels = dict(zip(places, as_table(exog).labels, strict=True))
         adjusted = [_place(columns, "adjust", key) for key in _listed(self.adjust)]
         if not set(adjusted) <= set(places):
             raise ValueError("adjust names the groups or the clusters. Leave them out.")
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        if self.missing == "raise":
+            _require_complete(groups=groups, clusters=clusters, sample_weight=weights)
+        self._exog_labels = list(labels.values())
         model = JICO(
-            pd.Series(endog, name=getattr(y, "name", None)),
+            pd.Series(endog, index, name=getattr(y, "name", None)),
             exog,
             groups,
             clusters=clusters,
             adjust=[label for i, label in labels.items() if i in adjusted],
-            weights=None if sample_weight is None else np.asarray(sample_weight),
+            weights=weights,
             **self._given(_MODEL),
         )
         self.results_: JICOResults = getattr(model, call)(**self._given(parameters))
@@ -214,11 +222,13 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         # A wrong name explains more than what follows from it.
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-        rest, groups, _ = self._split(X)
+        index = _row_labels(X)
+        rest, groups, _ = self._split(X, index)
         exog = check_array(rest, input_name="X", **self._checks())
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-        predicted = self.results_.predict(exog, groups, unseen=self.unseen)
+        rows = pd.DataFrame(exog, index, self._exog_labels, copy=False)
+        predicted = self.results_.predict(rows, groups, unseen=self.unseen)
         if predicted.isna().any():
             where = f"The groups column {self.groups!r}"
             if self.adjust:
@@ -237,14 +247,28 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
 
-    def _split(self, X: Any) -> tuple[Any, Series | None, Series | None]:
-        """Take the groups and the clusters out of X."""
+    def _require_predictor(self, X: Any) -> None:
+        """Refuse columns that all have another role, as a selector leaves at last."""
+        roles = [self.groups, self.clusters, *_listed(self.adjust)]
+        reserved = sum(key is not None for key in roles)
+        if reserved and getattr(X, "ndim", None) == 2 and X.shape[1] <= reserved:
+            raise ValueError(
+                "X has no predictor beside the groups, clusters and covariates. Add "
+                "one. To stop RFECV in time, give it "
+                f"min_features_to_select={reserved + 1}."
+            )
+
+    def _split(
+        self, X: Any, index: Index | None
+    ) -> tuple[Any, Series | None, Series | None]:
+        """Take the groups and the clusters out of X, and label their rows."""
         if self.groups is None and self.clusters is None:
             return X, None, None
         frame = as_table(X, "X").to_frame()
+        index = frame.index if index is None else index
         places = [_place(frame, *pair) for pair in self._given(_LABELS).items()]
         groups, clusters = (
-            None if place is None else frame.iloc[:, place].reset_index(drop=True)
+            None if place is None else frame.iloc[:, place].set_axis(index)
             for place in places
         )
         rest = ~np.isin(np.arange(frame.shape[1]), [p for p in places if p is not None])
@@ -253,6 +277,28 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
 def _listed(keys: Any) -> list[object]:
     return [] if keys is None else [keys] if np.isscalar(keys) else list(keys)
+
+
+def _row_labels(X: Any, y: Any = None) -> Index | None:
+    """Give the index by which messages name rows. A pipeline may have dropped X's."""
+    if isinstance(X, pd.DataFrame):
+        return X.index
+    if (
+        isinstance(y, pd.Series | pd.DataFrame)
+        and getattr(X, "shape", ())[:1] == y.shape[:1]
+    ):
+        return y.index
+    return None
+
+
+def _require_complete(**columns: Any) -> None:
+    """Refuse missing values, which the model would advise to drop."""
+    for name, values in columns.items():
+        if values is not None and (count := np.sum(pd.isna(values))):
+            raise ValueError(
+                f"{name} has missing values (NaN) in {count:,} rows. Fill them in, or "
+                "leave those rows out."
+            )
 
 
 def _place(frame: pd.DataFrame, what: str, key: object) -> int | None:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from samples import SETTINGS, fitted, frame, model
 from sklearn.compose import make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.feature_selection import RFECV
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
@@ -22,6 +23,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+import jicostats as jico
 from jicostats.sklearn import JICORegressor
 
 DATA = frame()
@@ -119,3 +121,48 @@ def test_a_row_without_a_group_is_refused():
     estimator = JICORegressor("g", **SETTINGS).fit(X, y)
     with pytest.raises(ValueError, match="'g' has missing values"):
         estimator.predict(X.assign(g=X["g"].where(X["x0"] > 0)))
+
+
+@pytest.mark.parametrize("form", ["frame", "numbered", "array", "repeated"])
+def test_rows_keep_their_labels(form):
+    data = frame().sample(frac=0.8, random_state=0)
+    if form == "repeated":
+        data.index = np.arange(len(data)) // 2 + 1000
+    X = data.drop(columns="y").assign(g=pd.factorize(data.g)[0])
+    groups = X.columns.get_loc("g")
+    X.iloc[3, X.columns.get_loc("x0")] = 1e6
+    X = {"array": X.to_numpy(), "numbered": X.set_axis(range(X.shape[1]), axis=1)}.get(
+        form, X
+    )
+    estimator = JICORegressor(groups, gamma=1, joint_rank=1, individual_rank=0)
+    with pytest.warns(jico.DataWarning, match=rf"row '?{data.index[3]}\b"):
+        predicted = estimator.fit(X, data.y).predict(X)
+    assert estimator.results_.fittedvalues.index.equals(data.index)
+    assert_allclose(predicted, estimator.results_.fittedvalues)
+
+
+@pytest.mark.parametrize("name", ["sample_weight", "groups"])
+def test_a_missing_weight_or_group_gets_advice_that_can_be_followed(name):
+    X = frame()
+    y, weights = X.pop("y"), np.ones(len(X))
+    if name == "groups":
+        X.loc[X.index[2], "g"] = np.nan
+    else:
+        weights[2] = np.nan
+    with pytest.raises(ValueError, match=rf"{name} has missing values \(NaN\) in 1 "):
+        JICORegressor("g").fit(X, y, weights)
+
+
+def test_rfecv_is_told_where_to_stop():
+    data = frame(own=0)
+    X = data[["g", "x0", "x1", "x2"]].assign(g=pd.factorize(data.g)[0])
+    estimator = JICORegressor(0, gamma=1, joint_rank=1, individual_rank=0)
+    selector = RFECV(
+        estimator,
+        importance_getter="feature_importances_",
+        cv=KFold(2, shuffle=True, random_state=0),
+    )
+    with pytest.raises(ValueError, match="min_features_to_select=2"):
+        selector.fit(X, data.y)
+    selector.set_params(min_features_to_select=2).fit(X, data.y)
+    assert selector.support_[:3].all()
