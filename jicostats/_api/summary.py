@@ -8,8 +8,8 @@ import io
 import textwrap
 from typing import Any
 
+from jicostats._report import latex
 from jicostats._report.escaping import (
-    for_latex,
     for_spreadsheet,
     one_line,
     without_code,
@@ -75,15 +75,13 @@ class Summary:
     def as_latex(self) -> str:
         """Return LaTeX for a manuscript, which needs the package ``booktabs``.
 
-        The notes keep their findings, and lose their advice on what to call.
+        The notes keep their findings, and lose their advice on what to call. Long
+        tables come in pieces that fit a page. Greek letters and signs such as ≥ are
+        spelt out for pdflatex. A character that it cannot set, such as a Chinese one,
+        shows as its code there, and as itself under XeLaTeX and LuaLaTeX.
         """
-        kept = filter(None, map(without_code, self._notes))
-        notes = [rf"\item {for_latex(note)}" for note in kept]
-        blocks = [table.as_latex() for table in self._tables]
-        if notes:
-            lines = [r"\begin{enumerate}\small", *notes, r"\end{enumerate}"]
-            blocks.append("\n".join(lines))
-        return "\n\n".join(blocks)
+        kept = list(filter(None, map(without_code, self._notes)))
+        return latex.as_latex(self._tables, kept)
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""

@@ -3,22 +3,38 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 
-_LATEX = str.maketrans(
-    {
-        **{c: "\\" + c for c in "#$%&_{}"},
-        # After a line break, LaTeX would read these as its arguments.
-        **{c: "{" + c + "}" for c in "[]*"},
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
+_SPECIAL = {
+    **{c: "\\" + c for c in "#$%&_{}"},
+    # After a line break, LaTeX would read these as its arguments.
+    **{c: "{" + c + "}" for c in "[]*"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+# pdflatex has these characters only in mathematics. Each is followed by its command.
+_COMMANDS = """
+    α alpha β beta γ gamma δ delta ε varepsilon ϵ epsilon ζ zeta η eta θ theta
+    ϑ vartheta ι iota κ kappa λ lambda μ mu ν nu ξ xi π pi ρ rho σ sigma ς varsigma
+    τ tau υ upsilon φ varphi ϕ phi χ chi ψ psi ω omega Γ Gamma Δ Delta ∆ Delta Θ Theta
+    Λ Lambda Ξ Xi Π Pi Σ Sigma Υ Upsilon Φ Phi Ψ Psi Ω Omega ≥ geq ≤ leq ≠ neq ≈ approx
+    ∼ sim ∞ infty ∈ in ∂ partial √ surd ∓ mp ↔ leftrightarrow
+""".split()  # noqa: SIM905
+_MATHEMATICS = {
+    **{c: "\\" + name for c, name in zip(_COMMANDS[::2], _COMMANDS[1::2], strict=True)},
+    "−": "-",
+    "′": "'",
+}
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_SHIFTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
+
 _QUOTED = re.compile(r"""(?<!\w)(['"]).*?\1(?!\w)""")
 _CODE = re.compile(r"\w\(|\w=|\b[a-z]+_[a-z]+\b")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
@@ -49,8 +65,18 @@ def shortened_apart(texts: Sequence[str], width: int) -> list[str]:
 
 
 def for_latex(text: str) -> str:
-    """Escape all that LaTeX would interpret."""
-    return text.translate(_LATEX)
+    """Escape all that LaTeX would interpret, and spell out Greek letters and signs."""
+    return "".join(map(_spelt, unicodedata.normalize("NFC", text)))
+
+
+def _spelt(character: str) -> str:
+    if character in _MATHEMATICS:
+        return rf"\ensuremath{{{_MATHEMATICS[character]}}}"
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    if kind in _SHIFTS:
+        plain = for_latex(unicodedata.normalize("NFKC", character))
+        return f"{_SHIFTS[kind]}{{{plain}}}"
+    return _SPECIAL.get(character) or _LIKE_LATIN.get(character, character)
 
 
 def without_code(note: str) -> str:

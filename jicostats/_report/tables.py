@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jicostats._report.escaping import for_latex, one_line, shortened_apart
+from jicostats._report.escaping import one_line, shortened_apart
 
 WIDTH = 78
 
@@ -125,20 +125,6 @@ class ReportTable:
             text = text.replace("<th>", f'<th style="{_CELL[align]}">', 1)
         text = text.replace("<table", f'<table style="{_TABLE}"', 1)
         return text.replace("<caption>", f'<caption style="{_CAPTION}">', 1)
-
-    def as_latex(self) -> str:
-        """Render as one ``tabular`` under its title."""
-        depth, cells = self.stacked()
-        rows = [" & ".join(map(for_latex, row)) + r" \\" for row in cells]
-        if depth:
-            rows.insert(depth, r"\midrule")
-        lines = [
-            rf"\begin{{center}}\small\textbf{{{for_latex(self.title)}}}\par\smallskip",
-            rf"\setlength{{\tabcolsep}}{{4pt}}\begin{{tabular}}{{{self.aligns}}}",
-            *(r"\toprule", *rows, r"\bottomrule"),
-            r"\end{tabular}\end{center}",
-        ]
-        return "\n".join(lines)
 
 
 @dataclass(frozen=True)
