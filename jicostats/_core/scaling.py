@@ -234,6 +234,7 @@ def _learn(
         constant=spread == 0,
         freedom=freedom,
         y_adjusted=np.array([r.explained for r in regressions], float),
+        z_cross=np.array([r.cross for r in regressions]),
     )
     ranks = np.minimum(freedom, (seen[:, :-1] > 0).sum(axis=1))
     return scaling, (xx / x_unit**2).tolist(), ranks.tolist()
