@@ -135,6 +135,8 @@ def penalty_search(
         strength = _values(own_strength, "own_strength", 1)
     if individual_penalty is not None:
         individual = _values(individual_penalty, "individual_penalty", np.inf)[::-1]
+    size = len(joint) * len(strength) * len(individual)
+    checks.few_candidates(size, "joint_penalty, own_strength and individual_penalty")
     search = PenaltySearch(joint, strength, individual, checked_adaptive(adaptive))
     if not search.free and (second_round := search.second_round(search.candidates)):
         return second_round[0]  # A single candidate wins the first round untried.
@@ -157,7 +159,7 @@ def _values(given: object, name: str, highest: float) -> Floats:
     listed: Iterable[object] = [given]
     if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
         listed = given
-    values = [checks.real(value, name) for value in listed]
+    values = [checks.real(value, name) for value in checks.candidates(listed, name)]
     if not values or not all(0 <= value <= highest for value in values):
         raise ValueError(
             f"{name} must be a number from 0 to {highest:g}, or several to choose "
@@ -227,15 +229,9 @@ class RegularizedMethod(Method):
         return "the shared part first"
 
     def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Point out a penalty at the lower end of those tried, and a close choice."""
+        """Point out a penalty at the lower end of those that were tried."""
         assert estimate.tuning is not None
         search = estimate.tuning.search
-        if estimate.tuning.in_doubt:
-            yield (
-                "The choice between two fits was close, and moments only estimate the "
-                "standard error that decides it. The rows themselves might give the "
-                "other fit, with other shared and own parts."
-            )
         for name in ("joint_penalty", "individual_penalty"):
             smallest = getattr(search, name)[-1]
             chosen = getattr(estimate.settings, name)[0]
@@ -263,7 +259,13 @@ class RegularizedMethod(Method):
             )
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Say how to read the strengths, if they differ."""
+        """Report a choice that is in doubt, and say how to read unequal strengths."""
+        if estimate.tuning and estimate.tuning.in_doubt:
+            yield (
+                "The choice between two fits was close, and moments only estimate the "
+                "standard error that decides it. The rows themselves might give the "
+                "other fit, with other shared and own parts."
+            )
         slopes = estimate.fit.slopes
         if slopes.joint.any() and slopes.individual.any():
             source = ""

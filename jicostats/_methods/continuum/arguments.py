@@ -79,6 +79,7 @@ class RankArguments:
             checks.count(self.n_starts, "n_starts", minimum=1),
             seed,
         )
+        checks.few_candidates(search.n_starts, "n_starts")
         if search.per_group and not options.direct:
             raise ValueError(
                 "per_group=True needs start='zero', orthogonal_scores=True and "
@@ -92,7 +93,9 @@ class RankArguments:
         given = GAMMAS if self.gamma is None else self.gamma
         if isinstance(given, str) or not isinstance(given, Iterable):
             given = [given]
-        gammas = sorted({one_gamma(value) for value in given})
+        gammas = sorted(
+            {one_gamma(value) for value in checks.candidates(given, "gamma")}
+        )
         if not gammas:
             raise ValueError(
                 "gamma is empty. Give one value or more, such as [0.25, 1]."
@@ -105,6 +108,8 @@ class RankArguments:
             joint = np.array([_rank(self.joint_rank, "joint_rank")])
         if self.individual_rank is not None:
             individual = _individual_ranks(self.individual_rank, groups)[None]
+        size = len(gammas) * len(joint) * len(individual)
+        checks.few_candidates(size, "gamma and the ranks")
         return Grid(np.array(gammas), joint, individual)
 
     def _options(self, data: Data, seed: int) -> Options:
