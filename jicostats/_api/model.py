@@ -28,7 +28,7 @@ from jicostats._methods.continuum.arguments import (
     Start,
     one_gamma,
 )
-from jicostats._methods.regularized import penalty_search
+from jicostats._methods.regularized import Adaptive, penalty_search
 from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
 from jicostats._sources.folds import DEFAULT_FOLDS
 
@@ -159,7 +159,7 @@ class JICO(ModelData):
             maxiter=maxiter,
             tol=tol,
         )
-        search = arguments.for_groups(len(data.design.groups)).search(data, seed)
+        search = arguments.search(data, seed)
         run = fit_tuned if search.free else fit_fixed
         estimate = run(JICOResults._method, data, self._source, search, seed)
         return JICOResults(data, estimate, self)
@@ -262,6 +262,7 @@ class JICO(ModelData):
         joint_penalty: float | Iterable[float] | None = None,
         individual_penalty: float | Iterable[float] | None = None,
         own_strength: float | Iterable[float] | None = None,
+        adaptive: Adaptive = False,
         folds: Any = DEFAULT_FOLDS,
         seed: int = 0,
         n_jobs: int | None = None,
@@ -288,6 +289,11 @@ class JICO(ModelData):
         own_strength : float or sequence, optional
             t: at 0 all groups have β at one strength, at 1 each at the strength that
             fits it best. A single group gets no part of its own unless asked.
+        adaptive : bool or "auto", default False
+            Take one step of adaptive ridge, which helps where few predictors carry the
+            effect: weight each by the size of its slopes in a first fit, and tune
+            again. "auto" keeps the second fit only if its held-out error is lower by
+            over one standard error. Settings that are given serve both fits.
         folds, seed, n_jobs, progress
             As in `fit_cv`.
 
@@ -304,7 +310,9 @@ class JICO(ModelData):
         'Chinstrap'
         """
         data, seed = self._data, checks.count(seed, "seed", minimum=0)
-        search = penalty_search(data, joint_penalty, own_strength, individual_penalty)
+        search = penalty_search(
+            data, joint_penalty, own_strength, individual_penalty, adaptive
+        )
         method, source = RegularizedResults._method, self._source
         runner = Runner(n_jobs, progress)
         if search.free or folds is not DEFAULT_FOLDS:
@@ -445,6 +453,7 @@ class JICO(ModelData):
         n_jobs: int | None = None,
         progress: Progress = "auto",
         fit: Mapping[str, Any] | None = None,
+        adaptive: Adaptive = False,
     ) -> Comparison:
         """Test JICO against simpler methods on repeated random splits of the data.
 
@@ -463,6 +472,8 @@ class JICO(ModelData):
         fit : mapping, optional
             Options of `fit_cv` for the paper's estimator, such as
             ``{"max_joint_rank": 10}``. Its default stops at 3, where PLS may take 50.
+        adaptive : bool or "auto", default False
+            As in `fit_regularized`, for the regularised fit and its average.
 
         Returns
         -------
@@ -476,6 +487,7 @@ class JICO(ModelData):
             checks.count(seed, "seed", minimum=0),
             Runner(n_jobs, progress),
             fit,
+            adaptive,
         )
 
 

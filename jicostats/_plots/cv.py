@@ -77,7 +77,7 @@ def against_first_setting(
 def against_penalty(ax: Axes, tuning: Tuning) -> tuple[Floats, float, list[Artist]]:
     """Draw the regularised fit's errors against λ, μ or t: the first that was tuned."""
     tried = cast("Regularized", tuning.candidates)
-    name = min(tuning.search.free or _AXES, key=list(_AXES).index)
+    name = next((n for n in _AXES if n in tuning.search.free), "joint_penalty")
     own_slopes = np.isfinite(tried.individual_penalty)
     kinds = {
         "Shared slopes alone": ~tried.individual,

@@ -113,7 +113,13 @@ class Comparison(Summarised):
 
 
 def compare(
-    data: Data, n_splits: int, test_size: float, seed: int, runner: Runner, fit: object
+    data: Data,
+    n_splits: int,
+    test_size: float,
+    seed: int,
+    runner: Runner,
+    fit: object,
+    adaptive: object,
 ) -> Comparison:
     """Test every method on the same random splits."""
     rows = replace(data.rows, center=True)
@@ -121,8 +127,9 @@ def compare(
     require_fittable(replace(data, center=True), rows.standardised().scaling)
     options = _fit_options(fit)
     n_folds = checks.count(options.pop("folds", DEFAULT_FOLDS), "folds", minimum=2)
-    ranks = RankArguments(**options).for_groups(rows.n_groups).search(data, seed)
-    methods = Methods(rows, ranks, penalty_search(data), n_folds, seed)
+    ranks = RankArguments(**options).search(data, seed)
+    penalties = penalty_search(data, adaptive=adaptive)
+    methods = Methods(rows, ranks, penalties, n_folds, seed)
     sums = np.array(list(runner.map(methods.squares, splits, "Comparison", rows.shape)))
     trained, held = (
         np.array([np.bincount(rows.codes[i], minlength=rows.n_groups) for i in side])
