@@ -21,6 +21,7 @@ from jicostats._frames.columns import Index, Series
 from jicostats._frames.table import as_table
 from jicostats._inference.components import over_groups, standardiser
 from jicostats._methods.continuum.arguments import Gamma, RankArguments, Ranks
+from jicostats._methods.regularized import Adaptive, checked_adaptive
 
 with needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -41,7 +42,7 @@ _PENALTIES = ("joint_penalty", "individual_penalty", "own_strength")
 # For each value of method: the model's call that fits it, and the parameters it takes.
 _CALLS = {
     "continuum": ("fit", (*_RANKS, *_SWEEPS, "seed")),
-    "regularized": ("fit_regularized", (*_PENALTIES, "seed")),
+    "regularized": ("fit_regularized", (*_PENALTIES, "adaptive", "seed")),
 }
 
 
@@ -74,6 +75,8 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         The names or the positions of the columns of X that are covariates.
     missing : {"raise", "impute"}, default "raise"
         "impute" gives a predictor's missing value its group's mean.
+    adaptive : bool or "auto", default False
+        As in `jicostats.JICO.fit_regularized`, for ``method="regularized"``.
 
     Attributes
     ----------
@@ -124,6 +127,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         own_strength: float | None = None,
         adjust: Sequence[str | int] | None = None,
         missing: Literal["raise", "impute"] = "raise",
+        adaptive: Adaptive = False,
     ) -> None:
         self.groups, self.clusters, self.gamma = groups, clusters, gamma
         self.joint_rank, self.individual_rank = joint_rank, individual_rank
@@ -134,7 +138,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
         self.method, self.adjust, self.missing = method, adjust, missing
         self.joint_penalty, self.individual_penalty = joint_penalty, individual_penalty
-        self.own_strength = own_strength
+        self.own_strength, self.adaptive = own_strength, adaptive
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -157,7 +161,10 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """
         call, parameters = checks.look_up(self.method, _CALLS, what="method")
         foreign = [name for name in (*_RANKS, *_PENALTIES) if name not in parameters]
-        if given := [name for name in foreign if getattr(self, name) is not None]:
+        given = [name for name in foreign if getattr(self, name) is not None]
+        if checked_adaptive(self.adaptive) and "adaptive" not in parameters:
+            given.append("adaptive")
+        if given:
             raise ValueError(
                 f"method={self.method!r} has no setting {listing(given)}. Leave it "
                 "out, or choose the other method."

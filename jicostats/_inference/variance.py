@@ -84,16 +84,6 @@ def rsquared(fit: Fit, *, within: bool) -> float:
     return float(1 - residual.sum() / (total.sum() + removed))
 
 
-def own_share(fit: Fit) -> float:
-    """Return Σ‖X_g (b_g - β)‖² / Σ‖X_g b_g‖²: the groups' own share of the signal."""
-    departure = total = 0.0
-    for g, products in enumerate(fit.products):
-        joint, both = _coefficients(fit, g)
-        departure += float((both - joint) @ products.zz @ (both - joint))
-        total += float(both @ products.zz @ both)
-    return departure / total if total > 0 else np.nan
-
-
 def importance(fit: Fit) -> Floats:
     """Return the variable importance in projection (VIP), groups by predictors.
 

@@ -15,12 +15,15 @@ _RIVALS = np.array([METHODS.index(name) for name in BASELINES])
 _READINGS = {-1: "better", 0: "within noise", 1: "worse"}
 
 
-def summarise_comparison(data: Data, errors: SplitErrors) -> Report:
+def summarise_comparison(
+    data: Data, errors: SplitErrors, adaptive: bool | str
+) -> Report:
     """Tabulate all methods overall and the leading ones by group, and judge them."""
     notes = [
         verdict(errors, TUNED),
         verdict(errors, AVERAGE),
         verdict(errors, REGULARIZED),
+        *_on_reweighting(adaptive),
         *_cautions(data, errors),
         *_protocol(data, errors),
     ]
@@ -82,6 +85,21 @@ def _by_group(data: Data, errors: SplitErrors) -> ReportTable:
     ]
     aligns = "l" + "r" * len(shown)
     return ReportTable("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
+
+
+def _on_reweighting(adaptive: bool | str) -> list[str]:
+    if not adaptive:
+        return []
+    where = (
+        "in each split where it clearly helped"
+        if adaptive == "auto"
+        else "in every split"
+    )
+    return [
+        f"{REGULARIZED} and its average took a step of adaptive ridge {where} "
+        f"(adaptive={adaptive!r}). That favours a few strong predictors, as a lasso "
+        "would and none of the simpler methods here does."
+    ]
 
 
 def _cautions(data: Data, errors: SplitErrors) -> list[str]:

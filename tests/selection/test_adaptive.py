@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import flat, frame, model
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, Ridge
 
 import jicostats as jico
+from jicostats.sklearn import JICORegressor
 
 NAMES = ["joint_penalty", "own_strength", "individual_penalty"]
 GRID = dict(zip(NAMES, [[0.01, 0.3, 10], [0, 1], [0.1, 3, np.inf]], strict=True))
@@ -186,10 +188,10 @@ def test_resamples_and_new_groups_are_reweighted_afresh(sparse, res):
 
 def test_compare_tunes_both_rounds_inside_each_split(sparse):
     cheap = {"n_splits": 2, "fit": {"gamma": 1, "folds": 3}}
-    plain, auto = (
-        model(sparse).compare(adaptive=option, **cheap).table["Overall"]
-        for option in (False, "auto")
-    )
+    found = [model(sparse).compare(adaptive=a, **cheap) for a in (False, "auto")]
+    assert "adaptive" not in flat(found[0].summary())
+    assert "where it clearly helped (adaptive='auto')" in flat(found[1].summary())
+    plain, auto = (comparison.table["Overall"] for comparison in found)
     changed = plain.index.str.startswith("JICO regularized")
     assert auto[~changed].equals(plain[~changed])
     assert (auto[changed] < 0.8 * plain[changed]).all()
@@ -219,6 +221,16 @@ def test_a_saved_fit_still_reweights(res, tmp_path):
     assert loaded.bootstrap(3).bse.equals(res.bootstrap(3).bse)
     ours, theirs = (fit.get_prediction().summary_frame() for fit in (loaded, res))
     assert_allclose(ours.select_dtypes(float), theirs.select_dtypes(float))
+
+
+def test_the_scikit_learn_estimator_reweights(sparse):
+    X, settings = sparse.drop(columns="y"), (0.3, 0.5, 2)
+    given = dict(zip(NAMES, settings, strict=True))
+    estimator = JICORegressor("g", method="regularized", adaptive=True, **given)
+    found = clone(estimator).fit(X, sparse.y)
+    assert_allclose(found.coef_, adaptive(sparse, settings, settings), atol=1e-9)
+    with pytest.raises(ValueError, match="'continuum' has no setting 'adaptive'"):
+        JICORegressor("g", adaptive="auto").fit(X, sparse.y)
 
 
 @pytest.mark.parametrize("value", ["yes", 1, None, [True, False]])

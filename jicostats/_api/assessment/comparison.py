@@ -18,7 +18,7 @@ from jicostats._inference.comparison.errors import SplitErrors
 from jicostats._inference.comparison.methods import METHODS, Methods
 from jicostats._inference.comparison.splits import random_splits
 from jicostats._methods.continuum.arguments import RankArguments
-from jicostats._methods.regularized import penalty_search
+from jicostats._methods.regularized import Adaptive, penalty_search
 from jicostats._report.comparison import summarise_comparison
 from jicostats._selection.fitting import require_fittable
 from jicostats._sources.data import OVERALL, Data
@@ -56,8 +56,9 @@ class Comparison(Summarised):
     ['Adelie', 'Chinstrap', 'Gentoo', 'Overall']
     """
 
-    def __init__(self, data: Data, errors: SplitErrors) -> None:
+    def __init__(self, data: Data, errors: SplitErrors, adaptive: Adaptive) -> None:
         self._data, self._errors = data.without_rows(), errors
+        self._adaptive = adaptive
 
     def __repr__(self) -> str:
         return (
@@ -89,7 +90,7 @@ class Comparison(Summarised):
         -------
         Summary
         """
-        return Summary(summarise_comparison(self._data, self._errors))
+        return Summary(summarise_comparison(self._data, self._errors, self._adaptive))
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each method's test error with its standard error.
@@ -136,7 +137,7 @@ def compare(
         for side in zip(*splits, strict=True)
     )
     errors = SplitErrors.of(sums[:, :-1], sums[:, -1], held, trained, n_folds)
-    return Comparison(data, errors)
+    return Comparison(data, errors, penalties.adaptive)
 
 
 def _fit_options(fit: object) -> dict[str, Any]:
