@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, TypeAlias, cast
 import numpy as np
 
 from jicostats._base import checks
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Bools, Floats
 from jicostats._core.fit import Fit
 from jicostats._core.regularized import SETTINGS, Regularized
 from jicostats._report.tables import fixed
@@ -86,6 +86,10 @@ class PenaltySearch(Search[Regularized]):
     def columns(self, candidates: Regularized) -> dict[str, Any]:
         """Give each setting's values in these candidates, by the setting's name."""
         return candidates.columns
+
+    def separate(self, candidates: Regularized) -> Bools:
+        """Mark the candidates whose joint penalty is infinite."""
+        return np.asarray(np.isinf(candidates.joint_penalty))
 
     def second_round(
         self, winner: Regularized

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import to_hex, to_rgb, to_rgba
 from matplotlib.lines import Line2D
 
 from jicostats._base.arrays import Floats
@@ -71,3 +71,16 @@ def dodged(count: int, width: float) -> Floats:
     """Return the offsets that spread points evenly over the ``width`` of a row."""
     offsets: Floats = ((np.arange(count) + 0.5) / count - 0.5) * width
     return offsets
+
+
+def ink(ax: Axes, strength: float = 0.87) -> str:
+    """Return a neutral colour that shows on these axes, whatever the user's style.
+
+    It runs from their background, at a strength of 0, to black or white at 1.
+    """
+    *colour_of_face, opacity = to_rgba(ax.get_facecolor())
+    paper = np.array(colour_of_face)
+    if opacity == 0:  # The labels tell what the figure is meant to be shown on.
+        paper = 1 - np.array(to_rgb(ax.xaxis.label.get_color()))
+    opposite = float(paper.mean() < 0.5)
+    return to_hex(tuple(paper + strength * (opposite - paper)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing, show
@@ -12,6 +13,7 @@ from jicostats._core.fit import Fit
 from jicostats._inference import variance
 from jicostats._report.tables import ReportTable, fixed, number
 from jicostats._selection.estimate import Estimate
+from jicostats._selection.qsquared import qsquared
 from jicostats._selection.scores import CLEARLY, QSQUARED
 from jicostats._sources.data import OVERALL, Data
 
@@ -22,6 +24,15 @@ _UNTYPICAL = 0.1
 # The groups' ranges are unequal if one's standard deviation is so many times another's.
 _UNEQUAL = 3
 _SHOWN = 5e-4  # A smaller Q² prints as 0.
+
+
+def held_out_frame(data: Data, estimate: Estimate, alpha: float) -> pd.DataFrame:
+    """Label the held-out figures of a tuned fit, and add the groups' sizes."""
+    assert estimate.tuning is not None
+    sizes = estimate.fit.scaling.sizes
+    columns = {"n": np.append(sizes, sizes.sum())}
+    columns |= vars(qsquared(estimate.tuning, alpha))
+    return pd.DataFrame(columns, data.groups_and_overall, copy=True)
 
 
 def tables(data: Data, estimate: Estimate) -> Iterator[ReportTable]:

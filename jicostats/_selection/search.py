@@ -49,6 +49,10 @@ class Search(ABC, Generic[E]):
         """Give each setting's values in these candidates, by the setting's name."""
         return dict(vars(candidates))
 
+    def separate(self, candidates: E) -> Bools:
+        """Mark the candidates without a joint part, which fit each group by itself."""
+        return np.zeros(len(candidates), bool)
+
     def finalists(self, tried: E, errors: Floats) -> tuple[int, int]:
         """Return the preferred candidate, and a rival that wins if clearly better.
 

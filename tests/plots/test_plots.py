@@ -195,16 +195,17 @@ def test_outlying_rows_are_named_among_the_groups_drawn():
     assert far not in ticks(res.plot_diagnostics(groups="a").axes[-1].texts)
 
 
-def test_the_split_is_drawn_from_qsquared():
+def test_the_split_is_drawn_from_the_held_out_figures():
     res = model().fit_regularized()
-    ax, q = res.plot_split().axes[0], res.cv.qsquared()
+    ax, q = res.plot_split(alpha=0.1).axes[0], res.cv.summary_frame(0.1)
     names = ticks(ax.get_yticklabels())[::-1]
     assert names == [*q.total[:-1].sort_values(ascending=False).index, "Overall"]
-    shared, added = ax.containers
-    assert_allclose([bar.get_width() for bar in shared], q.joint_only[names])
-    assert_allclose(
-        [(b.get_x(), b.get_width()) for b in added], q.loc[names].iloc[:, :2]
-    )
+    q, drawn = q.loc[names], lines(ax)
+    assert_allclose(drawn["This fit, with 90% interval"].get_xdata(), q.total)
+    assert_allclose(drawn["Shared slopes alone"].get_xdata(), q.joint_only)
+    assert_allclose(drawn["Own model alone"].get_xdata(), q.own_only)
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    assert_allclose(ends, q[["total_lower", "total_upper"]])
     with pytest.raises(ValueError, match="needs the Q² of a tuned fit"):
         fitted().plot_split()
 

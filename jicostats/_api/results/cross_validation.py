@@ -8,7 +8,10 @@ import pandas as pd
 
 from jicostats._api.results.average import Average
 from jicostats._api.summary import Summarised, Summary
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
 from jicostats._inference.blend import Blend
+from jicostats._report.split import held_out_frame
 from jicostats._report.tuning import summarise_tuning
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.scores import QSQUARED
@@ -25,7 +28,7 @@ class CrossValidation(Summarised):
     def __repr__(self) -> str:
         return (
             f"<CrossValidation of {len(self._tuning.mse)} candidates on {self.n_folds} "
-            "folds: see .qsquared(), .table, .best and .average()>"
+            "folds: see .summary_frame(), .table, .best and .average()>"
         )
 
     @property
@@ -86,15 +89,54 @@ class CrossValidation(Summarised):
         >>> list(res.cv.qsquared())
         ['joint_only', 'added', 'added_se', 'total']
         """
-        values = self._tuning.qsquared
-        if values is None:
-            raise ValueError(
-                "This fit was saved by a release that kept no Q². Fit the model again."
-            )
+        values = self._require_qsquared()
         frame = pd.DataFrame(
             values, self._data.groups_and_overall, list(QSQUARED), copy=True
         )
         return frame.drop(columns="total_se")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate how well each group is predicted, with confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. ``n`` counts the rows, and ``rmse``
+            is the root of their held-out mean squared error, in the response's units.
+            ``joint_only``, ``total`` and ``added`` are as in `qsquared`.
+
+            ``own_only`` is the Q² of the group's best candidate without a joint part,
+            or NaN if the search held none.
+
+            ``total_lower`` and ``total_upper`` bound one row's Q². The groups'
+            ``added_lower`` and ``added_upper`` hold for all groups at once, so a gain
+            whose interval excludes 0 is not the luckiest of many. Intervals are NaN for
+            a group of one row or cluster, and for a fit from a file of format 2.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> frame = model.fit_regularized().cv.summary_frame()
+        >>> bool(frame.loc["Overall", "total_lower"] > 0.5)
+        True
+        """
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        self._require_qsquared()
+        return held_out_frame(self._data, self._estimate, alpha)
+
+    def _require_qsquared(self) -> Floats:
+        if self._tuning.qsquared is None:
+            raise ValueError(
+                "This fit was saved by a release that kept no Q². Fit the model again."
+            )
+        return self._tuning.qsquared
 
     def summary(self) -> Summary:
         """Tabulate the chosen candidate among the best ones, and Q².

@@ -14,6 +14,7 @@ from jicostats._base.checks import names_keywords
 from jicostats._core.fit import Fit
 from jicostats._inference.held_out import HeldOutRows, hold_out
 from jicostats._inference.resampling import Draws
+from jicostats._report.split import held_out_frame
 from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data
 
@@ -37,17 +38,23 @@ class Plots:
 
     @names_keywords
     def plot_split(
-        self, *, groups: Iterable[Hashable] | None = None, ax: Axes | None = None
+        self,
+        *,
+        groups: Iterable[Hashable] | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
     ) -> Figure:
-        """Plot each group's Q²: what shared slopes reach, and what its own part adds.
+        """Plot each group's Q² with its interval, beside what simpler models reach.
 
-        These are the figures of ``cv.qsquared()``. Below 0, a group is predicted worse
-        than by its mean.
+        These are ``total``, ``joint_only`` and ``own_only`` of ``cv.summary_frame()``.
+        Below 0, a group is predicted worse than by its mean.
 
         Parameters
         ----------
         groups : list of group labels, optional
             The groups to draw, in this order. By default all, the best first.
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, in a new figure.
 
@@ -63,7 +70,9 @@ class Plots:
                 "plot_split() needs the Q² of a tuned fit, and this one has none. Fit "
                 "again with a setting left out, or use fit_regularized()."
             )
-        return plot_split(self._data, tuning.qsquared, groups, ax)
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        frame = held_out_frame(self._data, self._estimate, alpha)
+        return plot_split(self._data, frame, groups, alpha, ax)
 
     @names_keywords
     def plot_coefficients(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._selection.referee import Referee
@@ -81,6 +81,10 @@ class RankSearch(Search[Continuum]):
         no_own_parts = np.zeros_like(grid.individual_rank[:1])
         candidates = Grid(grid.gamma, joint_ranks, no_own_parts).candidates
         return Continuum(candidates, self.options)
+
+    def separate(self, candidates: Continuum) -> Bools:
+        """Mark the candidates whose joint rank is 0."""
+        return np.asarray(candidates.candidates.joint_rank == 0)
 
     def choose(
         self, tried: Continuum, scores: Scores, referee: Referee
