@@ -11,7 +11,7 @@ from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator
 from jicostats._selection.close_calls import estimated_se, read_again
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.scores import Scores
+from jicostats._selection.scores import Scores, first_lowest
 from jicostats._sources.moments import MomentFold
 from jicostats._sources.source import Fold
 
@@ -53,10 +53,12 @@ class Referee:
         if the call is close, a Dask frame is read again, and other moments estimate it.
         """
         pair = favourite.scores + rival.scores
+        if first_lowest(pair.mse) == 0:  # The rival loses, or leads by rounding alone.
+            return False
         gain, se = pair.gain()
         folds = [fold for fold in self.folds if isinstance(fold, MomentFold)]
         few_cells = len(np.unique(pair.batches.part)) < _ENOUGH_CELLS
-        if folds and gain > 0 and (few_cells or _within(_FAR, gain, margin * se)):
+        if folds and (few_cells or _within(_FAR, gain, margin * se)):
             settings = favourite.settings, rival.settings
             if from_rows := read_again(folds, settings, pair, self.runner):
                 gain, se = from_rows.gain()

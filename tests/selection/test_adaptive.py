@@ -122,6 +122,14 @@ def test_auto_gives_the_default_fit_for_dense_effects(sparse):
     assert "Adaptive: no, tuned" in flat(auto.summary())
 
 
+def test_rounding_does_not_keep_a_reweighting_that_changes_nothing():
+    """The weight of a single predictor cancels against the unit of the penalties."""
+    for seed in range(20):
+        single = model(frame(seed=seed)[["y", "g", "x0"]])
+        given = dict(zip(NAMES, [0.3, 0, 3], strict=True))
+        assert not single.fit_regularized(adaptive="auto", folds=3, **given).adaptive
+
+
 def test_auto_alone_is_enough_to_tune(sparse):
     given = dict(zip(NAMES, [0.3, 0, 3], strict=True))
     res = model(sparse).fit_regularized(adaptive="auto", **given)
