@@ -36,11 +36,14 @@ def flat(text):
     return " ".join(str(text).split())
 
 
+INTERVAL = r"\((95% interval )?-?[\d.]+ to -?[\d.]+\)"
+
+
 def without_paired_se(res):
     """A summary, less the standard error that moments take from folds, not rows."""
     *tables, qsquared = (table.data for table in res.summary().tables)
     notes = flat(res.summary()).partition("Notes:")[2]
-    return tables, [r[:3] + r[4:] for r in qsquared], re.sub(r"SE [\d.]+", "", notes)
+    return tables, [r[:3] + r[4:] for r in qsquared], re.sub(INTERVAL, "", notes)
 
 
 # For tests whose data deserve a warning that is not their subject.

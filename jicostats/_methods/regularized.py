@@ -48,6 +48,7 @@ class PenaltySearch(Search[Regularized]):
     pilot: Floats | None = None
 
     sketch_rows: ClassVar[int | None] = 1000
+    joint_settings: ClassVar[tuple[str, ...]] = ("joint_penalty",)
 
     @classmethod
     def without_own_parts(cls, joint_penalty: Floats) -> PenaltySearch:
@@ -233,8 +234,9 @@ class RegularizedMethod(Method):
         return "the shared part first"
 
     def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Point out a penalty at the lower end of those that were tried."""
+        """Point out a penalty at the lower end of those tried, and any reweighting."""
         assert estimate.tuning is not None
+        yield from _on_reweighting(estimate)
         search = estimate.tuning.search
         for name in ("joint_penalty", "individual_penalty"):
             smallest = getattr(search, name)[-1]
@@ -263,14 +265,22 @@ class RegularizedMethod(Method):
             )
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Report a choice that is in doubt, and say how to read unequal strengths."""
+        """Report a choice that is in doubt."""
         if estimate.tuning and estimate.tuning.in_doubt:
             yield (
                 "The choice between two fits was close, and moments only estimate the "
                 "standard error that decides it. The rows themselves might give the "
                 "other fit, with other shared and own parts."
             )
+
+    def notes_on_split(self, estimate: Estimate) -> Iterator[str]:
+        """Say how to read unequal strengths, or the lack of a joint part."""
         slopes = estimate.fit.slopes
+        if slopes.individual.any() and not slopes.joint.any():
+            yield (
+                "This fit has no joint part, yet some groups may share much. To see "
+                "which, use model.cross_predict()."
+            )
         if slopes.joint.any() and slopes.individual.any():
             source = ""
             if _strengths_come_from_own_slopes(estimate):
@@ -292,6 +302,21 @@ def strengths(fit: Fit) -> Floats:
 def is_reweighted(estimate: Estimate) -> bool:
     """Tell whether a fit took the step of adaptive ridge, and kept it."""
     return _settings(estimate).pilot is not None
+
+
+def _on_reweighting(estimate: Estimate) -> Iterator[str]:
+    """Say what became of the step of adaptive ridge, if one was asked for."""
+    if is_reweighted(estimate):
+        yield (
+            "A step of adaptive ridge weighted each predictor by its slopes in a first "
+            "fit. That shrinks strong effects less and weak ones more, but selects no "
+            "predictors. The penalties are those of the weighted predictors."
+        )
+    elif _search_was_adaptive(estimate):
+        reason = "it did not lower the held-out error by over one standard error"
+        if not estimate.fit.slopes.total.any():
+            reason = "the first fit has no slopes to weight the predictors by"
+        yield f"No step of adaptive ridge was kept: {reason}."
 
 
 def _search_was_adaptive(estimate: Estimate) -> bool:

@@ -1,76 +1,49 @@
-"""The notes under the summary of a fit."""
+"""The notes under the summary of a fit.
+
+They are about this fit alone, one to a subject and the gravest first. What is true of
+every fit stands in the manual.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from jicostats._base.messages import listing
+from jicostats._inference import variance
 from jicostats._inference.identifiability import Condition
+from jicostats._report.held_out import HeldOutNotes, folds
+from jicostats._report.split import on_spread
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.fitting import covariate_problems
 from jicostats._sources.data import Data
 
 
-def on_settings(data: Data, estimate: Estimate) -> Iterator[str]:
-    """Say how the settings were chosen, and what a choice at a limit means."""
-    tuning = estimate.tuning
-    if tuning is None:
-        return
-    folds = f"{tuning.n_folds}-fold cross-validation"
-    if estimate.own_folds is not None:
-        folds += " on the folds given"
-    elif data.clustered:
-        folds += " that keeps clusters whole"
-    if len(tuning.mse) == 1:
-        yield f"The held-out MSE comes from {folds}."
-        return
-    rule = estimate.method.choice_rule(estimate)
-    yield (
-        f"Of {len(tuning.mse)} candidates, {folds} chose {rule}. The same folds gave "
-        "the held-out figures, so they are optimistic. For fresh splits, use "
-        "model.compare()."
-    )
-    yield from estimate.method.notes_on_choice(data, estimate)
+def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[str]:
+    """List the notes of a fit's summary."""
+    failed = [condition for condition in conditions if not condition.passed]
+    remarks = [condition.advice for condition in conditions if condition.passed]
+    subjects: list[Iterable[str]] = [
+        _on_shortfalls(data, estimate),
+        on_conditions(failed),
+        *_findings(data, estimate, remarks),
+        _on_choice(data, estimate),
+        _on_treatment(data, estimate),
+    ]
+    return [*data.notes, *_joined(subjects)]
 
 
-def on_fit(data: Data, estimate: Estimate) -> Iterator[str]:
-    """Report options that are not the default, and whatever fell short."""
-    yield from estimate.method.notes_on_fit(data, estimate)
-    design, scaling = data.design, estimate.fit.scaling
-    if len(design.covariates):
-        yield (
-            f"Each group was adjusted for {listing(design.covariates)}. R-squared in "
-            "groups, Q-squared and the shares are of what these covariates leave."
-        )
-    if scaling.constant.any():
-        names = listing(design.terms[scaling.constant])
-        given = ", given the covariates" if len(design.covariates) else ""
-        yield f"Constant within every group{given}, and so without effect: {names}."
-    yield from covariate_problems(data, scaling)
-
-
-def on_reading(data: Data, estimate: Estimate) -> Iterator[str]:
-    """Explain the columns, and why some that users expect are absent."""
-    if not estimate.fit.slopes.total.any():
-        return
-    units = (
-        "Slopes are in the units of the data. A standardised effect is a slope with y "
-        "and the predictor both in within-group standard deviations."
-    )
-    if data.scale in ("within", "group"):
-        units += (
-            " Joint slopes are means over the groups. The overall R2 and shares in the "
-            "table pool the groups after scaling; the other overall figures do not."
-        )
-    yield units
-    yield (
-        "The shares of X are those of the paper's J and A, which project on the "
-        "weights. PLS software regresses X on the scores, and prints larger ones."
-    )
-    yield (
-        "The directions were built from y, so the usual significance tests would be "
-        "false. For slopes with confidence intervals, use model.estimate_effects()."
-    )
+def of_tuning(data: Data, estimate: Estimate) -> list[str]:
+    """List the notes of the summary of a search."""
+    assert estimate.tuning is not None
+    choice = []
+    if (count := len(estimate.tuning.mse)) > 1:
+        choice = [
+            f"Of {count} candidates, {folds(data, estimate)} chose "
+            f"{estimate.method.choice_rule(estimate)}. The same folds gave the "
+            "held-out figures, so they are optimistic. For fresh splits, use "
+            "model.compare()."
+        ]
+    return _joined([*_findings(data, estimate, []), choice, _on_choice(data, estimate)])
 
 
 def on_conditions(conditions: list[Condition]) -> list[str]:
@@ -80,3 +53,63 @@ def on_conditions(conditions: list[Condition]) -> list[str]:
         for c in conditions
         if c.advice
     ]
+
+
+def _joined(subjects: Iterable[Iterable[str]]) -> list[str]:
+    """Make one note of the sentences on each subject that has any."""
+    notes = (" ".join(filter(None, sentences)) for sentences in subjects)
+    return [note for note in notes if note]
+
+
+def _findings(
+    data: Data, estimate: Estimate, remarks: list[str]
+) -> list[Iterable[str]]:
+    """Say whether the fit predicts, whom it serves badly, and how to read its parts.
+
+    ``remarks`` are further sentences on the parts.
+    """
+    parts = [*remarks, *estimate.method.notes_on_split(estimate)]
+    if estimate.tuning is None:
+        return [parts]
+    if estimate.tuning.qsquared is None:
+        return [[f"The held-out MSE comes from {folds(data, estimate)}."], parts]
+    held_out = HeldOutNotes(data, estimate)
+    if not held_out.predicts:
+        return [held_out.on_prediction(), held_out.on_groups(), parts]
+    spread = on_spread(data, variance.response_sd(estimate.fit))
+    caveats = [spread if held_out.gains else (), held_out.on_groups()]
+    if doubts := list(held_out.on_split()):
+        return [*caveats, [*doubts, *parts], held_out.on_prediction()]
+    return [*caveats, held_out.on_prediction(), parts]
+
+
+def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Report whatever the fit could not do."""
+    yield from estimate.method.notes_on_fit(data, estimate)
+    design, scaling = data.design, estimate.fit.scaling
+    if scaling.constant.any():
+        names = listing(design.terms[scaling.constant])
+        given = ", given the covariates" if len(design.covariates) else ""
+        yield f"Constant within every group{given}, and so without effect: {names}."
+    yield from covariate_problems(data, scaling)
+
+
+def _on_choice(data: Data, estimate: Estimate) -> Iterable[str]:
+    """Say what follows from the tuned settings, if any were tuned."""
+    if estimate.tuning is None:
+        return ()
+    return estimate.method.notes_on_choice(data, estimate)
+
+
+def _on_treatment(data: Data, estimate: Estimate) -> Iterator[str]:
+    """Report the options that change the meaning of the tables."""
+    if len(covariates := data.design.covariates):
+        yield (
+            f"Each group was adjusted for {listing(covariates)}. R-squared in groups, "
+            "Q-squared and the shares are of what these covariates leave."
+        )
+    if data.scale in ("within", "group") and estimate.fit.slopes.total.any():
+        yield (
+            "Joint slopes are means over the groups. The overall R2 and shares in the "
+            "table pool the groups after scaling; the other overall figures do not."
+        )

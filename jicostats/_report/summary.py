@@ -36,14 +36,7 @@ def summarise_fit(data: Data, estimate: Estimate, top: int | None) -> Report:
         predictors(data, fit.slopes, components.standardiser(fit), top),
         *split.tables(data, estimate),
     ]
-    text = [
-        *data.notes,
-        *split.notes(data, estimate),
-        *notes.on_settings(data, estimate),
-        *notes.on_fit(data, estimate),
-        *notes.on_conditions(conditions),
-        *notes.on_reading(data, estimate),
-    ]
+    text = notes.of_fit(data, estimate, conditions)
     return Report([table for table in tables if table.rows], text)
 
 
@@ -116,12 +109,26 @@ def _groups(data: Data, estimate: Estimate) -> ReportTable:
     if tuning:
         held_out = [*tuning.group_mse[tuning.best], tuning.mse[tuning.best]]
         columns["Held-out\nMSE"] = map(number, held_out)
-    for i, of in enumerate("Xy"):
-        columns[f"Joint\n% of {of}"] = map(percent, shares[:, i, 0])
-        columns[f"Indiv.\n% of {of}"] = map(percent, shares[:, i, 1])
+    columns["Joint\n% of X"] = map(percent, shares[:, 0, 0])
+    columns["Indiv.\n% of X"] = map(percent, shares[:, 0, 1])
+    columns["Joint\n% of y"], columns["Indiv.\n% of y"] = zip(
+        *map(_shares_of_response, shares[:, 1]), strict=True
+    )
     rows = list(zip(*columns.values(), strict=True))
     title = "Fit and shares of variance"
     return ReportTable(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
+
+
+def _shares_of_response(shares: Floats) -> tuple[str, str]:
+    """Format a group's joint and individual shares of y, where they are shares.
+
+    If the joint slopes alone fit the group worse than its mean does, its own part first
+    has to undo them. The two figures then cancel, and can be of any size.
+    """
+    joint, individual, _ = shares
+    if round(joint, 3) < 0:
+        return "<0", "n/a"
+    return percent(joint), percent(individual)
 
 
 def predictors(

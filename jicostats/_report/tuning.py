@@ -34,7 +34,7 @@ def summarise_tuning(data: Data, estimate: Estimate, tuning: Tuning) -> Report:
     best = ReportTable(
         "Candidates with the lowest errors", header, rows, "l" + "r" * (len(header) - 1)
     )
-    text = [*split.notes(data, estimate), *notes.on_settings(data, estimate)]
+    text = notes.of_tuning(data, estimate)
     return Report([best, *split.tables(data, estimate)], text)
 
 

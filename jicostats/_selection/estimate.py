@@ -96,8 +96,12 @@ class Method(ABC):
         """Say more about the groups' own parts, once they clearly add to Q²."""
         return ()
 
+    def notes_on_split(self, estimate: Estimate) -> Iterable[str]:
+        """Say how to read the joint and the individual parts of this fit."""
+        return ()
+
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterable[str]:
-        """Say what else the reader should know of this fit, tuned or not."""
+        """Say where this fit may have fallen short, tuned or not."""
         return ()
 
     def warnings(

@@ -1,4 +1,8 @@
-"""How precisely held-out rows determine Q²."""
+"""How precisely held-out rows determine Q².
+
+Every figure is a ratio R = Σa / Σb of sums over m independent batches of rows. By the
+delta method its standard error is that of the sum of the terms (a - R b) / Σb.
+"""
 
 from __future__ import annotations
 
@@ -8,30 +12,36 @@ from jicostats._base.arrays import Floats
 from jicostats._core.fit import members
 from jicostats._selection.scores import Scores, sum_by
 
-# The columns of `qsquared_precision`.
-PRECISION = ("null", "total_se", "added_se", "df")
+# The columns of `qsquared_precision`: the sum of squares that Q² is relative to; the
+# standard errors of the chosen candidate's Q², of its gain on the shared slopes, and of
+# its gain on the groups' own models; and their degrees of freedom.
+PRECISION = ("null", "total_se", "added_se", "own_se", "df")
 
 
-def qsquared_precision(pair: Scores) -> Floats:
+def qsquared_precision(trio: Scores) -> Floats:
     """Return `PRECISION` for each group, and in a last row for all together.
 
-    ``pair`` scores the best candidate without own parts, and then the chosen one.
+    ``trio`` scores the best candidate without own parts, the chosen one, and each
+    group's best without a joint part.
     """
-    batches = pair.batches
-    cells = np.column_stack([pair.null, batches.squares])
+    batches = trio.batches
+    cells = np.column_stack([trio.null, batches.squares])
     parts = np.unique(batches.part, return_inverse=True)[1]
-    samples = [cells[i] for i in members(batches.group, pair.n_groups)]
+    samples = [cells[i] for i in members(batches.group, trio.n_groups)]
     samples.append(sum_by(parts, cells, parts.max() + 1))
     return np.array([_precision(*sample.T) for sample in samples])
 
 
-def _precision(null: Floats, joint_only: Floats, chosen: Floats) -> list[float]:
+def _precision(
+    null: Floats, joint_only: Floats, chosen: Floats, own_only: Floats
+) -> list[float]:
+    """Return `PRECISION`, given each batch's sums of squares."""
     total, count = null.sum(), len(null)
     if count < 2 or total == 0:
-        return [total, np.nan, np.nan, np.nan]
+        return [total, *[np.nan] * (len(PRECISION) - 1)]
     shares = null / total
     errors = [
         np.hypot.reduce(values - shares * values.sum()) / total
-        for values in (chosen, joint_only - chosen)
+        for values in (chosen, joint_only - chosen, own_only - chosen)
     ]
     return [total, *(se * np.sqrt(count / (count - 1)) for se in errors), count - 1]

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, Ints
 from jicostats._selection.precision import PRECISION
 from jicostats._selection.scores import QSQUARED
+from jicostats._selection.search import own_models
 from jicostats._selection.tuning import Tuning
+
+# A group's own model is much better if it saves this share of the squared error.
+_MUCH_BETTER = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,7 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
     assert tuning.qsquared is not None
     values = dict(zip(QSQUARED, tuning.qsquared.T, strict=True))
     total, added, n_groups = values["total"], values["added"], len(tuning.qsquared) - 1
-    stored = tuning.precision
-    if stored is None:
-        stored = np.full((n_groups + 1, len(PRECISION)), np.nan)
-    precision = dict(zip(PRECISION, stored.T, strict=True))
+    precision = _precision(tuning)
 
     ratio = 1 - total
     reach = -stdtrit(precision["df"], alpha / 2) * precision["total_se"]
@@ -64,18 +65,66 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
     )
 
 
+def better_alone(tuning: Tuning) -> Ints:
+    """List the groups that their own models predict much better, in order of gain.
+
+    Such a model must lower the group's squared error by `_MUCH_BETTER` of it, and by
+    more than chance would in any of the groups (one-sided at 5%, by Bonferroni).
+    """
+    from scipy.special import stdtrit
+
+    figures, precision = qsquared(tuning), _precision(tuning)
+    gain, error = (figures.own_only - figures.total)[:-1], 1 - figures.total[:-1]
+    chance = -stdtrit(precision["df"], 0.05 / len(gain)) * precision["own_se"]
+    (better,) = np.nonzero((gain > _MUCH_BETTER * error) & (gain > chance[:-1]))
+    return better[np.argsort(-gain[better] / error[better], kind="stable")]
+
+
+def _precision(tuning: Tuning) -> dict[str, Floats]:
+    """Name the columns of the precision. They are NaN if a saved file lacks them."""
+    stored = tuning.precision
+    if stored is None:
+        stored = np.full((tuning.group_mse.shape[1] + 1, len(PRECISION)), np.nan)
+    return dict(zip(PRECISION, stored.T, strict=True))
+
+
 def _own_ratios(tuning: Tuning, chosen: Floats, null: Floats) -> Floats:
     """Return 1 - Q² of each group's best candidate with no joint part, and of them all.
 
     ``chosen`` is each group's 1 - Q² in the chosen candidate, and ``null`` is the sum
     of squares that it is relative to.
     """
-    separate = tuning.search.separate(tuning.candidates) & tuning.candidates.individual
-    if not separate.any():
+    own = own_models(tuning.search, tuning.candidates, tuning.group_mse)
+    if own is None:
         return np.full(len(chosen) + 1, np.nan)
-    errors = tuning.group_mse[tuning.search.separate(tuning.candidates)].min(axis=0)
+    errors = tuning.group_mse[own, np.arange(len(own))]
     mse = tuning.group_mse[tuning.best]
     ratios = chosen * (errors / np.where(mse > 0, mse, np.nan))
     scored = ~np.isnan(chosen)
     overall = ratios[scored] @ null[scored] / (null[scored].sum() or np.nan)
     return np.append(ratios, overall)
+
+
+def joint_share_range(tuning: Tuning) -> tuple[float, float]:
+    """Return the range of the share of Q² that good candidates' joint parts reach.
+
+    Good candidates lie within a standard error of the chosen one. A joint part alone is
+    the candidate with the same joint settings and no own parts, so the search has
+    scored it already. Where it has not, the result is NaN.
+    """
+    assert tuning.qsquared is not None
+    total, mse = tuning.qsquared[-1, QSQUARED.index("total")], tuning.mse
+    names = tuning.search.joint_settings
+    if not names or not total < 1:
+        return np.nan, np.nan
+    reached = 1 - (1 - total) * (mse / mse[tuning.best])
+    keys = list(zip(*(tuning.columns[name] for name in names), strict=True))
+    alone = {keys[i]: reached[i] for i in np.flatnonzero(~tuning.candidates.individual)}
+    good = (mse <= mse[tuning.best] + tuning.se[tuning.best]) & (reached > 0)
+    shares = [
+        alone[keys[i]] / reached[i] for i in np.flatnonzero(good) if keys[i] in alone
+    ]
+    if not shares:
+        return np.nan, np.nan
+    least, most = np.clip([min(shares), max(shares)], 0, 1)
+    return float(least), float(most)

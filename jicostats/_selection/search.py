@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Estimator
 from jicostats._selection.referee import Finalist, Referee
 from jicostats._selection.scores import CLEARLY, Scores, first_lowest
@@ -25,6 +25,8 @@ class Search(ABC, Generic[E]):
     # To average the candidates we need the products of their errors. If they are too
     # many for that, this bounds the rows of a random sketch that is kept instead.
     sketch_rows: ClassVar[int | None] = None
+    # The columns that determine a candidate's joint part, whatever its own parts are.
+    joint_settings: ClassVar[tuple[str, ...]] = ()
 
     @property
     @abstractmethod
@@ -91,6 +93,21 @@ class Search(ABC, Generic[E]):
         better to take that one's place, or with None if it does so in any case.
         """
         return None
+
+
+def own_models(
+    search: Search[Any], candidates: Estimator, group_mse: Floats
+) -> Ints | None:
+    """Return each group's best candidate without a joint part.
+
+    Return None if all such candidates lack own parts too, or there are none.
+    """
+    separate = search.separate(candidates)
+    if not candidates.individual[separate].any():
+        return None
+    (among,) = np.nonzero(separate)
+    best: Ints = among[np.nan_to_num(group_mse[among]).argmin(axis=0)]
+    return best
 
 
 def lowest(

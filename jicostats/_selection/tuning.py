@@ -15,7 +15,7 @@ from jicostats._core.fit import Slopes
 from jicostats._selection.cross_validation import cross_validate
 from jicostats._selection.precision import qsquared_precision
 from jicostats._selection.referee import Finalist, Referee
-from jicostats._selection.search import Search, lowest
+from jicostats._selection.search import Search, lowest, own_models
 from jicostats._sources.source import Fold
 
 
@@ -38,7 +38,7 @@ class Tuning:
         That average, fitted to all the data. None until `with_average` has run.
     qsquared : ndarray of shape (groups + 1, 5), or None
         As `Scores.qsquared` gives it. Files of format 1 lack it.
-    precision : ndarray of shape (groups + 1, 4), or None
+    precision : ndarray of shape (groups + 1, 5), or None
         As `qsquared_precision` gives it. Files before format 3 lack it.
     in_doubt : bool
         Whether moments made a choice so close that rows might have made another.
@@ -100,6 +100,8 @@ def _one_round(
     joint_only = lowest(tried, all_scores.mse, ~tried.individual)
     chosen = scores.select(np.array([best]))
     pair = all_scores.select(np.array([joint_only])) + chosen
+    own = own_models(search, candidates, scores.group_mse)
+    trio = pair + (chosen if own is None else scores.select(own[:, None]))
     weights = agreement.weights(grid.simplest_first, seed)
     tuning = Tuning(
         search=search,
@@ -112,6 +114,6 @@ def _one_round(
         weights=np.pad(weights, (0, len(candidates) - len(weights))),
         average=None,
         qsquared=pair.qsquared(joint_only=0, chosen=1),
-        precision=qsquared_precision(pair),
+        precision=qsquared_precision(trio),
     )
     return tuning, Finalist(tuning.winner, chosen)

@@ -48,7 +48,7 @@ _SHAPES: dict[type, dict[str, str]] = {
     Grid: {"gamma": "a", "joint_rank": "b", "individual_rank": "cG"},
     Regularized: dict.fromkeys(SETTINGS, "c") | {"pilot": "3"},
     PenaltySearch: dict(zip(SETTINGS, "abc", strict=True)) | {"pilot": "3"},
-    Tuning: {"group_mse": "cG", "qsquared": "Hk", "precision": "Hm"}
+    Tuning: {"group_mse": "cG", "qsquared": "Hk", "precision": "H5"}
     | dict.fromkeys(["mse", "se", "weights"], "c"),
     Blend: {"weights": "c", "unit": "p"},
     Limits: dict.fromkeys(["mean", "sd", "count"], "G2") | {"skew": "2"},

@@ -25,7 +25,9 @@ def row(summary, first):
 def hostile():
     data = frame(p=8).rename(columns={f"x{j}": name for j, name in enumerate(HOSTILE)})
     data["g"] = data.g.map({"a": "<i>", "b": "@cmd", "c": "two\nlines"})
-    return fitted(data).summary(top=8)
+    data["<u>"] = 1.0  # A constant predictor gets a note.
+    with pytest.warns(jico.DataWarning, match="constant"):
+        return fitted(data).summary(top=8)
 
 
 def test_the_summary_shows_the_numbers_of_the_results():
@@ -38,7 +40,7 @@ def test_the_summary_shows_the_numbers_of_the_results():
         *("Rows used: 69", "Rows dropped: 3", "Joint rank K: 1, given"),
         f"R-squared: {res.rsquared:.3f}",
         f"Held-out MSE (SE): {best.mse:#.4g} ({best.se:#.2g})",
-        "Of 18 candidates, 10-fold cross-validation",
+        "in 10-fold cross-validation",
     ):
         assert expected in text
     assert re.search(rf"Gamma: {res.gamma:g}[ (A-Z)]*, tuned", text)
@@ -48,6 +50,7 @@ def test_the_summary_shows_the_numbers_of_the_results():
     assert numbers[:2] == [res.group_sizes["b"], 1]
     assert numbers[3:5] == pytest.approx([mse, best["b"]], rel=1e-3)
     assert numbers[5:] == pytest.approx(shares.tolist(), abs=0.05)
+    assert "Of 18 candidates, 10-fold cross-validation" in flat(res.cv.summary())
     assert not re.search(r"P>\||p-value|\bt\b", text)
 
 
@@ -152,7 +155,7 @@ def unequal_ranges():
 def test_an_overall_qsquared_that_one_group_decides_is_set_beside_the_mean(scale):
     res = jico.JICO(*unequal_ranges(), scale=scale).fit_regularized()
     mean = np.average(res.cv.qsquared()["total"].iloc[:-1], weights=[40, 100, 100])
-    assert f"and {mean:.3f} in all" in flat(res.summary())
+    assert f"the groups average {mean:.3f}." in flat(res.summary())
     assert "Weighted by their rows" not in flat(model(frame()).fit().summary())
 
 

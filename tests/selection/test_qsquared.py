@@ -89,9 +89,8 @@ def test_a_difference_in_strength_and_in_range_is_named():
     added = float(re.search(r"in each group would add ([\d.]+),", text)[1])
     assert added == pytest.approx(res.cv.qsquared().added["Overall"], abs=0.01)
     assert f"from {data.y[data.g == 'c'].std(ddof=0):.2f} in 'c'" in text
-    assert "narrow range" not in flat(
-        model(data, scale="within").fit_regularized().summary()
-    )
+    assert "test_slopes().checks" in text
+    assert "scale=" not in text
 
 
 def test_agreement_by_construction_is_not_passed_off_as_evidence():

@@ -80,10 +80,14 @@ class ContinuumMethod(Method):
         return rule
 
     def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
-        """Explain a rank of 0, and a choice at the edge of the grid."""
+        """Point out a choice at the edge of the grid."""
         search, chosen = _search(estimate), _settings(estimate).candidates
-        yield from _on_zero_ranks(search, chosen)
         yield from _on_edges(search, chosen, len(data.design.terms))
+
+    def notes_on_split(self, estimate: Estimate) -> Iterator[str]:
+        """Explain a rank of 0 in a tuned fit."""
+        if estimate.tuning:
+            yield from _on_zero_ranks(_search(estimate), _settings(estimate).candidates)
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
         """Report options that make the fit iterate, and ranks that ran out."""
@@ -138,14 +142,12 @@ def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
     elif not joint and "joint_rank" in free:
         yield (
             "The joint rank is 0, so this is a separate model for each group. Their "
-            "effects may still be alike: one that differs only in strength is fitted "
-            "better group by group."
+            "effects may still be alike."
         )
     elif not individual and "individual_rank" in free:
         yield (
-            "The individual rank is 0: parts of the groups' own did not help on "
-            "held-out rows, so this is one pooled model. The groups may still differ "
-            "by less than these data can show."
+            "The individual rank is 0, so this is one pooled model. The groups may "
+            "still differ by less than held-out rows can show."
         )
 
 

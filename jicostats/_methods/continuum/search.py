@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class RankSearch(Search[Continuum]):
     per_group: bool = False
     n_starts: int = 1
     seed: int = 0
+
+    joint_settings: ClassVar[tuple[str, ...]] = ("gamma", "joint_rank")
 
     @property
     def free(self) -> list[str]:

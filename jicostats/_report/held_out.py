@@ -1,0 +1,187 @@
+"""What the held-out figures of a tuned fit say, in sentences for its notes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jicostats._base.messages import listing, show
+from jicostats._inference import variance
+from jicostats._report.split import baseline
+from jicostats._report.tables import fixed
+from jicostats._selection.estimate import Estimate
+from jicostats._selection.qsquared import (
+    QSquared,
+    better_alone,
+    joint_share_range,
+    qsquared,
+)
+from jicostats._selection.scores import CLEARLY, QSQUARED
+from jicostats._sources.data import Data
+
+# Two values for the joint part's share tell different stories beyond this gap.
+_APART = 0.3
+# While own parts add less than this share of Q², most of it is shared in any case.
+_MATERIAL = 0.15
+# The overall Q² is not typical of the groups if it is this far from their mean.
+_UNTYPICAL = 0.1
+_SHOWN = 5e-4  # A smaller Q² prints as 0.
+_NAMED = 5  # A sentence names at most so many groups.
+
+
+def folds(data: Data, estimate: Estimate) -> str:
+    """Describe the cross-validation of a tuned fit."""
+    assert estimate.tuning is not None
+    text = f"{estimate.tuning.n_folds}-fold cross-validation"
+    if estimate.own_folds is not None:
+        return f"{text} on the folds given"
+    if data.clustered:
+        return f"{text} that keeps clusters whole"
+    return text
+
+
+class HeldOutNotes:
+    """The sentences on a fit whose tuning kept Q².
+
+    Each method named ``on_`` gives those of one note, or none if there is no occasion.
+    """
+
+    def __init__(self, data: Data, estimate: Estimate) -> None:
+        assert estimate.tuning is not None
+        self._data, self._estimate, self._tuning = data, estimate, estimate.tuning
+        self._groups: pd.Index[Any] = data.design.groups
+        self._q: QSquared = qsquared(estimate.tuning)
+
+    @property
+    def predicts(self) -> bool:
+        """Whether the model clearly beats the groups' means."""
+        return self._is_clear("total")
+
+    @property
+    def gains(self) -> bool:
+        """Whether the groups' own parts clearly add to a model that predicts."""
+        return self.predicts and len(self._groups) > 1 and self._is_clear("added")
+
+    def on_prediction(self) -> Iterator[str]:
+        """Give the overall Q², and what the own parts contribute to it."""
+        data, total = self._data, self._q.total[-1]
+        figure = f"{fixed(total)}{self._interval('total', '95% interval ')}"
+        reached = f"Q-squared is {figure} in {folds(data, self._estimate)}."
+        if self.predicts:
+            yield reached
+            if len(self._groups) > 1:
+                yield from self._on_pooling()
+                yield from self._on_added()
+        elif total >= _SHOWN:
+            yield (
+                f"The model may predict no better than the {baseline(data)} do: "
+                f"{reached} Read its slopes with caution. To settle whether it "
+                "predicts, use model.permutation_test()."
+            )
+        else:
+            yield (
+                f"The model predicts held-out rows no better than the {baseline(data)} "
+                f"do: {reached}"
+            )
+            if self._estimate.fit.slopes.total.any():
+                yield "Do not interpret its slopes or shares."
+            yield "One wild row can cause this: see plot_diagnostics()."
+
+    def on_groups(self) -> Iterator[str]:
+        """Name the groups that this fit serves badly."""
+        q, groups = self._q, self._groups
+        if len(groups) == 1:
+            return
+        if len(better := better_alone(self._tuning)):
+            first = better[0]
+            ratio = (1 - q.own_only[first]) / (1 - q.total[first])
+            yield (
+                f"{show(groups[first])} is predicted much better by a model of its "
+                f"own, with {ratio:.0%} of this fit's squared error (Q-squared "
+                f"{fixed(q.own_only[first])} against {fixed(q.total[first])})."
+            )
+            if len(better) > 1:
+                verb = "is" if len(better) == 2 else "are"
+                yield f"So {verb} {listing(groups[better[1:]], limit=_NAMED)}."
+            yield "See own_only in cv.summary_frame(), and fit such a group by itself."
+        if self.predicts and (worse := q.total[:-1] < -_SHOWN).any():
+            within_noise = (q.total_upper[:-1][worse] >= 0).all()
+            yield (
+                f"In {worse.sum()} of {len(groups)} groups the model predicts worse "
+                f"than the group's mean does: {listing(groups[worse], limit=_NAMED)}"
+                f"{' (within noise)' if within_noise else ''}."
+            )
+
+    def on_split(self) -> Iterator[str]:
+        """Say so if the fitted parts cannot be taken at face value."""
+        if not self.predicts or len(self._groups) == 1:
+            return
+        q, estimate = self._q, self._estimate
+        joint, individual, _ = variance.response_parts(estimate.fit).sum(axis=0)
+        fitted, held_out = np.clip(
+            [joint / (joint + individual or np.nan), q.joint_only[-1] / q.total[-1]],
+            0,
+            1,
+        )
+        least, most = joint_share_range(self._tuning)
+        matters = self.gains and q.added[-1] > _MATERIAL * q.total[-1]
+        if matters and most - least > _APART:
+            yield (
+                "The data do not settle the split: among the candidates within one "
+                "standard error of this one, the joint part reaches from "
+                f"{least:.0%} to {most:.0%} of the Q-squared. Draw no conclusion from "
+                "the fitted shares."
+            )
+        elif abs(fitted - held_out) > _APART:
+            yield (
+                "The fitted shares contradict the held-out rows: the joint part has "
+                f"{fitted:.0%} of what the fit explains, yet shared slopes alone reach "
+                f"{held_out:.0%} of its Q-squared. Do not read the fitted parts as "
+                "shared and specific effects."
+            )
+            if advice := estimate.method.advice_for_unsteady_split:
+                yield advice
+
+    def _on_added(self) -> Iterator[str]:
+        q, estimate = self._q, self._estimate
+        shared = f"Shared slopes alone reach {fixed(q.joint_only[-1])}"
+        if not estimate.fit.slopes.individual.any():
+            yield f"{shared}, and this fit gives no group a part of its own."
+        else:
+            is_clear = self.gains or q.added_upper[-1] < 0
+            noise = "" if is_clear else ", which is within noise"
+            yield (
+                f"{shared}, and the groups' own parts add {fixed(q.added[-1])}"
+                f"{self._interval('added')}{noise}."
+            )
+        if self.gains:
+            yield from estimate.method.notes_on_gain(estimate)
+        yield "To learn whether the slopes differ, use model.test_slopes()."
+
+    def _on_pooling(self) -> Iterator[str]:
+        """Say so if the overall Q² is not that of the typical row's group."""
+        totals, weight = self._q.total[:-1], self._estimate.fit.scaling.weight
+        scored = ~np.isnan(totals)
+        mean = np.average(totals[scored], weights=weight[scored])
+        if abs(mean - self._q.total[-1]) > _UNTYPICAL:
+            yield (
+                "The groups in which the response varies most count most in that. "
+                f"Weighted by their rows instead, the groups average {fixed(mean)}."
+            )
+
+    def _interval(self, name: str, label: str = "") -> str:
+        """Write the overall interval in brackets, if it has two different ends."""
+        lower, upper = (getattr(self._q, f"{name}_{e}")[-1] for e in ("lower", "upper"))
+        return f" ({label}{fixed(lower)} to {fixed(upper)})" if lower < upper else ""
+
+    def _is_clear(self, name: str) -> bool:
+        """Tell whether the overall ``total`` or ``added`` is clearly above 0."""
+        lower = getattr(self._q, f"{name}_lower")[-1]
+        if np.isnan(lower):  # A file of format 2 has only a standard error.
+            assert self._tuning.qsquared is not None
+            overall = dict(zip(QSQUARED, self._tuning.qsquared[-1], strict=True))
+            lower = overall[name] - CLEARLY * np.nan_to_num(overall[f"{name}_se"])
+        return bool(lower > 0)
