@@ -28,13 +28,15 @@ class Training:
 
     ``groups`` lists those that have rows in it. If there are rows, ``places`` gives for
     each of these groups their positions among all of its rows. ``space``, if given, has
-    spectra that are already known, and perhaps another response.
+    spectra that are already known, and perhaps another response. ``only_scored`` says
+    that held-out rows will be predicted and no slopes reported, so six digits will do.
     """
 
     data: Standardised
     groups: Ints
     places: list[Ints] | None = None
     space: Space | None = None
+    only_scored: bool = False
 
 
 class Solution(Protocol):

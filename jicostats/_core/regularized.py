@@ -123,11 +123,16 @@ class Ridges:
     """
 
     def __init__(self, training: Training, candidates: Regularized) -> None:
+        data, least = training.data, 0.0
+        if training.only_scored:
+            least = np.min([candidates.joint_penalty, candidates.individual_penalty])
         if candidates.pilot is None:
-            space = training.space or Space.of(training.data, reduce=True)
+            penalty = least * penalty_unit(data)
+            space = training.space or Space.of(data, reduce=True, penalty=penalty)
         else:
-            space = reweighted_space(training.data, candidates.pilot)
+            space = reweighted_space(data, candidates.pilot, least)
         self.space, u = space, penalty_unit(space.data)
+        self._least_penalty = least * u
         joint, self._which_joint = np.unique(
             candidates.joint_penalty, return_inverse=True
         )
@@ -197,7 +202,7 @@ class Ridges:
 
     def _shared(self, xy: Floats) -> Floats:
         """Return β for each λ, and for each of any leading axes."""
-        pool = self.space.pool.spectrum
+        pool = self.space.pool.spectrum_for(self._least_penalty)
         shrunk = 1 / (pool.values + self.joint_penalty[:, None])
         return pool.from_eigen(pool.to_eigen(xy)[..., None, :] * shrunk)
 
@@ -211,7 +216,7 @@ class Ridges:
         predictors do not vary along β keeps c_g = 1.
         """
         gram = self.space.groups[g]
-        spectrum = gram.spectrum
+        spectrum = gram.spectrum_for(self._least_penalty)
         s, beta = spectrum.to_eigen(xy), spectrum.to_eigen(shared)
         C_beta = spectrum.values * beta
         variance = dot(beta, C_beta)

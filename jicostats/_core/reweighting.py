@@ -57,15 +57,21 @@ def penalty_unit(data: Standardised) -> float:
     return float((data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1))
 
 
-def reweighted_space(data: Standardised, pilot: Floats) -> ReweightedSpace:
-    """Reweight the predictors by a fit at the settings λ, t and μ in ``pilot``."""
+def reweighted_space(
+    data: Standardised, pilot: Floats, penalty: float = 0.0
+) -> ReweightedSpace:
+    """Reweight the predictors by a fit at the settings λ, t and μ in ``pilot``.
+
+    ``penalty`` is as in `Space.of`, but in units of the reweighted predictors' u.
+    """
     squares = np.array([_column_squares(gram) for gram in data.groups])
     slopes = _pilot_slopes(data, *pilot) * np.sqrt(squares.sum(axis=0))
     size = np.sqrt(data.scaling.weight @ slopes**2)
     weights = np.ones(len(size))
     if size.any():
         weights = size / np.sqrt(np.mean(size[~data.scaling.constant] ** 2)) + _FLOOR
-    space = Space.of(_multiplied(data, weights, squares @ weights**2), reduce=True)
+    data = _multiplied(data, weights, squares @ weights**2)
+    space = Space.of(data, reduce=True, penalty=penalty * penalty_unit(data))
     return ReweightedSpace(**vars(space), weights=weights)
 
 

@@ -32,14 +32,19 @@ class Space:
     rounding: float = 0.0
 
     @classmethod
-    def of(cls, data: Standardised, *, reduce: bool) -> Space:
-        """Stay with the predictors, or with ``reduce`` move to the pooled row space."""
+    def of(cls, data: Standardised, *, reduce: bool, penalty: float = 0.0) -> Space:
+        """Stay with the predictors, or with ``reduce`` move to the pooled row space.
+
+        If only ridge regressions' predictions follow, ``penalty`` is their smallest.
+        """
         pool = data.pool
         if not reduce:
             return cls(data, data.groups, pool)
-        basis = pool.spectrum
+        basis = pool.spectrum_for(penalty)
         rank = len(basis.values)
-        if rank in (0, len(pool.xy)):
+        # To predict by ridges, moving tall rows would cost more than it saves.
+        stay = penalty > 0 and pool.rows is not None and not pool.wide
+        if stay or rank in (0, len(pool.xy)):
             return cls(data, data.groups, pool, None, basis.rounding)
 
         def moved(gram: Gram, xy: Floats, **form: Any) -> Gram:
@@ -52,11 +57,10 @@ class Space:
         else:
             for gram in (pool, *data.groups):
                 gram.release()
-            rows = (
-                basis.to_eigen(pool.rows)
-                if basis.rows is None
-                else basis.factor * basis.values  # XV = XX'U / σ = Uσ
-            )
+            if basis.rows is not None and rank == pool.max_rank:
+                rows = basis.factor * basis.values  # XV = XX'U / σ = Uσ
+            else:  # A product with the rows keeps any dependence among them exact.
+                rows = basis.to_eigen(pool.rows)
             spans = pairwise([0, *np.cumsum(data.scaling.sizes)])
             groups = [
                 moved(g, data.y[a:b] @ rows[a:b], rows=rows[a:b])

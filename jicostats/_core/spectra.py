@@ -17,6 +17,13 @@ from jicostats._core.linalg import EPS, times
 _TRUSTED_TALL = 1e-8
 _TRUSTED_WIDE = 1e-6
 
+# A ridge regression divides by each eigenvalue plus its penalty. If that is at least
+# this share of the largest, any Gram matrix gives its predictions to about six digits.
+_WELL_PENALISED = 1e-10
+
+# An eigenvalue below this share of the largest may be a zero that was rounded.
+_MAYBE_ZERO = 1e-13
+_PROBES = 8
 # Smaller singular values, relative to the largest, are rounding.
 _ROWS_RANK = 1e-11
 _GRAM_RANK = 1e-7
@@ -93,6 +100,7 @@ class Gram:
         self.xy, self.yy, self.trace, self.max_rank = xy, yy, trace, max_rank
         self.rows, self._cross, self._parts = rows, cross, parts
         self._spectrum = spectrum
+        self._rough: Spectrum | None = None
 
     @classmethod
     def of_rows(cls, X: Floats, y: Floats, max_rank: int) -> Gram:
@@ -147,23 +155,62 @@ class Gram:
     @property
     def spectrum(self) -> Spectrum:
         """The spectrum of X'X, by the cheapest route that is accurate."""
+        return self.spectrum_for(penalty=0.0)
+
+    def spectrum_for(self, penalty: float) -> Spectrum:
+        """Return a spectrum good enough to predict by ridges of at least this penalty.
+
+        It comes from the smaller Gram matrix if that is well conditioned, apart from
+        exact collinearity, or if the penalty makes up for it. Otherwise it comes from
+        the rows, at several times the cost.
+        """
         # Before Python 3.12, cached_property lets only one thread compute at a time.
-        if self._spectrum is None:
-            self._spectrum = self._decompose()
+        if self._spectrum is not None:
+            return self._spectrum
+        spectrum, trusted = (self._rough, False) if self._rough else self._from_gram()
+        if trusted:
+            self._spectrum = spectrum
+            return spectrum
+        if penalty >= _WELL_PENALISED * spectrum.values[0]:
+            self._rough = spectrum
+            return spectrum
+        del spectrum  # to make room
+        assert self.rows is not None
+        exact = _leading(*_svd(self.rows, self.max_rank), _ROWS_RANK)
+        self._spectrum, self._rough = replace(exact, squared=False), None
         return self._spectrum
 
-    def _decompose(self) -> Spectrum:
+    def _from_gram(self) -> tuple[Spectrum, bool]:
+        """Decompose the smaller Gram matrix, and say whether that is the best to do."""
         rank, rows = self.max_rank, self.rows
         if rank == 0 or self.trace == 0:
-            return Spectrum(np.zeros(0), np.zeros((len(self.xy), 0)))
+            return Spectrum(np.zeros(0), np.zeros((len(self.xy), 0))), True
         if rows is None:
-            return _leading(*_eigh(self.cross, rank), _GRAM_RANK)
-        values, vectors = _eigh(rows @ rows.T if self.wide else self.cross, rank)
-        if values[-1] < values[0] * (_TRUSTED_WIDE if self.wide else _TRUSTED_TALL):
-            return replace(_leading(*_svd(rows, rank), _ROWS_RANK), squared=False)
+            return _leading(*_eigh(self.cross, rank), _GRAM_RANK), True
         if self.wide:
-            return Spectrum(values, vectors / np.sqrt(values), rows)
-        return Spectrum(values, vectors)
+            values, vectors = _without_zeros(*_eigh(rows @ rows.T, rank), rows.T)
+            spectrum = Spectrum(values, vectors / np.sqrt(values), rows)
+            return spectrum, values[-1] >= _TRUSTED_WIDE * values[0]
+        values, vectors = _without_zeros(*_eigh(self.cross, rank), rows)
+        return Spectrum(values, vectors), values[-1] >= _TRUSTED_TALL * values[0]
+
+
+def _without_zeros(values: Floats, vectors: Floats, A: Floats) -> tuple[Floats, Floats]:
+    """Drop the eigenvalues of A'A that exact collinearity has made zero.
+
+    A'A cannot tell a zero from the square of a small singular value, but A can: it maps
+    the eigenvector of a zero to rounding. If any doubtful one fails that, all stay,
+    and none is left smaller than rounding.
+    """
+    rank = int((values > _MAYBE_ZERO * values[0]).sum())
+    if rank == len(values):
+        return values, vectors
+    # A few random combinations test all at once.
+    mixtures = np.random.default_rng(0).normal(size=(len(values) - rank, _PROBES))
+    images = A @ (vectors[:, rank:] @ mixtures)
+    if np.linalg.norm(images) / np.sqrt(_PROBES) > _ROWS_RANK * np.sqrt(values[0]):
+        return values.clip(EPS * values[0]), vectors
+    return values[:rank], np.ascontiguousarray(vectors[:, :rank])
 
 
 def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
@@ -175,19 +222,23 @@ def _eigh(matrix: Floats, rank: int) -> tuple[Floats, Floats]:
 def _svd(rows: Floats, rank: int) -> tuple[Floats, Floats]:
     """Return what `_eigh` would of X'X, from the singular values of X itself.
 
-    SciPy's routines need one copy of the rows fewer than NumPy's.
+    X is first cut down to a triangle by SciPy, which needs one copy of it fewer than
+    NumPy. The triangle goes to NumPy, since SciPy's SVD stops all other threads.
     """
+    basis = None
     if len(rows) > rows.shape[1]:
-        rows = np.asarray(
-            scipy.linalg.qr(rows.copy("F"), overwrite_a=True, mode="raw")[1], float
+        triangle = scipy.linalg.qr(rows.copy("F"), overwrite_a=True, mode="raw")[1].T
+    else:
+        basis, triangle = scipy.linalg.qr(
+            rows.T.copy("F"), overwrite_a=True, mode="economic"
         )
+    square = np.asarray(triangle, float)
     try:
-        vectors, singular, _ = scipy.linalg.svd(rows.T, full_matrices=False)
+        vectors, singular, _ = np.linalg.svd(square)
     except np.linalg.LinAlgError:  # divide and conquer can fail where QR steps do not
-        vectors, singular, _ = scipy.linalg.svd(
-            rows.T, full_matrices=False, lapack_driver="gesvd"
-        )
-    return singular[:rank] ** 2, vectors[:, :rank]
+        vectors, singular, _ = scipy.linalg.svd(square, lapack_driver="gesvd")
+    vectors = vectors[:, :rank]
+    return singular[:rank] ** 2, vectors if basis is None else basis @ vectors
 
 
 def _leading(values: Floats, vectors: Floats, tol: float) -> Spectrum:

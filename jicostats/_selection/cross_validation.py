@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, chain
 
@@ -154,7 +155,8 @@ def _tally(
 ) -> list[_Tally]:
     """Fit and score some folds. Each comes with the number of its first row."""
     ready = [(fold, first, t) for fold, first in tasks if (t := fold.training())]
-    solutions = candidates.solve([training for *_, training in ready]) if ready else []
+    trainings = [replace(training, only_scored=True) for *_, training in ready]
+    solutions = candidates.solve(trainings) if ready else []
     return [
         _Tally(fold, training, solution, len(candidates), first, n_slots)
         for (fold, first, training), solution in zip(ready, solutions, strict=True)

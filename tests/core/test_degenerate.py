@@ -56,8 +56,9 @@ def test_an_svd_that_does_not_converge_is_tried_another_way(monkeypatch):
             raise np.linalg.LinAlgError("SVD did not converge")
         return svd(matrix, lapack_driver=lapack_driver, **options)
 
-    monkeypatch.setattr(scipy.linalg, "svd", failing)
     X, y, codes = conditioned((50,), 20, 1e6)
+    monkeypatch.setattr(scipy.linalg, "svd", failing)
+    monkeypatch.setattr(np.linalg, "svd", failing)
     result = fit(X, y, codes, 0, 1, 0, center=False)
     assert drivers == ["gesdd", "gesvd"]
     assert_close(fitted(result, X, codes), least_squares(X, y), 1e-6)
