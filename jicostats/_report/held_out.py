@@ -108,12 +108,12 @@ class HeldOutNotes:
                 yield f"So {verb} {listing(groups[better[1:]], limit=_NAMED)}."
             yield "See own_only in cv.summary_frame(), and fit such a group by itself."
         if self.predicts and (worse := q.total[:-1] < -_SHOWN).any():
-            within_noise = (q.total_upper[:-1][worse] >= 0).all()
             yield (
                 f"In {worse.sum()} of {len(groups)} groups the model predicts worse "
-                f"than the group's mean does: {listing(groups[worse], limit=_NAMED)}"
-                f"{' (within noise)' if within_noise else ''}."
+                f"than the group's mean does: {listing(groups[worse], limit=_NAMED)}."
             )
+            if (q.total_upper[:-1][worse] >= 0).all():
+                yield "The shortfall is within noise."
 
     def on_split(self) -> Iterator[str]:
         """Say so if the fitted parts cannot be taken at face value."""
@@ -127,7 +127,7 @@ class HeldOutNotes:
             1,
         )
         least, most = joint_share_range(self._tuning)
-        matters = self.gains and q.added[-1] > _MATERIAL * q.total[-1]
+        matters = q.added[-1] > _MATERIAL * q.total[-1]
         if matters and most - least > _APART:
             yield (
                 "The data do not settle the split: among the candidates within one "

@@ -77,7 +77,8 @@ def _findings(
     if not held_out.predicts:
         return [held_out.on_prediction(), held_out.on_groups(), parts]
     spread = on_spread(data, variance.response_sd(estimate.fit))
-    caveats = [spread if held_out.gains else (), held_out.on_groups()]
+    has_own_parts = estimate.fit.slopes.individual.any()
+    caveats = [spread if has_own_parts else (), held_out.on_groups()]
     if doubts := list(held_out.on_split()):
         return [*caveats, [*doubts, *parts], held_out.on_prediction()]
     return [*caveats, held_out.on_prediction(), parts]

@@ -12,6 +12,12 @@ from jicostats._selection.scores import QSQUARED
 from jicostats._selection.search import own_models
 from jicostats._selection.tuning import Tuning
 
+# Held-out errors are not independent, since each row also trains the other folds, and
+# the truth that they estimate varies with the training rows. For the gain of a least
+# squares model on a smaller one that is as good, this doubles the variance. For one
+# model's error the factor runs from 1, with many rows to a slope, to that same 2.
+# benchmarks/qsquared.py measures the coverage that results.
+_GAIN_VARIANCE, _TOTAL_VARIANCE = 2, 1.5
 # A group's own model is much better if it saves this share of the squared error.
 _MUCH_BETTER = 0.2
 
@@ -36,7 +42,8 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
 
     The interval of ``total`` is symmetric in log R, where R = 1 - Q² is a ratio of sums
     of squares: R exp(± t se / R). That of ``added`` is ± t se, and for the G groups t
-    is taken at alpha / G, so that their intervals hold all together (Bonferroni).
+    is taken at alpha / G, so that their intervals hold all together (Bonferroni). Both
+    standard errors are first widened for the overlap of the folds.
     """
     from scipy.special import stdtrit
 
@@ -47,10 +54,12 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
 
     ratio = 1 - total
     reach = -stdtrit(precision["df"], alpha / 2) * precision["total_se"]
+    reach *= np.sqrt(_TOTAL_VARIANCE)
     with np.errstate(over="ignore"):  # Two rows can leave the interval without an end.
         factor = np.exp(reach / np.where(ratio > 0, ratio, 1))
     levels = np.append(np.full(n_groups, alpha / n_groups), alpha)
     added_reach = -stdtrit(precision["df"], levels / 2) * precision["added_se"]
+    added_reach *= np.sqrt(_GAIN_VARIANCE)
     mse = np.append(tuning.group_mse[tuning.best], tuning.mse[tuning.best])
     return QSquared(
         rmse=np.sqrt(mse),
@@ -68,15 +77,17 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
 def better_alone(tuning: Tuning) -> Ints:
     """List the groups that their own models predict much better, in order of gain.
 
-    Such a model must lower the group's squared error by `_MUCH_BETTER` of it, and by
-    more than chance would in any of the groups (one-sided at 5%, by Bonferroni).
+    Such a model must save `_MUCH_BETTER` of the squared error of this fit, and of that
+    of the group's mean. Its gain must also exceed what chance would give in any of the
+    groups (one-sided at 5%, by Bonferroni).
     """
     from scipy.special import stdtrit
 
     figures, precision = qsquared(tuning), _precision(tuning)
     gain, error = (figures.own_only - figures.total)[:-1], 1 - figures.total[:-1]
     chance = -stdtrit(precision["df"], 0.05 / len(gain)) * precision["own_se"]
-    (better,) = np.nonzero((gain > _MUCH_BETTER * error) & (gain > chance[:-1]))
+    is_large = (gain > _MUCH_BETTER * error) & (figures.own_only[:-1] > _MUCH_BETTER)
+    (better,) = np.nonzero(is_large & (gain > chance[:-1]))
     return better[np.argsort(-gain[better] / error[better], kind="stable")]
 
 

@@ -1,12 +1,14 @@
 """Q² against plain refits, and what the summary says of it."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import fitted, flat, frame, model
+from samples import TINY_GROUP, fitted, flat, frame, model
+from scipy import stats
 
 import jicostats as jico
 
@@ -45,6 +47,79 @@ def test_qsquared_is_that_of_refitting_each_fold(given):
             1 - total[own].sum() / scale,
         ]
         assert_allclose(q.loc[g], expected)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_intervals_are_those_of_the_delta_method(clustered):
+    data = frame().assign(unit=np.arange(72) % 24)  # Clusters cross the groups.
+    built = (
+        model(data, clusters="unit") if clustered else model(data.drop(columns="unit"))
+    )
+    res = built.fit_cv(gamma=0.5, folds=FOLDS)
+    pooled = built.fit_cv(gamma=0.5, folds=FOLDS, individual_rank=0)
+    unit = data.pop("unit").to_numpy() if clustered else np.arange(72)
+    data = data.drop(columns="unit", errors="ignore")
+
+    def squares(joint_rank, individual_rank):
+        ranks = {"joint_rank": joint_rank, "individual_rank": individual_rank}
+        return held_out(data, lambda a, b: fitted(a, **ranks).predict(b))
+
+    null = held_out(data, lambda a, b: b.g.map(a.groupby("g").y.mean()))
+    total, joint = (
+        squares(res.joint_rank, res.individual_rank),
+        squares(pooled.joint_rank, 0),
+    )
+    alone = (
+        pd.concat([null, squares(0, 1), squares(0, 2)], axis=1).groupby(data.g).sum()
+    )
+    found = res.cv.summary_frame(alpha=0.1)
+    for g in ["a", "b", "c", "Overall"]:
+        own = ((data.g == g) | (g == "Overall")).to_numpy()
+        sums = pd.DataFrame({"null": null, "total": total, "gain": joint - total})
+        sums = sums[own].groupby(unit[own]).sum()
+        m, ratio = len(sums), sums.sum() / sums.null.sum()
+        se = (sums - np.outer(sums.null, ratio)).std() * np.sqrt(m) / sums.null.sum()
+        reach = stats.t.isf(0.05, m - 1) * np.sqrt(1.5) * se.total / ratio.total
+        tail = 0.05 if g == "Overall" else 0.05 / 3
+        gain_reach = stats.t.isf(tail, m - 1) * np.sqrt(2) * se.gain
+        best_alone = alone.min(axis=1)
+        expected = {
+            "n": own.sum(),
+            "rmse": np.sqrt(total[own].mean()),
+            "joint_only": 1 - ratio.total - ratio.gain,
+            "own_only": 1 - best_alone.get(g, best_alone.sum()) / sums.null.sum(),
+            "total": 1 - ratio.total,
+            "total_lower": 1 - ratio.total * np.exp(reach),
+            "total_upper": 1 - ratio.total * np.exp(-reach),
+            "added": ratio.gain,
+            "added_lower": ratio.gain - gain_reach,
+            "added_upper": ratio.gain + gain_reach,
+        }
+        assert list(found) == list(expected)
+        assert_allclose(found.loc[g], list(expected.values()))
+
+
+@TINY_GROUP
+def test_figures_that_the_data_cannot_give_are_missing():
+    found = model(frame((30, 30, 1))).fit_regularized().cv.summary_frame()
+    assert found.loc["c"].drop("n").isna().all()
+    assert found.drop("c").notna().all(axis=None)
+    res = model().fit_regularized(joint_penalty=1)
+    assert res.cv.summary_frame().own_only.isna().all()
+    with pytest.raises(ValueError, match="alpha"):
+        res.cv.summary_frame(95)
+
+
+def test_a_file_of_format_2_gives_all_but_the_intervals():
+    res = jico.load(Path(__file__).parents[1] / "storage/format2/regularized.jico")
+    found = res.cv.summary_frame()
+    assert found.filter(regex="lower|upper").isna().all(axis=None)
+    assert found.total.equals(res.cv.qsquared().total)
+    assert f"Q-squared is {found.total.iloc[-1]:.3f} in" in flat(res.summary())
+    path = Path(__file__).parents[1] / "storage/format1/fit.jico"
+    older = jico.load(path, context={"half": lambda x: x / 2})
+    with pytest.raises(ValueError, match="Fit the model again"):
+        older.cv.summary_frame()
 
 
 def test_copies_of_a_cluster_do_not_shrink_the_standard_error():
