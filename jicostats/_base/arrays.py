@@ -1,5 +1,6 @@
 """Array aliases and indexing shared by the whole package."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -9,9 +10,24 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 
+# A tile of this many numbers stays in the processor's cache. Rows are not cut into
+# pieces shorter than `_SHORTEST_RUN`, which would be slow to read.
+TILE, _SHORTEST_RUN = 2**18, 1024
+
 
 def as_slice(positions: Ints) -> slice | Ints:
     """Turn consecutive positions into a slice, which indexes without a copy."""
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
+
+
+def tiles(X: Floats) -> Iterator[tuple[slice, slice]]:
+    """Yield the rows and columns of pieces of X, to make several passes over each."""
+    n, p = X.shape
+    by_columns = X.strides[0] < X.strides[1]
+    width = max(TILE // max(n, 1), 1 if by_columns else _SHORTEST_RUN)
+    height = max(n if by_columns else TILE // max(min(width, p), 1), 1)
+    for j in range(0, p, width):
+        for i in range(0, n, height):
+            yield slice(i, i + height), slice(j, j + width)

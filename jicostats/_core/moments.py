@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints, tiles
 from jicostats._core.linalg import EPS
 
 
@@ -23,10 +23,12 @@ def center_columns(
     each = np.ones(len(rows)) if weights is None else weights
     n, root = each.sum(), np.sqrt(each)
     mean: Floats = each @ source / n
-    np.subtract(source, mean, out=rows)
-    if weights is not None:
-        rows *= root[:, None]
-    squares: Floats = np.einsum("ij,ij->j", rows, rows)
+    squares = np.zeros_like(mean)
+    for i, j in tiles(rows):
+        tile = np.subtract(source[i, j], mean[j], out=rows[i, j])
+        if weights is not None:
+            tile *= root[i, None]
+        squares[j] += np.einsum("ij,ij->j", tile, tile)
     (narrow,) = np.nonzero(np.sqrt(squares / n) < 1e-5 * np.abs(mean))
     if len(narrow):
         part = rows[:, narrow]

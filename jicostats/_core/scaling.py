@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats, Ints, tiles
 from jicostats._core.covariates import Regression, adjust_cell, adjust_rows
 from jicostats._core.moments import (
     Cell,
@@ -105,10 +105,13 @@ def standardise_rows(
     groups = []
     for g, span in enumerate(spans):
         rows, response = X[span], y[span]
-        rows *= 1 / scaling.x_divisor(g)
         response /= scaling.y_divisor(g)
+        factor, xy = 1 / scaling.x_divisor(g), np.zeros(X.shape[1])
+        for i, j in tiles(rows):
+            rows[i, j] *= factor[j]
+            xy[j] += response[i] @ rows[i, j]
         yy = float(response @ response)
-        groups.append(Gram(response @ rows, yy, traces[g], ranks[g], rows=rows))
+        groups.append(Gram(xy, yy, traces[g], ranks[g], rows=rows))
     offset = means[:, -1] - scaling.y_mean
     return Standardised(scaling, groups, _pool(groups, scaling, X), offset, y)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import TILE, Floats
 from jicostats._core.linalg import EPS, times
 
 # A Gram matrix squares the condition number. Its spectrum is used only if the smallest
@@ -129,7 +129,7 @@ class Gram:
         if self.rows is None:
             return times(v, self.cross)
         if self._cross is None:
-            return times(times(v, self.rows.T), self.rows)
+            return _through_rows(v, self.rows)
         # As cheap as the product with X'X, but as accurate as the one through the rows.
         spectrum = self.spectrum
         return spectrum.from_eigen(spectrum.to_eigen(v) * spectrum.values)
@@ -193,6 +193,18 @@ class Gram:
             return spectrum, values[-1] >= _TRUSTED_WIDE * values[0]
         values, vectors = _without_zeros(*_eigh(self.cross, rank), rows)
         return Spectrum(values, vectors), values[-1] >= _TRUSTED_TALL * values[0]
+
+
+def _through_rows(v: Floats, X: Floats) -> Floats:
+    """Return vX'X. For one vector, memory sets the pace, so X is read only once."""
+    step = TILE // X.shape[1]
+    if v.size != X.shape[1] or not X.flags.c_contiguous or not 1 < step < len(X):
+        return times(times(v, X.T), X)
+    product = np.zeros(v.shape)
+    for start in range(0, len(X), step):
+        block = X[start : start + step]
+        product += times(times(v, block.T), block)
+    return product
 
 
 def _without_zeros(values: Floats, vectors: Floats, A: Floats) -> tuple[Floats, Floats]:

@@ -144,7 +144,7 @@ def require_rows(count: int) -> None:
 def _suspects(values: Floats) -> Ints:
     """Find the columns that may hold NaN or inf: either makes the sum not finite."""
     with np.errstate(all="ignore"):
-        return np.flatnonzero(~np.isfinite(values.sum(axis=0)))
+        return np.flatnonzero(~np.isfinite(np.ones(len(values)) @ values))
 
 
 class NotFiniteError(ValueError):

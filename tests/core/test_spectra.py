@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from core.support import assert_close
 from numpy.testing import assert_allclose
+from sklearn.cross_decomposition import PLSRegression
 
 import jicostats as jico
+from jicostats._base.arrays import TILE
 from jicostats._core import spectra
 from jicostats._core.spectra import Gram
 
@@ -102,3 +104,17 @@ def test_folds_without_a_penalty_are_scored_exactly():
     slopes = np.linalg.lstsq(X[train], y[train], rcond=None)[0]
     found = res.cv.table.query("joint_penalty == 0").mse.iloc[0]
     assert found == pytest.approx(np.mean((y - X @ slopes)[test] ** 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(900, 700), (250, 2500)])
+def test_data_larger_than_a_tile_give_the_pls_of_scikit_learn(order, shape):
+    rng = np.random.default_rng(0)
+    X = np.asarray(rng.normal(5, rng.uniform(1, 9, shape[1]), shape), order=order)
+    y, weights = X[:, -1] + rng.normal(size=len(X)), rng.integers(1, 3, len(X))
+    assert X.size > 2 * TILE
+    res = jico.JICO(y, X, None, weights=weights).fit(
+        gamma=1, joint_rank=3, individual_rank=0
+    )
+    theirs = PLSRegression(3).fit(X.repeat(weights, axis=0), y.repeat(weights))
+    assert_allclose(res.predict(), theirs.predict(X).ravel(), atol=1e-8)
