@@ -1,16 +1,24 @@
 """Measure when JICO predicts better than simpler methods, and when it does not.
 
-    python benchmarks/accuracy.py [bundled] [synthetic] [verdicts]
+    python benchmarks/accuracy.py [bundled] [synthetic] [adaptive] [verdicts]
 
-prints the tables of docs/when-to-use.md.
+prints the tables of docs/when-to-use.md, and
+
+    python benchmarks/accuracy.py [noise] [honesty]
+
+those of docs/tuning.md.
 """
 
 from __future__ import annotations
+
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 from tables import main
 
 import jicostats as jico
@@ -20,6 +28,7 @@ from jicostats._inference.comparison.methods import METHODS, Methods
 REAL = ["alzheimer_csf", "penguins", "ames"]
 REPLICATIONS = 40
 TEST_ROWS = 3000
+REAL_SPLITS = 20
 VERDICTS = {
     "JICO wins": "JICO tuned beats",
     "no clear winner": "No clear winner",
@@ -31,14 +40,19 @@ class World:
     """Groups of correlated predictors, with slopes that are shared, own, or both.
 
     ``shared`` and ``own`` are the variances of the two signals, beside a noise variance
-    of 1. The slopes are random, and touch every predictor. With ``factors``, X has one
-    strong direction in all groups and another in each, and the slopes lie along those.
+    of 1. The slopes are random, and touch every predictor, unless ``active`` limits the
+    predictors of each signal. With ``factors``, X has one strong direction in all
+    groups and another in each, and the slopes lie along those.
     """
 
-    def __init__(self, shared, own, *, groups=3, size=60, p=40, factors=False):
+    def __init__(
+        self, shared, own, *, groups=3, size=60, p=40, active=None, factors=False
+    ):
         rng, self.size = np.random.default_rng(0), size
         root = np.linalg.cholesky(0.5 ** np.abs(np.arange(p)[:, None] - range(p)))
         slopes = rng.normal(size=(groups + 1, p))
+        if active:
+            slopes *= [rng.permutation(p) < active for _ in slopes]
         self.roots = [root] * groups
         if factors:
             slopes = np.linalg.qr(slopes.T)[0].T
@@ -60,6 +74,12 @@ class World:
         signal = self.levels[g] + (X * np.take(self.slopes, g, axis=0)).sum(axis=1)
         return signal + rng.normal(size=len(g)), X, g
 
+    def samples(self):
+        """Yield the training and the test rows of each replication."""
+        for rng in np.random.default_rng(1).spawn(REPLICATIONS):
+            train = self.draw(rng, self.size)
+            yield train, self.draw(rng, TEST_ROWS // len(self.roots))
+
 
 WORLDS = {
     "joint and own factors": World(4, 4, factors=True),
@@ -67,6 +87,10 @@ WORLDS = {
     "unrelated slopes": World(0, 4),
     "partly shared slopes": World(3, 1),
     "20 small groups": World(3, 1, groups=20, size=8, p=3),
+}
+SPARSE_WORLDS = {
+    "sparse slopes": World(3, 1, active=3),
+    "sparse, 200 predictors": World(3, 1, active=3, p=200),
 }
 
 
@@ -95,6 +119,32 @@ def mixed_model(train, test):
     best = minimize(lambda r: solve(r)[0], [0, -2, -2], bounds=[(-15, 8)] * 3).x
     _, mean, dual = solve(best)
     predicted = mean + covariances(*test[1:]) @ np.exp(best) @ dual
+    return np.mean((test[0] - predicted) ** 2)
+
+
+def data_shared_lasso(train, test):
+    """Test a lasso on the predictors and on a copy of them for each group.
+
+    The rows are centred by group and scaled as JICO's are. With G groups, the copies
+    are divided by √G, which makes a group's own effect dearer than a shared one.
+    """
+    y, X, g = train
+    groups = np.arange(g.max() + 1)
+    y_mean, x_mean = (
+        np.array([v[g == k].mean(axis=0) for k in groups]) for v in (y, X)
+    )
+    sd = (X - x_mean[g]).std(axis=0)
+
+    def stacked(rows, labels):
+        shared = (rows - x_mean[labels]) / np.where(sd > 0, sd, np.inf)
+        copies = [shared * (labels[:, None] == k) / len(groups) ** 0.5 for k in groups]
+        return np.hstack([shared, *copies])
+
+    n_folds = min(10, np.bincount(g).min())
+    folds = list(StratifiedKFold(n_folds, shuffle=True, random_state=0).split(X, g))
+    lasso = LassoCV(cv=folds, eps=0.005, fit_intercept=False, max_iter=10_000)
+    lasso.fit(stacked(X, g), y - y_mean[g])
+    predicted = y_mean[test[2]] + lasso.predict(stacked(*test[1:]))
     return np.mean((test[0] - predicted) ** 2)
 
 
@@ -140,11 +190,9 @@ def synthetic():
         "JICO regularized average",
     ]
     shown += ["Ridge pooled", "Ridge per group"]
-    for name, world in WORLDS.items():
+    for name, world in (WORLDS | SPARSE_WORLDS).items():
         found = []
-        for rng in np.random.default_rng(1).spawn(REPLICATIONS):
-            train = world.draw(rng, world.size)
-            test = world.draw(rng, TEST_ROWS // len(world.roots))
+        for train, test in world.samples():
             found.append(
                 test_errors(train, test) | {"Mixed model": mixed_model(train, test)}
             )
@@ -155,6 +203,76 @@ def synthetic():
             "synthetic data": name,
             **cells[[*shown, "Mixed model"]],
             "best PLS or PCR": f"{cells[other]}, {other}",
+        }
+
+
+def real_splits(name):
+    """Yield random splits of a bundled data set, as `World.samples` does."""
+    formula, groups = (
+        jico.datasets.describe().set_index("name").loc[name, ["formula", "groups"]]
+    )
+    model = jico.from_formula(formula, jico.datasets.load(name), groups)
+    y, X, g = model.endog.to_numpy(), model.exog.to_numpy(), model.groups.factorize()[0]
+    splitter = StratifiedShuffleSplit(REAL_SPLITS, test_size=0.2, random_state=0)
+    for sides in splitter.split(X, g):
+        yield [(y[rows], X[rows], g[rows]) for rows in sides]
+
+
+def adaptive():
+    """Give test errors over that of the default regularised fit."""
+    studies = {name: w.samples() for name, w in (WORLDS | SPARSE_WORLDS).items()}
+    studies |= {f"`{name}`": real_splits(name) for name in REAL}
+    for name, samples in studies.items():
+        errors, kept = [], []
+        for train, test in samples:
+            model, (y, X, g) = jico.JICO(*train), test
+            fits = [model.fit_regularized(adaptive=a) for a in (False, True, "auto")]
+            ours = [np.mean((y - fit.predict(X, g)) ** 2) for fit in fits]
+            errors.append([*ours, data_shared_lasso(train, test)])
+            kept.append(fits[-1].adaptive)
+        default, always, auto, lasso = np.mean(errors, axis=0)
+        yield {
+            "data": name,
+            "`adaptive=True`": f"{always / default:.2f}",
+            '`"auto"`': f"{auto / default:.2f}",
+            "kept in": f"{np.mean(kept):.0%}",
+            "data-shared lasso": f"{lasso / default:.2f}",
+        }
+
+
+def noise():
+    """Give the mean and the largest Q² that tuning finds in pure noise."""
+    for p in (10, 100, 1000):
+        world, totals = World(0, 0, size=30, p=p), []
+        for rng in np.random.default_rng(3).spawn(REPLICATIONS):
+            model = jico.JICO(*world.draw(rng, world.size))
+            fits = [model.fit_regularized(adaptive=a) for a in (False, True, "auto")]
+            totals.append([fit.cv.qsquared().total["Overall"] for fit in fits])
+        cells = [f"{q.mean():.3f} ({q.max():.2f})" for q in np.transpose(totals)]
+        titles = "default", "`adaptive=True`", '`"auto"`'
+        yield {"predictors": p, **dict(zip(titles, cells, strict=True))}
+
+
+def honesty():
+    """Check what a fit says of its own errors, with and without reweighting."""
+    worlds = {"partly shared slopes": WORLDS["partly shared slopes"], **SPARSE_WORLDS}
+    for (name, world), option in product(worlds.items(), (False, True)):
+        held, tested, covered, slopes, se = [], [], [], [], []
+        for train, (y, X, g) in world.samples():
+            fit = jico.JICO(*train).fit_regularized(adaptive=option)
+            bounds = fit.get_prediction(X, g).summary_frame(alpha=0.1)
+            covered.append((bounds.obs_ci_lower <= y) & (y <= bounds.obs_ci_upper))
+            held.append(fit.cv.table.mse[fit.cv.best])
+            tested.append(np.mean((y - fit.predict(X, g)) ** 2))
+            slopes.append(fit.params[1:].to_numpy())
+            se.append(fit.bootstrap(25).bse[1:].to_numpy())
+        ratio = np.mean(np.square(se)) / np.var(slopes, axis=0, ddof=1).mean()
+        yield {
+            "synthetic data": name,
+            "`adaptive`": option,
+            "held-out / test MSE": f"{np.mean(held) / np.mean(tested):.2f}",
+            "90% intervals cover": f"{np.mean(covered):.1%}",
+            "bootstrap SE / real spread": f"{ratio**0.5:.2f}",
         }
 
 
@@ -176,4 +294,4 @@ def verdicts():
 
 
 if __name__ == "__main__":
-    main(bundled, synthetic, verdicts)
+    main(bundled, synthetic, adaptive, verdicts, noise, honesty)

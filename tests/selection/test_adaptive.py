@@ -105,6 +105,7 @@ def test_auto_keeps_the_reweighting_for_sparse_effects(sparse, res):
     assert not plain.adaptive
     assert res.cv.table.mse[res.cv.best] < 0.7 * plain.cv.table.mse[plain.cv.best]
     assert "Adaptive: yes, tuned" in flat(res.summary())
+    assert "selects no predictors" in flat(res.cv.summary())
     assert "daptive" not in flat(plain.summary()) + repr(plain)
 
 
@@ -120,6 +121,7 @@ def test_auto_gives_the_default_fit_for_dense_effects(sparse):
     assert auto.params.equals(plain.params)
     assert auto.cv.table.equals(plain.cv.table)
     assert "Adaptive: no, tuned" in flat(auto.summary())
+    assert "was kept: it did not lower the held-out error" in flat(auto.summary())
 
 
 def test_rounding_does_not_keep_a_reweighting_that_changes_nothing():
