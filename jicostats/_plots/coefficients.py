@@ -16,15 +16,25 @@ from jicostats._core.fit import Fit
 from jicostats._inference.components import over_groups, ranked, standardiser
 from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
+from jicostats._plots.groups import Style, chosen, colour, dodged, dots, ink
 from jicostats._plots.labels import legend, plain
 from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
 # More groups than this cannot be told apart, so they are drawn as a heatmap.
 _MOST_GROUPS = {"dots": 6, "curves": 10}
-_MARK: Style = {"color": INK, "ms": 6, "mec": "white", "mew": 0.5}
-_BAR: Style = {"facecolor": "0.85", "linewidth": 0, "label": "Joint"}
+# The bootstrap's marks lie on the heatmap's own colours, so no style changes them.
+_JOINT_MARK: Style = {"marker": ".", "color": "black", "ms": 7, "mec": "w", "mew": 0.5}
+_GROUP_MARK: Style = {
+    "marker": "o",
+    "mfc": "w",
+    "mec": "dimgrey",
+    "ms": 2.8,
+    "mew": 0.5,
+}
+_BORROWED = (
+    "Groups borrow from the joint effect: this is no sign of replication in one."
+)
 
 
 @dataclass(frozen=True)
@@ -56,13 +66,9 @@ def plot_coefficients(
     title = f"Standardised effect on {plain(data.design.response)}"
     if data.scale == "within":
         title += ", in each group's own SDs"
+    caption = ""
     if bootstrap is not None:
-        level = f"{100 * (1 - alpha):g}% bootstrap interval"
-        title += (
-            f"\nDot: the {level} excludes 0"
-            if kind == "heatmap"
-            else f"\nwith {level}s"
-        )
+        caption = _caption(kind, alpha, borrows=bool(joint and groups))
 
     parts = [joint, *groups.values()] if joint else list(groups.values())
     if not parts:
@@ -81,13 +87,24 @@ def plot_coefficients(
         ax.set_yticks(
             *(names if spectrum is None else round_ticks(spectrum)), fontsize="small"
         )
+        _write_caption(ax, caption)
         return figure
     if kind == "curves":
-        figure, ax = canvas.panel(ax, 4.2 if len(groups) > 12 else 3.6)
         x = np.arange(1.0, len(terms) + 1) if spectrum is None else spectrum
-        keys = _curves(ax, x, joint, groups)
         name = "Position of the predictor" if spectrum is None else "Predictor"
-        ax.set(xlabel=name, ylabel=title)
+        if ax is None and joint and groups:
+            figure = canvas.new_figure(5.4)
+            ax, below = map(
+                canvas.unboxed, figure.subplots(2, sharex=True, height_ratios=(3, 2))
+            )
+            _differences(below, x, joint, groups)
+            below.set_xlabel(name)
+            figure.align_ylabels()
+        else:
+            figure, ax = canvas.panel(ax, 4.2 if len(groups) > 12 else 3.6)
+            ax.set_xlabel(name)
+        keys = _curves(ax, x, joint, groups)
+        ax.set_ylabel(title.replace(" on ", "\non ", 1))
     else:
         shown = ranked(np.max([np.abs(part.values) for part in parts], axis=0), top)
         row = np.interp(len(groups), (2, 12), (0.26, 0.4))
@@ -97,7 +114,23 @@ def plot_coefficients(
         ax.set_yticks(range(len(shown)), map(plain, terms[shown]), fontsize="small")
         ax.set_xlabel(title)
     legend(ax, keys)
+    _write_caption(ax, caption)
     return figure
+
+
+def _caption(kind: str, alpha: float, *, borrows: bool) -> str:
+    """Say what the bootstrap's marks mean, and what they do not."""
+    marks = {"heatmap": "Dots and rings", "dots": "Lines", "curves": "Bands"}[kind]
+    what = "the sign is steady" if kind == "heatmap" else "how steady the fit is"
+    caption = (
+        f"{marks}: {what} under resampling ({100 * (1 - alpha):g}% bootstrap interval)."
+    )
+    return f"{caption}\n{_BORROWED}" if borrows else caption
+
+
+def _write_caption(ax: Axes, caption: str) -> None:
+    if caption:
+        ax.set_title(caption, loc="left", fontsize="x-small")
 
 
 def _effects(
@@ -153,7 +186,8 @@ def _heatmap(
             ticks[left + 0.5] = plain(part.label, 20)
             if part.bounds is not None:
                 (clear,) = np.nonzero(part.bounds[:, shown].prod(axis=0) > 0)
-                ax.plot(np.full(len(clear), left + 0.5), clear, ".", **_MARK)
+                mark = _JOINT_MARK if part is joint else _GROUP_MARK
+                ax.plot(np.full(len(clear), left + 0.5), clear, ls="none", **mark)
         edge = edges[-1] + 0.5 + len(groups) / 60
     step = 1 + len(ticks) // 50
     places, names = list(ticks)[::step], list(ticks.values())[::step]
@@ -175,20 +209,21 @@ def _dots(
     offsets = iter(dodged(slots, 0.72))
     width, size = (np.interp(slots, (4, 20), e) for e in ((1.2, 0.4), (5.5, 3.2)))
     if joint:
-        ax.barh(rows, joint.values[shown], 0.76, **_BAR)
-        keys.append(Patch(**_BAR))
+        bar: Style = {"facecolor": ink(ax, 0.18), "linewidth": 0, "label": "Joint"}
+        ax.barh(rows, joint.values[shown], 0.76, **bar)
+        keys.append(Patch(**bar))
         if joint.bounds is not None:
             ends = joint.bounds[:, shown]
-            ax.hlines(rows + next(offsets), *ends, color="0.35", linewidth=width)
+            ax.hlines(rows + next(offsets), *ends, color=ink(ax, 0.65), linewidth=width)
     for (g, effects), offset in zip(groups.items(), offsets, strict=True):
         style: Style = dots(g, effects.label) | {"markersize": size, "zorder": 3}
         keys += ax.plot(effects.values[shown], rows + offset, **style)
         if effects.bounds is not None:
             ends = effects.bounds[:, shown]
             ax.hlines(rows + offset, *ends, color=colour(g), linewidth=width)
-    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.axvline(0, color=ink(ax), linewidth=0.8)
     for between in rows[1:] - 0.5:
-        ax.axhline(between, color="0.92", linewidth=0.6, zorder=0)
+        ax.axhline(between, color=ink(ax, 0.08), linewidth=0.6, zorder=0)
     ax.use_sticky_edges = False
     ax.locator_params(axis="x", nbins=5)
     ax.set_ylim(len(shown) - 0.5, -0.5)
@@ -199,16 +234,29 @@ def _dots(
 def _curves(
     ax: Axes, x: Floats, joint: _Effects | None, groups: dict[int, _Effects]
 ) -> list[Artist]:
-    """Draw a curve for each part, the joint one on top."""
-    parts = [(effects, colour(g), 0.9, 2) for g, effects in groups.items()]
+    """Draw a curve for each part. The joint one lies beneath the groups', and wider."""
+    parts = [(effects, colour(g), 0.8, 3) for g, effects in groups.items()]
+    shared = (joint, ink(ax, 0.45), 2.6, 2) if groups else (joint, ink(ax), 1.2, 2)
     keys = list[Artist]()
-    for part, hue, width, depth in [(joint, INK, 1.2, 3), *parts]:
+    for part, hue, width, depth in [shared, *parts]:
         if part is None:
             continue
         label = plain(part.label, 24)
         keys += ax.plot(x, part.values, c=hue, lw=width, zorder=depth, label=label)
         if part.bounds is not None:
             ax.fill_between(x, *part.bounds, color=hue, alpha=0.18, linewidth=0)
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    ax.axhline(0, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     ax.margins(x=0)
     return keys
+
+
+def _differences(
+    ax: Axes, x: Floats, joint: _Effects, groups: dict[int, _Effects]
+) -> None:
+    """Draw each group's effects less the joint ones, on a scale of their own."""
+    for g, part in groups.items():
+        gaps = part.values - joint.values
+        ax.plot(x, gaps, c=colour(g), lw=0.8, label=plain(part.label, 24))
+    ax.axhline(0, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
+    ax.margins(x=0)
+    ax.set_ylabel("Difference\nfrom the joint effect")

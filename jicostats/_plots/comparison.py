@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style, dodged, dots
+from jicostats._plots.groups import Style, dodged, dots, ink
 from jicostats._plots.labels import legend, plain
 from jicostats._report.tables import number
 
@@ -30,8 +30,8 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
 
     overall = ratios[:, -1]
     right = _frame_ratios(ax, ratios, reach)
-    ax.hlines(rows, overall - reach, overall + reach, color=INK, lw=1.2, zorder=3)
-    style: Style = {"color": INK, "markeredgecolor": "white", "zorder": 4}
+    ax.hlines(rows, overall - reach, overall + reach, color=ink(ax), lw=1.2, zorder=3)
+    style: Style = {"color": ink(ax), "markeredgecolor": ink(ax, 0), "zorder": 4}
     keys = list[Artist](ax.plot(overall, rows, "o", label="Overall, ± 1 SE", **style))
     if (beyond := overall > right).any():
         edge = np.full(beyond.sum(), right)
@@ -57,7 +57,7 @@ def _frame_ratios(ax: Axes, ratios: Floats, reach: Floats) -> float:
     if right > 3 * left:
         canvas.logarithmic(ax, "x", right / left)
     ax.set_xlim(left / margin, right * margin)
-    ax.axvline(1, color="0.6", linewidth=0.6, zorder=1)
+    ax.axvline(1, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     ax.set_xlabel("Test MSE over that of the best method")
     return float(right * margin)
 
@@ -69,7 +69,7 @@ def _name_methods(ax: Axes, errors: pd.Series[float]) -> None:
     ax.set(ylim=(len(names) - 0.5, -0.5), ylabel="Method (overall test MSE)")
     ax.tick_params(axis="y", length=0)
     for row, label in enumerate(ax.get_yticklabels()):
-        ax.axhline(row + 0.5, color="0.88", linewidth=0.6, zorder=0.5)
+        ax.axhline(row + 0.5, color=ink(ax, 0.12), linewidth=0.6, zorder=0.5)
         if str(errors.index[row]).startswith("JICO"):
             label.set_fontweight("bold")
-            ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
+            ax.axhspan(row - 0.5, row + 0.5, color=ink(ax, 0.05), linewidth=0, zorder=0)

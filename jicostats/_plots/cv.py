@@ -19,7 +19,7 @@ from jicostats._core.continuum.sweeps import Candidates
 from jicostats._core.regularized import Regularized
 from jicostats._methods.continuum.search import Grid, RankSearch
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style
+from jicostats._plots.groups import Style, ink
 from jicostats._plots.labels import legend
 from jicostats._selection.tuning import Tuning
 
@@ -50,14 +50,14 @@ def plot_cv(tuning: Tuning | None, draw: DrawErrors, ax: Axes | None) -> Figure:
     errors, place, keys = draw(ax, tuning)
 
     mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
-    ax.vlines(place, mse - se, mse + se, color=INK, linewidth=1, zorder=4)
+    ax.vlines(place, mse - se, mse + se, color=ink(ax), linewidth=1, zorder=4)
     star: Style = {
         "marker": "*",
         "markersize": 13,
-        "markeredgecolor": "white",
+        "markeredgecolor": ink(ax, 0),
         "zorder": 5,
     }
-    keys += ax.plot(place, mse, ls="none", c=INK, label="Chosen, ± 1 SE", **star)
+    keys += ax.plot(place, mse, ls="none", c=ink(ax), label="Chosen, ± 1 SE", **star)
     _frame_errors(ax, errors, mse, se)
     legend(ax, keys)
     return figure
@@ -132,7 +132,9 @@ def _against_gamma(
         for level, curve in zip(levels, errors[:, k].T, strict=True):
             style = {"c": hue, "ls": dashes[level], "lw": 1.4, "marker": ".", "ms": 3}
             ax.plot(_a(grid.gamma), curve, label=f"$K$ = {rank}, {level}", **style)
-    keys += [Line2D([], [], c=INK, ls=d, lw=1.2, label=k) for k, d in dashes.items()]
+    keys += [
+        Line2D([], [], c=ink(ax), ls=d, lw=1.2, label=k) for k, d in dashes.items()
+    ]
 
     # Most fits land near γ = 0, where a cube root spreads the grid evenly.
     ax.set_xscale("function", functions=(np.cbrt, _cube))

@@ -16,7 +16,7 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Directions, Fit
 from jicostats._inference.components import ranked
 from jicostats._plots import canvas
-from jicostats._plots.groups import chosen, colour
+from jicostats._plots.groups import chosen, colour, ink
 from jicostats._plots.labels import plain
 from jicostats._plots.ordering import thinned, ward_order
 from jicostats._plots.spectrum import round_ticks, wavelengths
@@ -24,6 +24,8 @@ from jicostats._sources.data import Data
 
 # Ward's method needs memory for all pairs, and a page has no more pixels than this.
 MAX_ROWS, MAX_COLUMNS = 1000, 2000
+# The rows of more groups than this would be mere stripes, so each group gets one row.
+_MOST_GROUPS_IN_FULL = 8
 _NAMES_THAT_FIT = 20
 _GAP = 0.04
 _FAINT = 0.02  # A part below this share of the colour scale looks blank.
@@ -72,17 +74,27 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
     columns = thinned(len(data.design.terms), MAX_COLUMNS)
     if spectrum is None:
         columns = _column_order(guides, np.concatenate(named))
-    rows = [_row_order(guide) for guide in guides]
-    images = [
-        [p.scores[r] @ p.loadings[:, columns] for p, r in zip(side, rows, strict=True)]
-        for side in (joint, individual)
-    ]
+    in_full = len(codes) <= _MOST_GROUPS_IN_FULL
+    if in_full:
+        rows = [_row_order(guide) for guide in guides]
+        images = [
+            [
+                p.scores[r] @ p.loadings[:, columns]
+                for p, r in zip(side, rows, strict=True)
+            ]
+            for side in (joint, individual)
+        ]
+        height = float(np.interp(len(codes), (1, 3, 8), (3.8, 5.2, 6.2)))
+    else:
+        images = [
+            [p.spread[None, columns] for p in side] for side in (joint, individual)
+        ]
+        height = float(np.interp(len(codes), (9, 45), (4.4, 9.5)))
 
-    height = float(np.interp(len(codes), (1, 3, 25), (3.8, 5.2, 9.5)))
     figure = canvas.new_figure(height)
     sides = [i for i in (0, 1) if len(named[i]) or any(map(np.any, images[i]))] or [0]
     axes = figure.subplots(1, len(sides), sharey=True, squeeze=False)[0]
-    colours = _colours(images)
+    colours = _colours(images, signed=in_full)
     titles = "Joint, $J_g$", "Individual, $A_g$"
     captions = "Largest joint parts", "Largest differences between groups"
     if len(codes) == 1:
@@ -102,13 +114,13 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
         if len(sides) == 1:
             title += f" (the {('individual', 'joint')[i]} rank is 0)"
         ax.set_title(title, fontsize="medium")
-    _name_groups(axes[0], data, codes)
+    _name_groups(axes[0], data, codes, len(axes))
     figure.align_xlabels(axes)
     if any(map(len, named)):
-        bar = figure.colorbar(
-            colours, ax=list(axes), extend="both", aspect=35, pad=0.02
-        )
-        bar.set_label("Centred and scaled value" if data.scale else "Centred value")
+        ends = "both" if in_full else "max"
+        bar = figure.colorbar(colours, ax=list(axes), extend=ends, aspect=35, pad=0.02)
+        value = "Centred and scaled value" if data.scale else "Centred value"
+        bar.set_label(value if in_full else f"{value},\nroot mean square over the rows")
         bar.ax.tick_params(labelsize="small")
     return figure
 
@@ -125,10 +137,12 @@ def _column_order(parts: list[_Part], named: Ints) -> Ints:
     return kept[ward_order(loadings.T[kept], np.eye(len(loadings)))]
 
 
-def _colours(images: list[list[Floats]]) -> ScalarMappable:
+def _colours(images: list[list[Floats]], *, signed: bool) -> ScalarMappable:
     """Return one scale for all, which the largest 1% of the values do not stretch."""
     sizes = np.concatenate([np.abs(m[m != 0]) for side in images for m in side])
     limit = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
+    if not signed:
+        return ScalarMappable(Normalize(0, limit), "Purples")
     return ScalarMappable(Normalize(-limit, limit), "RdBu_r")
 
 
@@ -157,10 +171,11 @@ def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
     ax.tick_params(length=0)
 
 
-def _name_groups(ax: Axes, data: Data, codes: list[int]) -> None:
+def _name_groups(ax: Axes, data: Data, codes: list[int], n_panels: int) -> None:
     bands, edge = np.arange(len(codes)), ax.get_yaxis_transform()
     ends, hues = (bands - 0.5 + _GAP, bands + 0.5 - _GAP), list(map(colour, codes))
-    ax.vlines([-0.02] * len(codes), *ends, hues, lw=3, transform=edge, clip_on=False)
+    left = [-0.01 * n_panels] * len(codes)  # One panel is twice as wide as two.
+    ax.vlines(left, *ends, hues, lw=3, transform=edge, clip_on=False)
     labels = [plain(data.design.groups[g], 24) for g in codes]
     step = 1 + len(codes) // 60
     ax.set_yticks(bands[::step], labels[::step], fontsize="small")
@@ -179,7 +194,13 @@ def _name_columns(
     ax.set_xticks(spots, [plain(name, 28) for name in names], rotation=90)
     ax.tick_params(axis="x", labelsize="x-small", pad=13)
     edge = ax.get_xaxis_transform()
-    line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    line = {
+        "arrowstyle": "-",
+        "color": ink(ax),
+        "linewidth": 0.6,
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
     for place, spot in zip(places, spots, strict=True):
         foot = ("data", "axes points")
         ax.annotate("", (place, 0), (spot, -11), edge, foot, arrowprops=line)

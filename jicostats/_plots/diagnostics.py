@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
@@ -14,11 +12,11 @@ from jicostats._core.fit import Fit
 from jicostats._inference.components import ranked
 from jicostats._inference.distances import Limits, distances
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style, chosen, cloud, colour, dots
+from jicostats._plots.callouts import name_points
+from jicostats._plots.groups import Style, chosen, cloud, colour, dots, ink
 from jicostats._plots.labels import plain
 from jicostats._sources.data import Data
 
-_GUIDE: Style = {"color": INK, "linewidth": 0.8, "zorder": 3}
 _NAMED = 5  # A panel names at most this many rows.
 _LARGE_RESIDUAL = 4  # A row is named beyond this many robust standard deviations.
 
@@ -67,11 +65,12 @@ def plot_diagnostics(
         for g in codes:
             cloud(axes[key], x[members[g]], y[members[g]], g, names[g], len(drawn))
         axes[key].set(xlabel=across, ylabel=up)
+    guide: Style = {"color": ink(axes["o"]), "linewidth": 0.8, "zorder": 3}
     both = np.concatenate([fitted[drawn], rows.y[drawn]])
-    axes["o"].plot(*[[both.min(), both.max()]] * 2, **_GUIDE)
+    axes["o"].plot(*[[both.min(), both.max()]] * 2, **guide)
     for key in "rh":
-        axes[key].axhline(0, **_GUIDE)
-    axes["d"].plot([0, 1, 1], [1, 1, 0], linestyle="--", **_GUIDE)
+        axes[key].axhline(0, **guide)
+    axes["d"].plot([0, 1, 1], [1, 1, 0], linestyle="--", **guide)
 
     large = np.zeros(len(fitted))
     for g in codes:
@@ -79,40 +78,15 @@ def plot_diagnostics(
         large[members[g]] = size / (
             _LARGE_RESIDUAL * np.median(size) / 0.6745 or np.inf
         )
-    for key, excess in (("h", large), ("d", np.nan_to_num(far).max(axis=1))):
-        worst = drawn[ranked(excess[drawn] * (excess[drawn] > 1), _NAMED)]
-        _name_rows(
-            axes[key], points[key][0][worst], points[key][1][worst], data.index[worst]
-        )
     scored = {g: held_out[members[g]][~np.isnan(held_out[members[g]])] for g in codes}
     _boxes(axes["s"], scored, list(names[codes]))
     for ax in axes.values():
         canvas.unboxed(ax).tick_params(labelsize="small")
+    for key, excess in (("h", large), ("d", np.nan_to_num(far).max(axis=1))):
+        worst = ranked(excess[drawn] * (excess[drawn] > 1), _NAMED)
+        shown = np.column_stack(points[key][:2])[drawn]
+        name_points(axes[key], shown, worst, data.index[drawn[worst]])
     return figure
-
-
-def _name_rows(ax: Axes, x: Floats, y: Floats, names: Iterable[object]) -> None:
-    """Write names beside points, towards the middle and clear of each other."""
-    ax.autoscale_view()
-    taken: list[Floats] = []
-    for point, name in zip(zip(x, y, strict=True), names, strict=True):
-        spot = ax.transLimits.transform(point)
-        side = -1 if spot[0] > 0.7 else 1
-        step = 0.05 if spot[1] < 0.5 else -0.05
-        spot += [0.04 * side, 0]
-        while any((np.abs(spot - other) < [0.15, 0.049]).all() for other in taken):
-            spot[1] += step
-        taken.append(spot)
-        ax.annotate(
-            plain(name, 16),
-            point,
-            tuple(spot),
-            textcoords="axes fraction",
-            ha="left" if side > 0 else "right",
-            va="center",
-            fontsize="x-small",
-            arrowprops={"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0},
-        )
 
 
 def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None:
@@ -128,10 +102,10 @@ def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None
             manage_ticks=False,
             boxprops={"facecolor": to_rgba(colour(g), 0.55), "edgecolor": colour(g)},
             whiskerprops=line,
-            medianprops={"color": INK},
+            medianprops={"color": ink(ax)},
             flierprops=dots(g, labels[place]) | {"markerfacecolor": colour(g), "ms": 3},
         )
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    ax.axhline(0, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     step = 1 + len(labels) // 45
     names = [plain(label, 18) for label in labels[::step]]
     slanted: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

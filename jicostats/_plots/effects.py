@@ -16,7 +16,7 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._inference.effects.evidence import DIFFERS, NO_EVIDENCE, EffectEvidence
 from jicostats._plots import canvas
-from jicostats._plots.groups import INK, Style, chosen, colour, dodged, dots
+from jicostats._plots.groups import Style, chosen, colour, dodged, dots, ink
 from jicostats._plots.labels import legend, legend_above, plain
 from jicostats._plots.spectrum import wavelengths
 from jicostats._sources.data import OVERALL, Data
@@ -26,7 +26,7 @@ _IN_ONE_ROW = (
 )
 _PANELS = 4  # So many terms fit side by side.
 _NAMED = 45  # A panel has room for the names of this many groups.
-_DIAMOND: Style = {"marker": "D", "color": INK, "ms": 5, "ls": "none", "zorder": 4}
+_DIAMOND: Style = {"marker": "D", "ms": 5, "ls": "none", "zorder": 4}
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,12 @@ def draw_forest(ax: Axes, shown: ShownEffects) -> list[Artist]:
     keys: list[Artist] = []
     offsets = np.zeros(1)
     if count > _IN_ONE_ROW:
-        style: Style = {"color": "0.6", "ms": 3, "mew": 0, "label": "Single groups"}
+        style: Style = {
+            "color": ink(ax, 0.4),
+            "ms": 3,
+            "mew": 0,
+            "label": "Single groups",
+        }
         places = rows[:, None] + dodged(count, 0.6)
         keys += ax.plot(slope[:, :-1].ravel(), places.ravel(), "o", **style)
     else:
@@ -123,10 +128,12 @@ def draw_forest(ax: Axes, shown: ShownEffects) -> list[Artist]:
         for i, (g, label) in enumerate(zip(shown.codes, shown.groups, strict=True)):
             ax.hlines(rows + offsets[i], lower[:, i], upper[:, i], colour(g), lw=1.1)
             keys += ax.plot(slope[:, i], rows + offsets[i], ms=4.5, **dots(g, label))
-    ax.hlines(rows + offsets[-1], lower[:, -1], upper[:, -1], INK, lw=1.8, zorder=3)
-    keys += ax.plot(slope[:, -1], rows + offsets[-1], label=OVERALL, **_DIAMOND)
+    ax.hlines(rows + offsets[-1], lower[:, -1], upper[:, -1], ink(ax), lw=1.8, zorder=3)
+    keys += ax.plot(
+        slope[:, -1], rows + offsets[-1], label=OVERALL, color=ink(ax), **_DIAMOND
+    )
     for row, reading in enumerate(shown.readings):
-        ax.axhline(row + 0.5, color="0.9", linewidth=0.6, zorder=0)
+        ax.axhline(row + 0.5, color=ink(ax, 0.1), linewidth=0.6, zorder=0)
         ax.annotate(
             reading,
             (1, row),
@@ -134,7 +141,7 @@ def draw_forest(ax: Axes, shown: ShownEffects) -> list[Artist]:
             xycoords=ax.get_yaxis_transform(),
             textcoords="offset points",
             va="center",
-            **_reading_style(reading),
+            **_reading_style(ax, reading),
         )
         if np.isnan(slope[row, -1]):
             canvas.remark(ax, "No estimate", 1 - (row + 0.5) / len(rows))
@@ -150,9 +157,11 @@ def draw_forest(ax: Axes, shown: ShownEffects) -> list[Artist]:
 def draw_bands(ax: Axes, x: Floats, shown: ShownEffects) -> list[Artist]:
     """Draw the slopes along a spectrum, and mark the findings under them."""
     slope, lower, upper = shown.values
-    ax.fill_between(x, lower[:, -1], upper[:, -1], color=INK, alpha=0.2, linewidth=0)
+    ax.fill_between(
+        x, lower[:, -1], upper[:, -1], color=ink(ax), alpha=0.2, linewidth=0
+    )
     keys = list[Artist](
-        ax.plot(x, slope[:, -1], c=INK, lw=1.2, zorder=3, label=OVERALL)
+        ax.plot(x, slope[:, -1], c=ink(ax), lw=1.2, zorder=3, label=OVERALL)
     )
     for i, (g, label) in enumerate(zip(shown.codes, shown.groups, strict=True)):
         keys += ax.plot(x, slope[:, i], c=colour(g), lw=0.8, label=plain(label, 24))
@@ -161,7 +170,10 @@ def draw_bands(ax: Axes, x: Floats, shown: ShownEffects) -> list[Artist]:
             ax.fill_between(x, lower[:, i], upper[:, i], **band)
     differs = shown.readings == DIFFERS
     clear = ~differs & ~np.isin(shown.readings, [NO_EVIDENCE, ""])
-    for marked, hue, label in ((clear, "0.6", "Clear mean"), (differs, INK, "Differs")):
+    for marked, hue, label in (
+        (clear, ink(ax, 0.4), "Clear mean"),
+        (differs, ink(ax), "Differs"),
+    ):
         if marked.any():
             rug: Style = {
                 "c": hue,
@@ -169,7 +181,7 @@ def draw_bands(ax: Axes, x: Floats, shown: ShownEffects) -> list[Artist]:
                 "transform": ax.get_xaxis_transform(),
             }
             keys += ax.plot(x[marked], np.full(marked.sum(), 0.02), "|", **rug)
-    ax.axhline(0, color="0.5", linewidth=0.6, zorder=1)
+    ax.axhline(0, color=ink(ax, 0.5), linewidth=0.6, zorder=1)
     ax.margins(x=0, y=0.08)
     ax.set(xlabel="Predictor", ylabel=shown.title.replace(", with", ",\nwith"))
     return keys
@@ -191,9 +203,9 @@ def _panels(shown: ShownEffects) -> Figure:
         ax.hlines(places[:-1], lower[:-1], upper[:-1], colour(0), lw=width)
         ax.plot(slope[:-1], places[:-1], "o", color=colour(0), ms=size)
         if not np.isnan(slope[-1]):
-            ax.axvspan(lower[-1], upper[-1], color="0.88", linewidth=0, zorder=0)
-        ax.hlines(places[-1], lower[-1], upper[-1], INK, lw=1.8)
-        ax.plot(slope[-1], places[-1], **_DIAMOND)
+            ax.axvspan(lower[-1], upper[-1], color=ink(ax, 0.12), linewidth=0, zorder=0)
+        ax.hlines(places[-1], lower[-1], upper[-1], ink(ax), lw=1.8)
+        ax.plot(slope[-1], places[-1], color=ink(ax), **_DIAMOND)
         name = plain(shown.terms[j], 88 // columns)
         ax.set_title(f"{name}\n{shown.readings[j]}", fontsize="small")
         _frame(canvas.unboxed(ax), shown.values[:, [j]])
@@ -212,7 +224,7 @@ def _panels(shown: ShownEffects) -> Figure:
 
 def _frame(ax: Axes, values: Floats) -> None:
     """Mark 0, and cut off the longest intervals, which would squeeze all others."""
-    ax.axvline(0, color=INK, linewidth=0.8, zorder=1)
+    ax.axvline(0, color=ink(ax), linewidth=0.8, zorder=1)
     ax.tick_params(axis="y", length=0)
     ax.tick_params(axis="x", labelsize="small")
     ax.locator_params(axis="x", nbins=5)
@@ -224,9 +236,9 @@ def _frame(ax: Axes, values: Floats) -> None:
         ax.set_xlim(low - (high - low) / 25, high + (high - low) / 25)
 
 
-def _reading_style(reading: str) -> Style:
+def _reading_style(ax: Axes, reading: str) -> Style:
     weight = "bold" if reading == DIFFERS else "normal"
-    hue = "0.5" if reading == NO_EVIDENCE else INK
+    hue = ink(ax, 0.5) if reading == NO_EVIDENCE else ink(ax)
     return {"fontsize": "small", "fontweight": weight, "color": hue}
 
 

@@ -24,7 +24,6 @@ _SHADES = (0.0, -0.4, 0.35, -0.65)
 _MARKERS = "os^DvPX<>"
 # The size and the opacity of points, at a hundred rows and at ten thousand.
 _FADING = (5.0, 2.2), (0.85, 0.45)
-INK = "#222222"
 
 
 def chosen(data: Data, groups: object) -> list[int]:

@@ -10,7 +10,7 @@ from jicostats._base import checks
 from jicostats._core.fit import Fit
 from jicostats._inference.components import transform
 from jicostats._plots import canvas
-from jicostats._plots.groups import chosen, cloud
+from jicostats._plots.groups import chosen, cloud, ink
 from jicostats._plots.labels import legend, plain
 from jicostats._sources.data import Data
 
@@ -51,7 +51,7 @@ def plot_scores(
             points, label = (across[:0], up[:0]), f"{label} (no score)"
         keys.append(cloud(ax, *points, g, label, total))
     for zero in (ax.axhline, ax.axvline):
-        zero(0, color="0.8", linewidth=0.6, zorder=1)
+        zero(0, color=ink(ax, 0.2), linewidth=0.6, zorder=1)
     ax.set(xlabel=_title(x, data), ylabel=_title(y, data))
     if len(data.design.groups) > 1:
         legend(ax, keys, data.design.groups.name)

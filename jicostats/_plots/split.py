@@ -20,6 +20,7 @@ _RIVALS: dict[str, tuple[Style, float]] = {
     "own_only": ({"marker": "^", "c": colour(1), "label": "Own model alone"}, 1),
 }
 _LOWEST = -1.0  # The axis ends here, since a group far below would squeeze all others.
+_FAR_FROM_ZERO = 0.5  # If all lies above this, the axis leaves out 0.
 _MOST_NAMES = 60  # Of more groups, only every second or third is named.
 
 
@@ -59,7 +60,9 @@ def draw_qsquared(
     others = [name for name in _RIVALS if rivals and frame[name].notna().any()]
     ends = np.nan_to_num(np.column_stack([total, lower, upper, frame[others]]))
     low, high = max(ends.min(initial=0), _LOWEST), ends.max(initial=0.05)
-    margin = (high - low) / 30
+    if ends.min() > _FAR_FROM_ZERO:
+        low = ends.min()
+    margin = (high - low or 0.1) / 30
 
     label = "This fit"
     if np.isfinite(upper).any():

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from samples import fitted, frame, model
@@ -113,6 +113,83 @@ def test_a_spectrum_gets_curves_over_its_wavelengths():
     curves = lines(fitted(named).plot_coefficients().axes[0])
     assert_allclose(curves["Joint"].get_xdata(), waves)
     assert len(fitted(data).plot_coefficients().axes[0].patches) == 15
+
+
+def test_curves_come_with_the_differences_from_the_joint_one():
+    res = fitted()
+    above, below = map(lines, res.plot_coefficients(kind="curves").axes)
+    effects = res.summary_frame().query("group == 'b'")
+    own = effects.std_effect * effects.individual / effects.slope
+    assert_allclose(below["b"].get_ydata(), own)
+    assert above["Joint"].get_zorder() < above["b"].get_zorder()
+    assert len(fitted(individual_rank=0).plot_coefficients(kind="curves").axes) == 1
+    assert len(res.plot_coefficients(kind="curves", ax=plt.subplots()[1]).axes) == 1
+
+
+def test_bootstrap_marks_in_groups_are_not_passed_off_as_replication():
+    res = fitted()
+    boot = res.bootstrap(20)
+    for kind in ("dots", "curves", "heatmap"):
+        ax = res.plot_coefficients(kind=kind, bootstrap=boot).axes[0]
+        assert "no sign of replication" in ax.get_title("left")
+    assert [line.get_marker() for line in ax.lines] == [".", "o", "o", "o"]
+    assert not res.plot_coefficients().axes[0].get_title("left")
+
+
+def test_many_groups_get_one_row_each_of_the_decomposition():
+    data = frame([12] * 9, p=40)
+    res = fitted(
+        data.rename(columns={f"x{j}": 500 + 5 * j for j in range(40)}).rename(
+            columns=str
+        )
+    )
+    parts, (left, right, _) = res.decompose(), res.plot_decomposition().axes
+    for ax, part in ((left, parts.J), (right, parts.A)):
+        expected = [np.sqrt((part[g] ** 2).mean()) for g in "abcdefghi"]
+        assert_allclose([image.get_array()[0] for image in ax.images], expected)
+    few = res.plot_decomposition(groups=["a", "b"]).axes[0]
+    assert few.images[0].get_array().shape == (12, 40)
+
+
+def test_the_names_of_rows_that_lie_together_do_not_collide():
+    data = frame((150, 150), p=12)
+    data.index = [f"participant {i}" for i in range(300)]
+    data.iloc[:5] = data.iloc[[0] * 5].to_numpy()
+    data.loc[data.index[:5], "y"] += 30
+    figure = fitted(data).plot_diagnostics()
+    figure.canvas.draw()
+    ax = figure.axes[-2]
+    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts]
+    assert len(boxes) == 5
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_neutral_colours_are_mirrored_on_a_dark_background():
+    built = model()
+    res, effects, comparison = (
+        built.fit(),
+        built.estimate_effects(),
+        built.compare(n_splits=2),
+    )
+
+    def greys():
+        figures = [getattr(res, f"plot_{name}")() for name in PLOTS]
+        figures += [
+            res.plot_coefficients(kind="curves"),
+            effects.plot(),
+            comparison.plot(),
+        ]
+        drawn = [line for f in figures for ax in f.axes for line in ax.lines]
+        colours = np.array([to_rgb(line.get_color()) for line in drawn])
+        plt.close("all")
+        return colours[np.ptp(colours, axis=1) == 0]
+
+    light = greys()
+    with plt.style.context("dark_background"):
+        dark = greys()
+    assert len(light) > 20
+    assert_allclose(dark, 1 - light, atol=0.005)
 
 
 def test_curves_are_the_rows_of_the_tuning_table():

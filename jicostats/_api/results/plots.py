@@ -105,7 +105,8 @@ class Plots:
         kind : {"auto", "dots", "curves", "heatmap"}, default "auto"
             Curves run over all predictors. "auto" takes them for a spectrum: 30 or more
             names that are evenly spaced numbers, like ``1100`` or ``nm1100``. It
-            takes a heatmap beyond 6 groups, or 10 for a spectrum.
+            takes a heatmap beyond 6 groups, or 10 for a spectrum. In a new figure, a
+            second panel under the curves has the groups' differences from the joint.
         groups : list of group labels, optional
             The groups to draw. By default, all.
         ax : matplotlib.axes.Axes, optional
@@ -152,7 +153,8 @@ class Plots:
         Rows and columns are ordered by Ward clustering of J_g, or of A_g at a joint
         rank of 0. A spectrum keeps the order of its columns, and a part of rank 0 is
         left out. Of larger data, an evenly spaced 1,000 rows per group and 2,000
-        columns are drawn.
+        columns are drawn. Beyond 8 groups each gets a single row, with the root mean
+        square of each column; name a few in ``groups`` to see their rows.
 
         Parameters
         ----------
