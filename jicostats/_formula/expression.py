@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jicostats._base.memory import require_room_for_design
 from jicostats._base.messages import listing, reason, show
 from jicostats._formula import patsy_bridge
 from jicostats._formula.allowed_calls import library
@@ -106,6 +108,11 @@ class Transform:
 
     def learn(self, *args: Any, **kwargs: Any) -> Transform:
         """Give the transform that has learnt from these arguments."""
+        sizes = [kwargs.get(name) for name in ("df", "degree")]
+        asked = [int(size) for size in sizes if isinstance(size, Integral)]
+        if self._patsy_name and args and asked:
+            # A spline has that many columns, and some kinds a square of that size.
+            require_room_for_design(max(np.size(args[0]), *asked), max(asked))
         transform = self._class()
         transform.memorize_chunk(*args, **kwargs)
         transform.memorize_finish()

@@ -1,7 +1,7 @@
 """Limits of memory, and counts that are too large for it."""
 
 import pytest
-from samples import fitted, model
+from samples import fitted, frame, model
 
 import jicostats as jico
 from jicostats._base import memory
@@ -59,3 +59,9 @@ def test_no_more_workers_start_than_tasks_or_memory_allow(monkeypatch):
 def test_a_huge_count_is_refused(name, call):
     with pytest.raises(ValueError, match=f"too many.*{name}|{name}.*too many"):
         call()
+
+
+@pytest.mark.parametrize("spline", ["bs", "cr"])
+def test_a_huge_spline_is_refused(spline):
+    with pytest.raises(ValueError, match="JICOSTATS_MEMORY_GB"):
+        jico.from_formula(f"y ~ {spline}(x0, df=900000)", frame(), "g")
