@@ -18,6 +18,7 @@ from jicostats._formula.fingerprint import fingerprint
 from jicostats._frames.columns import Index, label_index
 from jicostats._frames.grouping import new_groups
 from jicostats._frames.missing import Gaps
+from jicostats._frames.roles import read_weights
 from jicostats._frames.table import Table, as_table
 
 
@@ -33,13 +34,16 @@ class NewRows:
         Positions in the design's groups: -1 if unseen, and 0 in a row with a missing
         value.
     complete : ndarray
-        Whether the row has no missing value.
+        Whether the row has no missing value, once any were filled in.
+    filled : ndarray of the shape of X, or None
+        Marks the cells that were computed from an imputed value, if there are any.
     """
 
     X: Floats
     codes: Ints
     complete: Bools
     index: Index
+    filled: Bools | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,8 @@ class Design:
     given_order : pandas.Index or None
         The columns of exog and the covariates as they were given, for rows without
         names. None if that is their order in X.
+    weights : hashable or None
+        The label of the column of weights, if they had one.
     """
 
     formula: str | None
@@ -84,6 +90,7 @@ class Design:
     covariates: Index = field(default_factory=lambda: pd.Index([]))
     imputation: Imputation | None = None
     given_order: Index | None = None
+    weights: Hashable = None
 
     @property
     def labels(self) -> Index:
@@ -114,28 +121,39 @@ class Design:
         assert self.outcome is not None
         return fingerprint(self.outcome.expression)
 
-    def rows(
-        self, data: Any, groups: Any = None, *, allow_unseen: bool = False
-    ) -> NewRows:
-        """Evaluate the predictors of new rows, matching their columns by name."""
+    def rows(self, data: Any, groups: Any = None, refusal: str | None = "") -> NewRows:
+        """Evaluate the predictors of new rows, matching their columns by name.
+
+        An unseen group is an error with the advice ``refusal``, unless that is None.
+        """
         table = self._table(data)
         for factor in self.layout.factors:
             _require_rowwise(factor)
         block = table.positions(self._plain)
-        codes, lacking = new_groups(
-            groups, table, self.groups, allow_unseen=allow_unseen
-        )
+        codes, lacking = new_groups(groups, table, self.groups, refusal)
+        filled = None
         if self.imputation:
-            table, _ = self.imputation.apply(table, codes)
+            table, marks = self.imputation.apply(table, codes)
+            filled = self.cells_made_from(marks) if marks else None
         gaps = Gaps(table)
         gaps.add_block(block)
         gaps.add_columns(self.layout.columns)
         gaps.add("groups", lacking)
         X, complete = self.layout.fill(gaps.complete_rows(), block), gaps.complete
         if not complete.all():
-            X, filled = np.zeros((len(table), X.shape[1])), X
-            X[complete] = filled
-        return NewRows(X, np.where(complete, codes, 0), complete, table.index.copy())
+            X, evaluated = np.zeros((len(table), X.shape[1])), X
+            X[complete] = evaluated
+        codes = np.where(complete, codes, 0)
+        return NewRows(X, codes, complete, table.index.copy(), filled)
+
+    def weights_of(self, data: Any, source: Any) -> Floats | None:
+        """Read the weights of new rows: by default their column, if they have it."""
+        table = self._table(data)
+        if source is None:
+            source = self.weights
+            if source is None or source not in [*table.labels, *table.index.names]:
+                return None
+        return read_weights(source, table, np.ones(len(table), dtype=bool))[0]
 
     def cells_made_from(self, marks: dict[Hashable, Bools]) -> Bools:
         """Mark the cells of X that depend on the marked rows of the data's columns."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jicostats._base.arrays import Ints
 from jicostats._base.messages import no_such_column, show, spell
+from jicostats._base.warn import note
 from jicostats._formula import patsy_bridge
 from jicostats._formula.expression import Expression
 from jicostats._formula.habits import (
@@ -117,8 +118,16 @@ def read_formula(
     covariates = reader.covariates(adjust)
     reader.reserved = {*roles.positions, *_positions(response, table)}
     reader.reserved |= reader.positions(covariates)
+    copies = roles.copied_columns(table) if "." in right else {}
+    copies = {i: role for i, role in copies.items() if i not in reader.reserved}
+    reader.reserved |= set(copies)
     warn_of_numbered_columns(right, table)
     parsed = reader.parse(right)
+    for position in sorted(set(copies) - reader.typed):
+        note(
+            f"Column {show(table.labels[position])} holds the values that were given "
+            f"as {copies[position]}=, so the dot leaves it out."
+        )
     terms, groups = reader.without_overridden(list(parsed)), roles.groups.positions
     if both := [t for t in covariates if any(set(t) == set(other) for other in terms)]:
         names = [table.labels[k] if isinstance(k, int) else k for k in both[0]]

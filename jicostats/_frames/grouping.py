@@ -15,19 +15,23 @@ from jicostats._base.warn import warn
 from jicostats._frames.columns import (
     Index,
     Series,
+    as_numbers,
     categories,
     factorize,
+    holds_numbers,
     label_index,
     match,
 )
 from jicostats._frames.labels import (
-    differ_in_type,
+    resembles_known,
     warn_of_odd_labels,
     warn_of_tiny_groups,
 )
 from jicostats._frames.table import Table
 
 SINGLE_GROUP = "all"
+# So many rows rule out nearly all columns in the search for one with certain values.
+_FIRST_ROWS = 20
 
 
 class Names(list[Hashable]):
@@ -114,16 +118,66 @@ def read_groups(source: Any, table: Table) -> Labelling:
     return read_labelling(source, table, "groups")
 
 
+def read_clusters(source: Any, table: Table) -> Labelling:
+    """Read ``clusters=``. Labels that differ only in the spaces around them are one.
+
+    No output shows these labels. Kept apart, they would put one unit on both sides of a
+    fold.
+    """
+    units = read_labelling(source, table, "clusters")
+    if units.labels.dtype.kind in "fiubmM":
+        return units
+    labels = [_stripped(label) for label in units.labels.tolist()]
+    if labels == units.labels.tolist():
+        return units
+    merged, distinct = factorize(pd.Series(label_index(labels)), "clusters")
+    distinct.name = units.labels.name
+    return Labelling(np.append(merged, -1)[units.codes], distinct, units.positions)
+
+
+def _stripped(label: Hashable) -> Hashable:
+    if isinstance(label, tuple):
+        return tuple(map(_stripped, label))
+    return label.strip() if isinstance(label, str) else label
+
+
 def same_column(values: Series, table: Table) -> int | None:
     """Find the column that a Series was taken from, perhaps with another dtype."""
     position = None if values.name is None else table.find(values.name)
-    if position is None:
+    if position is None or not _equal(values, table.column(values.name)):
         return None
-    column = table.column(values.name)
+    return position
+
+
+def columns_equal_to(values: Series, table: Table) -> list[int]:
+    """Find the columns that hold just these values, under whatever name."""
+    candidates = np.flatnonzero(~table.native).tolist()
+    if holds_numbers(values):
+        native = np.flatnonzero(table.native)
+        first = as_numbers(values.head(_FIRST_ROWS), None)[:, None]
+        for part, block in table.chunks(native):
+            differs = (block[:_FIRST_ROWS] < first) | (block[:_FIRST_ROWS] > first)
+            candidates += native[part][~differs.any(axis=0)].tolist()
+    positions, repeated = [], table.labels.duplicated(keep=False)
+    for position in candidates:
+        label = table.labels[position]
+        if repeated[position] or not table.can_browse(label):
+            continue
+        column = table.column(label)
+        starts = values.head(_FIRST_ROWS), column.head(_FIRST_ROWS)
+        if _equal(*starts) and _equal(values, column):
+            positions.append(position)
+    return positions
+
+
+def _equal(values: Series, column: Series) -> bool:
     ours, theirs = (
         x.astype(object).where(x.notna(), None).to_numpy() for x in (values, column)
     )
-    return position if (ours == theirs).all() else None
+    try:
+        return bool((ours == theirs).all())
+    except ValueError:  # the column holds arrays
+        return False
 
 
 def fitted_groups(groups: Labelling, wanted: Bools, kept: Bools) -> tuple[Ints, Index]:
@@ -163,13 +217,23 @@ def screen_groups(labels: Index, sizes: Ints) -> None:
         warn_of_tiny_groups(labels, sizes)
 
 
+def screen_clusters(labels: Index) -> None:
+    """Check the labels of the clusters that will be fitted."""
+    warn_of_odd_labels(labels, "The clusters")
+
+
 def new_groups(
-    source: Any, table: Table, known: Index, *, allow_unseen: bool
+    source: Any, table: Table, known: Index, refusal: str | None
 ) -> tuple[Ints, Bools]:
-    """Give the group of each new row, -1 if unseen, and the rows that lack one."""
+    """Give the group of each new row, -1 if unseen, and the rows that lack one.
+
+    If ``refusal`` is given, an unseen group is an error that ends with this advice.
+    """
     name = known.name
     several = isinstance(name, tuple) and table.find(name) is None
     names = list(name) if isinstance(name, tuple) and several else [name]
+    if _lists_columns(source, table, known):
+        source = Names(source)
     if source is None or (isinstance(source, list) and several and source == names):
         if absent := [part for part in names if part is None or not _has(table, part)]:
             if len(known) > 1:
@@ -179,17 +243,28 @@ def new_groups(
     else:
         groups = read_labelling(source, table, "groups")
     positions = match(groups.labels, known)
-    if mistyped := differ_in_type(groups.labels[positions < 0], known):
-        if not allow_unseen:
-            raise ValueError(f"The fit did not see this group. {mistyped}")
-        warn(f"{mistyped} As it is, it counts as a new group.", "DataWarning")
-    if not allow_unseen and (positions < 0).any():
-        raise ValueError(
-            f"The fit did not see the group {listing(groups.labels[positions < 0])}. "
-            f'The known groups are {listing(known, 30)}. Pass unseen="joint" to '
-            "predict a new group from the joint part."
-        )
+    if len(unseen := groups.labels[positions < 0]):
+        slip = resembles_known(unseen, known)
+        if refusal is not None:
+            raise ValueError(
+                f"The fit did not see the group {listing(unseen)}. The known groups "
+                f"are {listing(known, 30)}. {slip or refusal}"
+            )
+        if slip:
+            warn(f"{slip} As it is, it counts as a new group.", "DataWarning")
     return np.append(positions, 0)[groups.codes], groups.codes < 0
+
+
+def _lists_columns(source: Any, table: Table, known: Index) -> bool:
+    """Tell names of columns from labels, also if the new rows are just as many."""
+    if not isinstance(source, list | tuple) or is_name(source, table):
+        return False
+    if not all(is_name(item, table) for item in source):
+        return False
+    columns = [_has(table, item) for item in source]
+    if isinstance(known[0], tuple):  # a single value is then no label of the fit
+        return any(columns)
+    return len(source) == 1 and columns[0] and source[0] not in known.tolist()
 
 
 def is_name(source: Any, table: Table) -> bool:
@@ -203,9 +278,9 @@ def are_names(source: Any, table: Table) -> bool:
     """Tell a list of columns' names from one value per row."""
     if isinstance(source, Names):
         return True
-    if not isinstance(source, list) or len(source) == len(table.index):
+    if not isinstance(source, list | tuple) or len(source) == len(table.index):
         return False
-    if not all(is_name(item, table) for item in source):
+    if is_name(source, table) or not all(is_name(item, table) for item in source):
         return False
     return len(set(source)) == len(source) and any(_has(table, x) for x in source)
 

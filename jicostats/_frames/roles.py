@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ import pandas as pd
 
 from jicostats._base.arrays import Bools, Floats
 from jicostats._base.messages import listing, show
-from jicostats._frames.columns import as_numbers, label_index
+from jicostats._base.warn import warn
+from jicostats._frames.columns import Index, as_numbers, label_index
 from jicostats._frames.grouping import (
     Labelling,
+    are_names,
+    columns_equal_to,
     is_name,
+    read_clusters,
     read_column,
     read_groups,
-    read_labelling,
 )
 from jicostats._frames.missing import Gaps
 from jicostats._frames.table import Table, as_series
@@ -32,6 +36,10 @@ class Roles:
         Marks the rows of the subset whose weight is not 0.
     positions : set
         Of the table's columns that have a role, which the dot leaves out.
+    weights_name : hashable or None
+        The label under which new rows have their weights, if these had one.
+    detached : dict
+        The arguments that came as values, and not as a column of the table.
     """
 
     groups: Labelling
@@ -39,6 +47,21 @@ class Roles:
     weights: Floats | None
     wanted: Bools
     positions: frozenset[int]
+    weights_name: Hashable = None
+    detached: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def weights_title(self) -> Hashable:
+        """The name of the weights in messages."""
+        return "weights" if self.weights_name is None else self.weights_name
+
+    def copied_columns(self, table: Table) -> dict[int, str]:
+        """Find the columns whose values were given for a role, as by ``to_numpy()``."""
+        return {
+            position: role
+            for role, source in self.detached.items()
+            for position in columns_equal_to(table.per_row(source, role), table)
+        }
 
     def add_gaps(self, gaps: Gaps) -> None:
         """Note the missing values of these columns."""
@@ -46,7 +69,7 @@ class Roles:
         if self.clusters:
             gaps.add(self.clusters.title("clusters"), self.clusters.codes < 0)
         if self.weights is not None:
-            gaps.add("weights", np.isnan(self.weights))
+            gaps.add(self.weights_title, np.isnan(self.weights))
 
 
 def read_roles(
@@ -60,25 +83,41 @@ def read_roles(
 ) -> Roles:
     """Read each argument, as a column's name or as one value per row."""
     grouping, wanted = read_groups(groups, table), np.ones(len(table), bool)
-    units = None if clusters is None else read_labelling(clusters, table, "clusters")
+    units = None if clusters is None else read_clusters(clusters, table)
     positions = {*grouping.positions, *(units.positions if units else ())}
+    given = {"groups": groups, "clusters": clusters, "weights": weights}
+    detached = {
+        role: source
+        for role, source in given.items()
+        if not (source is None or is_name(source, table) or are_names(source, table))
+    }
     if subset is not None:
         wanted = _subset(subset, table)
         positions.update([table.position(subset)] if is_name(subset, table) else [])
+    name = None
     if weights is not None:
-        values, _, columns = read_column(weights, table, "weights")
+        weights, name, columns = read_weights(weights, table, wanted)
         positions.update(columns)
-        weights = as_numbers(values, "weights")
-        if (bad := wanted & ((weights < 0) | np.isinf(weights))).any():
-            raise ValueError(
-                f"weights must be finite and at least 0, but is {weights[bad][0]:g} in "
-                f"{table.row(int(bad.argmax()))}. Correct it, or set it to 0 to leave "
-                "the row out."
-            )
         wanted = wanted & (weights != 0)
         if len(wanted) and not wanted.any() and whole:
             raise ValueError("All weights are zero, so no row is left. Check them.")
-    return Roles(grouping, units, weights, wanted, frozenset(positions))
+    return Roles(grouping, units, weights, wanted, frozenset(positions), name, detached)
+
+
+def read_weights(
+    source: Any, table: Table, wanted: Bools
+) -> tuple[Floats, Hashable, tuple[int, ...]]:
+    """Read ``weights=`` as `read_column` does. Rows that are not wanted get NaN."""
+    values, name, positions = read_column(source, table, "weights")
+    weights = np.full(len(wanted), np.nan)
+    weights[wanted] = as_numbers(values[wanted], "weights" if name is None else name)
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise ValueError(
+            f"weights must be finite and at least 0, but is {weights[bad][0]:g} in "
+            f"{table.row(int(bad.argmax()))}. Correct it, or set it to 0 to leave the "
+            "row out."
+        )
+    return weights, name, positions
 
 
 def _subset(subset: Any, table: Table) -> Bools:
@@ -108,6 +147,25 @@ def _subset(subset: Any, table: Table) -> Bools:
                 f"{listing(labels[absent], 3)}. Give labels of the index, or a mask."
             )
         wanted = index.isin(labels)
+        _check_namesakes(labels, int(wanted.sum()))
     if not wanted.any():
         raise ValueError("subset selects no row. Check its condition.")
     return wanted
+
+
+def _check_namesakes(labels: Index, n_selected: int) -> None:
+    """Speak up if an index that repeats labels selects other rows than were listed.
+
+    Labels that are listed once each may well mean all their rows, as with ``.loc``.
+    Labels that repeat were taken from certain rows, and cannot tell which.
+    """
+    if n_selected == len(labels):
+        return
+    message = (
+        f"subset lists {len(labels):,} labels, but they select {n_selected:,} rows, "
+        "because the data's index repeats labels, as it does after pd.concat. Give a "
+        "mask instead, such as data['age'] > 60 or data.index.isin(labels)."
+    )
+    if labels.has_duplicates:
+        raise ValueError(message)
+    warn(message, "DataWarning")

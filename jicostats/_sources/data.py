@@ -98,7 +98,7 @@ class Data:
         """Give the rows in the form that predicting takes. ``what`` is as in `need`."""
         rows = self.need(what)
         complete = np.ones(len(rows.y), dtype=bool)
-        return NewRows(rows.X, rows.codes, complete, self.index)
+        return NewRows(rows.X, rows.codes, complete, self.index, rows.filled)
 
     def by_term(self, values: Floats) -> pd.DataFrame:
         """Label a groups-by-predictors array, or one laid out as ``params``."""

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._base.messages import listing, show
-from jicostats._base.warn import warn
+from jicostats._base.messages import show
 from jicostats._core.scaling import Scale
 from jicostats._design.coding import learn
 from jicostats._design.factor import find_levels
-from jicostats._design.imputation import Imputation
+from jicostats._design.imputation import Imputation, warn_of_many_filled
 from jicostats._design.screening.text import (
     note_subtracted_units,
     screen_saved_index,
@@ -28,12 +27,13 @@ from jicostats._formula.terms import (
     read_columns,
     read_formula,
 )
-from jicostats._frames.columns import as_numbers, label_index
+from jicostats._frames.columns import as_numbers, holds_numbers, label_index
 from jicostats._frames.grouping import (
     are_names,
     fitted_groups,
     is_name,
     same_column,
+    screen_clusters,
     screen_groups,
 )
 from jicostats._frames.labels import warn_of_odd_labels
@@ -84,6 +84,9 @@ def read_frame(
         table, request.groups, request.clusters, request.weights, request.subset
     )
     spec = read_formula(formula, table, roles, request.adjust, namespace)
+    if numbers := _numbers_in_wanted_rows(spec, table, roles.wanted):
+        table = table.replacing(numbers)
+        spec = read_formula(formula, table, roles, request.adjust, namespace)
     return _evaluate(spec, table, roles, request, whole=whole)
 
 
@@ -107,13 +110,35 @@ def read_arrays(endog: Any, exog: Any, request: Request, center: bool) -> Data:
     if adjusted & set(roles.groups.positions):
         raise groups_as_predictor(roles.groups.labels.name)
     given = np.delete(np.arange(len(table.labels)), list(roles.positions - adjusted))
-    spec = read_columns(table, given[~np.isin(given, list(adjusted))], covariates)
+    predictors = given[~np.isin(given, list(adjusted))]
+    spec = read_columns(table, predictors, covariates)
+    if numbers := _numbers_in_wanted_rows(spec, table, roles.wanted):
+        table = table.replacing(numbers)
+        spec = read_columns(table, predictors, covariates)
+    if response.dtype == object:
+        response = response.where(roles.wanted)
     named_response = name, as_numbers(response, name)
     data = _evaluate(spec, table, roles, request, named_response, center=center)
     if not adjusted:
         return data
     order = label_index([*table.labels[given], *table.extra])
     return replace(data, design=replace(data.design, given_order=order))
+
+
+def _numbers_in_wanted_rows(
+    spec: ModelTerms, table: Table, wanted: Bools
+) -> dict[int, Floats]:
+    """Convert the columns in use that hold text only in rows that are left out."""
+    if wanted.all():
+        return {}
+    numbers = {}
+    for label in {column.label for part in spec.evaluated for column in part.columns}:
+        position, values = table.find(label), table.column(label)
+        if position is None or values.dtype != object or holds_numbers(values):
+            continue
+        if holds_numbers(values[wanted]):
+            numbers[position] = as_numbers(values.where(wanted), label)
+    return numbers
 
 
 def _read_covariates(adjust: Any, table: Table) -> list[Hashable]:
@@ -167,6 +192,7 @@ def _evaluate(
     missing = check_missing(request.missing, from_rows=whole)
     if table.named:
         screen_saved_index(spec, table)
+    as_given = table
     imputation, filled = None, dict[Hashable, Bools]()
     if missing == "impute":
         table, imputation, filled = _impute(spec, table, roles, endog)
@@ -181,6 +207,12 @@ def _evaluate(
     codes, labels = fitted_groups(roles.groups, roles.wanted, kept)
     if whole:
         screen_groups(labels, np.bincount(codes))
+    clusters = None
+    if roles.clusters:
+        clusters, present = pd.factorize(roles.clusters.codes[kept])
+        screen_clusters(roles.clusters.labels[np.sort(present)])
+    if filled:
+        warn_of_many_filled(filled, codes, labels)
     possible = {
         expression.name: seen.possible
         for expression in spec.expressions.values()
@@ -188,18 +220,25 @@ def _evaluate(
     }
     response = endog[0] if endog else None
     design = learn(spec, rows, labels, response=response, levels=possible)
+    design = replace(design, weights=roles.weights_name)
     for name, levels in design.levels.items():
         warn_of_odd_labels(levels, f"The levels of {show(name)}")
     y = endog[1][kept] if endog else design.evaluate_response(rows)
     require_finite(y, f"The response {show(design.response)}", rows)
     if whole:
         _require_varying(y, design.response)
-    screen = Screen(design.layout.fill(rows, spec.block), y, codes, rows, design, spec)
+    screen = Screen(
+        design.layout.fill(rows, spec.block),
+        y,
+        codes,
+        as_given.select(kept),
+        design,
+        spec,
+        weights=None if roles.weights is None else roles.weights[kept],
+        filled=design.cells_made_from(filled) if filled else None,
+    )
     report(screen.findings(rescaled=whole))
 
-    clusters = None
-    if roles.clusters:
-        clusters = pd.factorize(roles.clusters.codes[kept])[0]
     center = center and design.intercept
     arrays = Rows(
         X=screen.X,
@@ -210,9 +249,9 @@ def _evaluate(
         n_groups=len(labels),
         center=center,
         scale=request.scale,
-        weights=None if roles.weights is None else roles.weights[kept],
+        weights=screen.weights,
         n_covariates=len(design.covariates),
-        filled=design.cells_made_from(filled) if filled else None,
+        filled=screen.filled,
     )
     return Data(
         design=replace(design.frozen(), imputation=imputation),
@@ -235,11 +274,18 @@ def _impute(
 
     Also mark which of those rows were filled, for each column that had any.
     """
+
+    def usable(positions: Ints) -> Bools:
+        """Mark the rows that lack nothing outside these columns."""
+        zeros = dict.fromkeys(positions.tolist(), np.zeros(len(table)))
+        kept = find_gaps(spec, spec.block, table.replacing(zeros), roles).complete
+        return kept & ~np.isnan(endog[1]) if endog else kept
+
     positions = spec.imputable(table)
-    zeroed = table.replacing(dict.fromkeys(positions.tolist(), np.zeros(len(table))))
-    kept = find_gaps(spec, spec.block, zeroed, roles).complete
-    if endog:
-        kept &= ~np.isnan(endog[1])
+    kept = usable(positions)
+    if categories := _read_as_categories(spec, table.select(kept)):
+        positions = positions[~table.labels[positions].isin(categories)]
+        kept = usable(positions)
     if not kept.any() or not len(positions):
         return table, None, {}
     codes = np.full(len(kept), -1)
@@ -247,15 +293,21 @@ def _impute(
     weights = None if roles.weights is None else roles.weights[kept]
     imputation = Imputation.learn(table.select(kept), positions, codes[kept], weights)
     table, filled = imputation.apply(table, codes)
-    marks = {table.labels[i]: m[kept] for i, m in filled.items() if m[kept].any()}
-    counts = {label: int(rows.sum()) for label, rows in marks.items()}
-    if sparse := [x for x, count in counts.items() if count < kept.sum() < 2 * count]:
-        warn(
-            f"Most values of {listing(sparse)} are missing and were imputed, so their "
-            "slopes rest on few rows. Consider leaving them out.",
-            "DataWarning",
-        )
+    marks = {label: rows[kept] for label, rows in filled.items() if rows[kept].any()}
     return table, imputation, marks
+
+
+def _read_as_categories(spec: ModelTerms, table: Table) -> list[Hashable]:
+    """List the columns that some term turns into categories, which have no mean."""
+    labels = []
+    for expression in spec.expressions.values():
+        if expression.is_column:
+            continue
+        read, gaps = [column.label for column in expression.columns], Gaps(table)
+        gaps.add_columns(read)
+        if gaps.complete.any() and find_levels(expression, gaps.complete_rows()):
+            labels += read
+    return labels
 
 
 def _require_varying(y: Floats, name: Hashable) -> None:

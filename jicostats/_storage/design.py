@@ -10,6 +10,7 @@ terms      labels: the first columns of X
 covariates labels or None: the other columns of X. Format 1 lacks this and the next two
 imputation {labels, means} or None: what stands in for missing values
 order      labels or None: the order of columns that have no names
+weights    a value or None: the label of the weights' column. Formats 1 and 2 lack it
 groups     labels, named after the groups column
 intercept  bool
 named      bool: whether the predictors had names of their own
@@ -94,6 +95,7 @@ def encode_design(design: Design) -> dict[str, Any]:
             "means": design.imputation.means,
         },
         "order": _encode_any(design.given_order),
+        "weights": encode_value(design.weights),
         "groups": encode_labels(design.groups),
         "intercept": design.intercept,
         "named": design.named,
@@ -126,6 +128,7 @@ def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
         return Design(
             formula=None if formula is None else expect(formula, str),
             response=decode_label(state["response"]),
+            weights=decode_label(state.get("weights")),
             terms=terms,
             groups=groups,
             intercept=expect(state["intercept"], bool),

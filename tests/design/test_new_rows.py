@@ -58,7 +58,7 @@ def test_new_rows_report_what_they_lack(data):
     formula = "y ~ center(a) + bs(b, df=4)"
     sample = reading.from_formula(formula, data, "g", namespace={})
     new = data[:3].assign(g=["new", "NC", "NC"], b=[*data["b"][:2], np.nan])
-    rows = sample.design.rows(new, allow_unseen=True)
+    rows = sample.design.rows(new, refusal=None)
     assert_array_equal(rows.codes, [-1, 2, 0])
     assert_array_equal(rows.complete, [True, True, False])
     assert_allclose(rows.X, [*sample.X[:2], np.zeros(5)])

@@ -338,6 +338,7 @@ def test_the_same_rows_in_every_group_are_not_taken_for_collinear_columns():
     assert effects.params.notna().all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:'x1' was imputed in 33%")
 def test_imputed_values_are_no_evidence():
     data = study()
     data.loc[(data["g"] == "c") & (data["unit"] < 4), "x1"] = np.nan
@@ -358,7 +359,8 @@ def test_imputed_values_are_no_evidence():
 def test_a_group_that_never_measured_a_predictor():
     data = frame()
     data.loc[data["g"] == "c", "x1"] = np.nan
-    built = model(data, missing="impute")
+    with pytest.warns(jico.DataWarning, match="imputed in 100% of the rows of 'c'"):
+        built = model(data, missing="impute")
     with pytest.warns(jico.DataWarning, match="No slopes in 'c'.*imputed"):
         assert built.estimate_effects().params.isna().sum().tolist() == [0, 0, 5]
     reasons = built.estimate_effects(kind="marginal").reasons

@@ -25,6 +25,16 @@ from jicostats._storage.privacy import warn_of_disclosure
 
 Unseen: TypeAlias = Literal["raise", "joint"]
 
+# What the error for an unseen group advises. With None, such a group is served.
+_REFUSALS = {
+    "raise": 'Pass unseen="joint" to predict a new group from the joint part.',
+    "joint": None,
+}
+_NEEDS_KNOWN_GROUP = (
+    "Scores and distances need a group's own means and directions. Leave those rows "
+    "out, or fit again with them."
+)
+
 
 class LinearResults(Summarised):
     """A linear model for each group, as the sum of a joint and an individual part."""
@@ -129,10 +139,18 @@ class LinearResults(Summarised):
         raise NotImplementedError
 
     def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
-        allow = checks.look_up(unseen, {"raise": False, "joint": True}, what="unseen")
+        refusal = checks.look_up(unseen, _REFUSALS, what="unseen")
+        return self._read_rows(what, data, groups, refusal)
+
+    def _rows_of_known_groups(self, what: str, data: Any, groups: Any) -> NewRows:
+        return self._read_rows(what, data, groups, _NEEDS_KNOWN_GROUP)
+
+    def _read_rows(
+        self, what: str, data: Any, groups: Any, refusal: str | None
+    ) -> NewRows:
         if data is not None:
             design, spread = self._data.design, self._data.spread
-            rows = design.rows(data, groups, allow_unseen=allow)
+            rows = design.rows(data, groups, refusal)
             if spread is not None:
                 warn_of_new_extremes(
                     rows, design.labels, spread, self._slopes.sizes.sum()

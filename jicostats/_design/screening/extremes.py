@@ -26,6 +26,11 @@ _SURE_RATIO = 100.0
 _SHORT_TAIL = 10.0
 # Between those bounds, a gap is wild if chance gives it once in e⁷ long-tailed tables.
 _SURPRISE = 7.0
+# Zeros stand for "not measured" if a column's other values lie this many of their
+# standard deviations above 0: on average, and at their lowest.
+_MEAN_ABOVE_ZERO, _LOWEST_ABOVE_ZERO = 4.0, 1.5
+# Those must be measurements, with this many different values, and not settings.
+FEWEST_MEASURED = 20
 
 # Codes are mostly runs of one digit, such as 99, 9997, 888 or 999.9.
 _RUNS = [
@@ -66,12 +71,25 @@ def missing_codes(values: Floats) -> Ints:
     return np.flatnonzero(np.isin(values, distinct[stands_apart]))
 
 
-def wild_cells(columns: Floats, n_groups: int = 1) -> Iterator[tuple[int, Ints]]:
+def stray_zeros(values: Floats) -> Ints:
+    """Give the rows that hold 0, if that is far below a positive measurement."""
+    zeros, rest = np.flatnonzero(values == 0), values[values != 0]
+    if 2 < len(zeros) < len(rest):
+        sd = rest.std()
+        apart = rest.mean() > _MEAN_ABOVE_ZERO * sd
+        apart &= rest.min() > _LOWEST_ABOVE_ZERO * sd
+        if apart and len(np.unique(rest)) >= FEWEST_MEASURED:
+            return zeros
+    return zeros[:0]
+
+
+def wild_cells(columns: Floats, n_searches: int = 1) -> Iterator[tuple[int, Ints]]:
     """Yield columns with the few rows that lie far beyond all their others.
 
     Distances from the median are ranked. In a tail that falls as a power 1/ξ, the log
     of the ratio of the kth to the next is exponential with mean ξ/k. Hill's estimate of
     ξ from the next values lets a skewed column have a longer reach than a normal one.
+    The bar rises with the number of columns, and of such searches in one table.
     """
     n, count = columns.shape
     distances = np.abs(columns - np.median(columns, axis=0))
@@ -88,7 +106,7 @@ def wild_cells(columns: Floats, n_groups: int = 1) -> Iterator[tuple[int, Ints]]
         short = ranked[k] < _SHORT_TAIL * ranked[n // 2]
         most = np.log(np.where(short, _SHORT_TAIL, _SURE_RATIO))
         most[2 * off_centre < n] = np.inf
-        bar = (xi * (_SURPRISE + np.log(count * n_groups))).clip(least, most)
+        bar = (xi * (_SURPRISE + np.log(count * n_searches))).clip(least, most)
         wild[(logs[k - 1] - logs[k] > bar) & (off_centre - k >= _FEWEST)] = k
     for j in np.flatnonzero(wild).tolist():
         yield j, np.argsort(-distances[:, j], kind="stable")[: wild[j]]

@@ -19,6 +19,8 @@ _NAME = re.compile(
 _FEWEST = 20
 # Doses, hours or days also come equally often, but have at most this many values.
 _MOST_SETTINGS = 31
+# A rating scale has at most this many points, as one from 0 to 10 does.
+_MOST_POINTS = 11
 
 
 def named_as_id(label: Hashable) -> bool:
@@ -46,10 +48,15 @@ def marks_units(label: Hashable, values: Series | Floats) -> bool:
         return False
     if series.dtype.kind in "fiu" and not _whole(series.to_numpy(float)):
         return False
-    counts = np.bincount(series.factorize()[0])
+    codes = series.factorize()[0]
+    counts = np.bincount(codes)
     if len(counts) < 5 or len(series) < 1.1 * len(counts):
         return False
     even = np.bincount(counts)[2:].max() >= 0.8 * len(counts)
+    # With so few values a name is not enough: PID is also party identification. Units
+    # have equally many rows, or have them next to each other.
+    if len(counts) <= _MOST_POINTS and not even and np.mean(np.diff(codes) == 0) < 0.5:
+        return False
     return named_as_id(label) or bool(even and len(counts) > _MOST_SETTINGS)
 
 

@@ -1,24 +1,22 @@
-"""Look at the numbers of a model, and describe what is probably wrong with them.
-
-A few cheap passes over all columns pick the suspects, and only those are examined.
-"""
+"""Look at the numbers of a model, and describe what is probably wrong with them."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
-from jicostats._core.fit import members
 from jicostats._design.design import Design, NewRows
-from jicostats._design.screening.extremes import is_code, missing_codes, wild_cells
+from jicostats._design.screening.cells import Columns, Profile
+from jicostats._design.screening.cells import Finding as Finding
+from jicostats._design.screening.extremes import is_code
 from jicostats._design.screening.identifiers import (
     counts_rows,
     marks_units,
@@ -31,66 +29,28 @@ from jicostats._frames.columns import Index, as_numbers
 from jicostats._frames.table import Table
 
 _LISTED = 3  # A warning describes this many findings of one kind, and names the rest.
-# Columns are read in strips of this many numbers, which stay in the processor's cache.
-# If X is stored by rows, a strip is at least this wide: narrow ones are slow to read.
-_CHUNK, _SHORTEST_RUN = 2**17, 1024
+_MOST_ROWS_NAMED = 10
 _SMALLEST = 1e-150  # The square of a smaller number is about to underflow.
-_FEWEST_ROWS = 20  # A smaller group is not searched for wild cells on its own.
+_FEWEST_WEIGHTS = 20  # Among fewer rows, one may well have half of the weight.
 _REMEDIES = {
     "code": "Such codes are fitted as numbers. If they mark missing values, replace "
     "them with NaN.",
+    "zero": "If 0 stands for a value that was not measured, replace it with NaN.",
     "wild": "One such value can decide the whole fit. Check for a slipped decimal or "
     "another unit, and correct it or set it to NaN. If it is right, transform the "
     "column.",
+    "weight": "A row with such a weight can decide the whole fit. Check for a slipped "
+    "decimal or a code for missing values, and correct it or set it to NaN.",
 }
-
-
-class Finding(NamedTuple):
-    """One kind of trouble in one column."""
-
-    kind: str
-    label: Hashable
-    text: str
-
-
-class _Profile(NamedTuple):
-    """Each column's ends, mean, standard deviation, and product with a centred y."""
-
-    low: Floats
-    high: Floats
-    mean: Floats
-    sd: Floats
-    xy: Floats
-
-    @classmethod
-    def of(cls, X: Floats, y: Floats | None = None) -> _Profile:
-        low, high, sums, squares, xy = np.empty((5, X.shape[1]))
-        ones_and_y = np.ones((2, len(X)))
-        ones_and_y[1] = 0 if y is None else y - y.mean()
-        step = max(_CHUNK // len(X), 1 if X.flags.f_contiguous else _SHORTEST_RUN)
-        for start in range(0, X.shape[1], step):
-            at = slice(start, start + step)
-            strip = X[:, at]
-            sums[at], xy[at] = ones_and_y @ strip
-            squares[at] = np.einsum("ij,ij->j", strip, strip)
-            low[at], high[at] = strip.min(axis=0), strip.max(axis=0)
-        mean, varies = sums / len(X), low < high
-        sd = np.sqrt((squares / len(X) - mean**2).clip(0))
-        # That formula loses its digits where the spread is small beside the mean.
-        narrow = ~(sd > 1e-5 * np.abs(mean)) & varies
-        sd[narrow] = X[:, narrow].std(axis=0)
-        return cls(low, high, mean, sd * varies, xy - ones_and_y[1].sum() * mean)
-
-    def far_out(self, rows: int) -> Ints:
-        """Give the columns in which one cell has much of the sum of squares."""
-        reach = np.maximum(self.high - self.mean, self.mean - self.low)
-        bar = min(np.sqrt(rows / 7), 12) * self.sd
-        return np.flatnonzero((reach > bar) & (self.sd > 0))
 
 
 @dataclass(frozen=True)
 class Screen:
-    """The complete rows of a model, or of one partition, and their names."""
+    """The complete rows of a model, or of one partition, and their names.
+
+    ``filled`` marks the cells of X that were imputed, and ``table`` still has their
+    gaps. They are not examined: a mean that one wild cell has spoilt would hide it.
+    """
 
     X: Floats
     y: Floats
@@ -98,10 +58,12 @@ class Screen:
     table: Table
     design: Design
     spec: ModelTerms
+    weights: Floats | None = None
+    filled: Bools | None = None
 
     @cached_property
-    def _profile(self) -> _Profile:
-        return _Profile.of(self.X, self.y)
+    def _profile(self) -> Profile:
+        return Profile.of(self.X, self.y)
 
     @property
     def spread(self) -> Floats:
@@ -110,108 +72,104 @@ class Screen:
 
     def findings(self, *, rescaled: bool) -> list[Finding]:
         """Examine all. Predictors in tiny units are refused unless ``rescaled``."""
-        design, y = self.design, self.y[:, None]
+        design, response = self.design, self._alone(self.y, self.design.response)
         with np.errstate(all="ignore"):
-            profile, response = self._profile, _Profile.of(y)
+            profile, of_response = self._profile, Profile.of(response.values)
             exempt = len(design.terms) if rescaled else 0
             _require_ordinary_units(profile, design.labels, exempt)
-            _require_ordinary_units(response, [design.response], 0)
-            if not np.isfinite(np.append(profile.sd, response.sd)).all():
+            _require_ordinary_units(of_response, [design.response], 0)
+            if not np.isfinite(np.append(profile.sd, of_response.sd)).all():
                 return []  # the squares overflow, which the fit reports
+            findings = [*_in_cells(response, of_response, True)]
+            plain, unasked = self._plain_columns()
+            for columns, of_columns, places in self._observed():
+                findings += _in_cells(columns, of_columns, plain[places])
+                findings += self._identifiers(columns, of_columns, unasked[places])
             return [
-                *self._in_columns(y, response, [design.response]),
-                *self._in_columns(self.X, profile, design.labels),
-                *self._codes_inside_terms(),
-                *self._identifiers(),
+                *findings,
+                *self._inside_terms(),
+                *self._in_weights(),
                 *self._leakage(),
             ]
 
-    def _in_columns(
-        self, X: Floats, profile: _Profile, labels: Any
-    ) -> Iterator[Finding]:
-        coded = set()
-        for j in np.flatnonzero(is_code(profile.low) | is_code(profile.high)).tolist():
-            for finding in self._codes(X[:, j], labels[j]):
-                coded.add(j)
-                yield finding
-        for j, rows, among in self._wild(X, profile):
-            if j not in coded:
-                rest = X[np.setdiff1d(among, rows), j]
-                more, others = "", "other values"
-                if len(rows) > 1:
-                    more = f" and is as far out in {len(rows) - 1} more"
-                if len(among) < len(X):
-                    others += " in that group"
-                yield Finding(
-                    "wild",
-                    labels[j],
-                    f"{show(labels[j])} is {X[rows[0], j]:.6g} in "
-                    f"{self.table.row(rows[0])}{more}, while its {others} lie between "
-                    f"{rest.min():.4g} and {rest.max():.4g}.",
-                )
+    def _alone(self, values: Floats, label: Hashable) -> Columns:
+        return Columns(values[:, None], [label], self.codes, self.table)
 
-    def _wild(self, X: Floats, profile: _Profile) -> Iterator[tuple[int, Ints, Ints]]:
-        """Yield a column, its wild rows, and the rows that they were judged among."""
-        suspects, everyone = profile.far_out(len(X)), np.arange(len(X))
-        if len(suspects):
-            for j, rows in wild_cells(X[:, suspects]):
-                yield suspects[j], rows, everyone
-        # Where the groups lie far apart, a wild cell can hide between them.
-        listed = members(self.codes, self.codes.max() + 1)
-        listed = [group for group in listed if len(group) >= _FEWEST_ROWS]
-        if len(listed) < 2 or not profile.sd.any():
+    def _observed(self) -> Iterator[tuple[Columns, Profile, Ints]]:
+        """Cut X into blocks of observed cells, and say which columns each has."""
+        whole = Columns(self.X, self.design.labels, self.codes, self.table)
+        if self.filled is None:
+            yield whole, self._profile, np.arange(self.X.shape[1])
             return
-        typical = np.array(
-            [X[group[:: len(group) // 8]].mean(axis=0) for group in listed]
+        has_gaps = self.filled.any(axis=0)
+        if len(places := np.flatnonzero(~has_gaps)):
+            rest = replace(whole, values=self.X[:, places], labels=whole.labels[places])
+            yield rest, Profile.of(rest.values), places
+        # The bar for a wild cell is as high as if all suspects were searched together.
+        whole = replace(
+            whole, n_searches=max(len(self._profile.far_out(len(self.X))), 1)
         )
-        (apart,) = np.nonzero(typical.std(axis=0) > 0.9 * profile.sd)
-        for group in listed if len(apart) else []:
-            block = X[np.ix_(group, apart)]
-            if len(suspects := _Profile.of(block).far_out(len(group))):
-                for j, rows in wild_cells(block[:, suspects], len(listed)):
-                    yield apart[suspects[j]], group[rows], group
+        for j in np.flatnonzero(has_gaps & ~self.filled.all(axis=0)).tolist():
+            column = whole.column(j, ~self.filled[:, j])
+            yield column, Profile.of(column.values), np.array([j])
 
-    def _codes(self, values: Floats, label: Hashable) -> Iterator[Finding]:
-        if len(rows := missing_codes(values)):
-            codes = " or ".join(f"{code:.10g}" for code in np.unique(values[rows]))
-            rest, where = np.delete(values, rows), self.table.row(rows[0])
-            if len(rows) > 1:
-                where += f" and {len(rows) - 1:,} more"
-            yield Finding(
-                "code",
-                label,
-                f"{show(label)} is {codes} in {where}, while its other values lie "
-                f"between {rest.min():.4g} and {rest.max():.4g}.",
-            )
+    def _plain_columns(self) -> tuple[Bools, Bools]:
+        """Mark the columns of X that copy the data, and the dot's among them."""
+        plain, unasked = np.zeros((2, self.X.shape[1]), dtype=bool)
+        places = self.design.layout.plain
+        plain[places] = True
+        unasked[places] = ~np.isin(self.spec.block, list(self.spec.typed))
+        unasked[len(self.design.terms) :] = False
+        return plain, unasked
 
-    def _codes_inside_terms(self) -> Iterator[Finding]:
+    def _inside_terms(self) -> Iterator[Finding]:
         """Look before the transform too: the log of 999 is no longer far out."""
-        terms = (e for e in self.spec.evaluated if not e.is_column)
-        for label in dict.fromkeys(
-            c.label for e in terms for c in e.columns if c.numeric
-        ):
+        read = (column for part in self.spec.evaluated for column in part.columns)
+        for label in dict.fromkeys(column.label for column in read if column.numeric):
             values = as_numbers(self.table.column(label), label)
-            if is_code(np.array([values.min(), values.max()])).any():
-                yield from self._codes(values, label)
+            column = self._alone(values, label).column(0, ~np.isnan(values))
+            if len(column.values):
+                profile = Profile.of(column.values)
+                yield from column.codes_for_missing(profile)
+                yield from column.zeros_for_missing(profile)
 
-    def _identifiers(self) -> Iterator[Finding]:
-        """Find whole-numbered predictors that seem to number rows or units."""
-        low, high, _, sd, _ = self._profile
-        labels, spec = self.design.labels, self.spec
-        plain = self.design.layout.plain
-        whole = (low == np.rint(low)) & (high == np.rint(high)) & (high - low >= 4)
-        chosen = whole[plain] & (plain < len(self.design.terms))
-        columns = plain[chosen & ~np.isin(spec.block, list(spec.typed))]
-        if not len(columns):
+    def _in_weights(self) -> Iterator[Finding]:
+        """Find a weight that is a code or is wild, or that outweighs all others."""
+        weights, name = self.weights, self.design.weights
+        if weights is None:
             return
-        steps = np.diff(self.X[:20, columns], axis=0)
+        label = "weights" if name is None else name
+        column = self._alone(weights, label)
+        profile, heaviest = Profile.of(column.values), int(weights.argmax())
+        if weights[heaviest] > 2 * np.median(weights):  # a light row does no harm
+            for finding in _in_cells(column, profile, False):
+                yield finding._replace(kind="weight")
+        share = weights[heaviest] / weights.sum()
+        if share > 0.5 and len(weights) >= _FEWEST_WEIGHTS:
+            row = self.table.row(heaviest)
+            text = (
+                f"{show(label)} is {weights[heaviest]:.6g} in {row}, more than in "
+                f"{len(weights) - 1:,} other rows together."
+            )
+            yield Finding("weight", label, text, row)
+
+    def _identifiers(
+        self, columns: Columns, profile: Profile, unasked: Bools
+    ) -> Iterator[Finding]:
+        """Find whole-numbered predictors that seem to number rows or units."""
+        low, high, _, sd, _ = profile
+        whole = (low == np.rint(low)) & (high == np.rint(high)) & (high - low >= 4)
+        among = np.flatnonzero(whole & unasked)
+        if not len(among):
+            return
+        steps = np.diff(columns.values[:20, among], axis=0)
         in_order = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
         # Evenly spread values have a standard deviation of their range over √12.
-        uniform = np.abs(sd / (high - low) - 12**-0.5)[columns] < 0.04
+        uniform = np.abs(sd / (high - low) - 12**-0.5)[among] < 0.04
         for j, likely in zip(
-            columns, uniform | in_order & steps.any(axis=0), strict=True
+            among, uniform | in_order & steps.any(axis=0), strict=True
         ):
-            label, values = labels[j], self.X[:, j]
+            label, values = columns.labels[j], columns.values[:, j]
             if not (likely or named_as_id(label)):
                 continue
             if counts_rows(values) or (
@@ -222,37 +180,71 @@ class Screen:
                     label,
                     f"{show(label)} looks like a row number or an identifier, yet is "
                     "fitted as a measurement. If it is none, "
-                    f"{leave_out(label, spec)}.",
+                    f"{leave_out(label, self.spec)}.",
                 )
             elif marks_units(label, values):
                 yield Finding("units", label, repeated_measures(label, "a measurement"))
 
     def _leakage(self) -> Iterator[Finding]:
-        *_, sd, xy = self._profile
-        correlations = np.where(sd > 0, xy / sd, 0)
-        if np.ptp(self.y) > 0 and len(
-            columns := reproducing(self.X, self.y, correlations)
-        ):
-            yield Finding(
-                "leak",
-                None,
-                f"The response {show(self.design.response)} is an exact linear "
-                f"function of {listing(self.design.labels[columns])}, so the fit will "
-                "be perfect and say nothing. Leave out what was computed from the "
-                "response.",
-            )
+        """Look for the response among the predictors. Filled cells would blur it."""
+        samples = [(self.X, self.y, self._profile)]
+        if self.filled is not None and (complete := ~self.filled.any(axis=1)).any():
+            X, y = self.X[complete], self.y[complete]
+            samples.append((X, y, Profile.of(X, y)))
+        for X, y, profile in samples:
+            correlations = np.where(profile.sd > 0, profile.xy / profile.sd, 0)
+            if np.ptp(y) > 0 and len(columns := reproducing(X, y, correlations)):
+                yield Finding(
+                    "leak",
+                    None,
+                    f"The response {show(self.design.response)} is an exact linear "
+                    f"function of {listing(self.design.labels[columns])}, so the fit "
+                    "will be perfect and say nothing. Leave out what was computed from "
+                    "the response.",
+                )
+
+
+def _in_cells(
+    columns: Columns, profile: Profile, measured: Bools | bool
+) -> list[Finding]:
+    """Find codes, and wild cells in the columns that have none.
+
+    Zeros are suspect only in the ``measured`` columns, and not in products of dummies.
+    """
+    coded = [
+        *columns.codes_for_missing(profile),
+        *columns.zeros_for_missing(profile, measured),
+    ]
+    named = {finding.label for finding in coded}
+    return coded + [x for x in columns.wild_values(profile) if x.label not in named]
 
 
 def report(findings: Iterable[Finding]) -> None:
     """Warn once of each kind of trouble, with the first finding in each column."""
-    kinds: dict[str, dict[Hashable, str]] = {}
-    for kind, label, text in findings:
-        kinds.setdefault(kind, {}).setdefault(label, text)
+    kinds: dict[str, dict[Hashable, Finding]] = {}
+    for finding in findings:
+        kinds.setdefault(finding.kind, {}).setdefault(finding.label, finding)
     for kind, by_column in kinds.items():
-        texts, more = list(by_column.values())[:_LISTED], list(by_column)[_LISTED:]
-        if more:
-            texts.append(f"The same goes for {listing(more)}.")
+        firsts = list(by_column.values())
+        texts = [finding.text for finding in firsts[:_LISTED]]
+        if len(firsts) > _LISTED:
+            texts.append(f"The same goes for {_by_row(firsts[_LISTED:])}.")
         warn(" ".join([*texts, _REMEDIES.get(kind, "")]).strip(), "DataWarning")
+
+
+def _by_row(findings: list[Finding]) -> str:
+    """Name columns together with the row in which each has its trouble."""
+    by_row: dict[str, list[Hashable]] = {}
+    for finding in findings:
+        by_row.setdefault(finding.row, []).append(finding.label)
+    places = [
+        f"{listing(labels)} in {row}" if row else listing(labels)
+        for row, labels in by_row.items()
+    ]
+    rest = [x for labels in list(by_row.values())[_MOST_ROWS_NAMED:] for x in labels]
+    if rest:
+        places[_MOST_ROWS_NAMED:] = [f"and in other rows for {listing(rest)}"]
+    return "; ".join(places)
 
 
 def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -> None:
@@ -279,7 +271,7 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
         )
 
 
-def _require_ordinary_units(profile: _Profile, labels: Any, exempt: int) -> None:
+def _require_ordinary_units(profile: Profile, labels: Any, exempt: int) -> None:
     """Refuse columns, after the first few, whose squares vanish."""
     size = np.maximum(-profile.low, profile.high)
     (tiny,) = np.nonzero((size > 0) & (size < _SMALLEST))

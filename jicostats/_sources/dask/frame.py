@@ -268,7 +268,7 @@ def _names(source: Any, frame: Any, columns: Table, what: str) -> list[Hashable]
             f"{type(source).__name__}. Add the values as one with data.assign()."
         )
     read_labelling(source, columns, what)
-    return list(source) if isinstance(source, list) else [source]
+    return [source] if is_name(source, columns) else list(source)
 
 
 def _reduce(
@@ -288,7 +288,9 @@ def _reduce(
             "The Dask frame gave other rows when it was read again. Keep its files "
             "unchanged, seed any sampling, or call .persist() first."
         )
-    values = Screen(rows.X, rows.y, rows.codes, table, design, reader.spec)
+    values = Screen(
+        rows.X, rows.y, rows.codes, table, design, reader.spec, rows.weights
+    )
     findings = values.findings(rescaled=False) if screen else []
     cells = reduce_to_cells(rows.X, rows.y, rows.codes, dealer(rows), rows.weights)
     return cells, findings

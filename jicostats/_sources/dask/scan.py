@@ -7,7 +7,7 @@ the groups and levels that the whole table would, and pass the same checks.
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from jicostats._frames.columns import Index, is_categorical, match
 from jicostats._frames.grouping import (
     Names,
     groups_with_rows,
+    screen_clusters,
 )
 from jicostats._frames.labels import warn_of_odd_labels
 from jicostats._frames.levels import Levels
@@ -160,7 +161,8 @@ class Reader:
         The terms count their positions among all the `columns`, used or not.
         """
         rows = Table(_joined(examples).reindex(columns=columns))
-        return learn(self.spec, rows, groups, levels=levels).frozen()
+        design = learn(self.spec, rows, groups, levels=levels).frozen()
+        return replace(design, weights=next(iter(self.weights), None))
 
     def rows(self, frame: pd.DataFrame, design: Design) -> tuple[Rows, Table]:
         """Evaluate the complete rows of a partition that has some.
@@ -244,4 +246,5 @@ def settle(
         screen_levels(label, levels[label].seen, gaps.kept, spec, declared, asked)
     for name, factor in levels.items():
         warn_of_odd_labels(factor.seen, f"The levels of {show(name)}")
+    screen_clusters(Levels.union([Levels(part.units) for part in parts]).seen)
     return Levels(groups_with_rows(groups.seen, sizes), groups.declared), levels

@@ -1,0 +1,177 @@
+"""Name the cells of numeric columns that are probably no measurements.
+
+The response, the predictors, the covariates and the weights all take this one path. A
+few cheap passes over all columns pick the suspects, and only those are examined.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.messages import show
+from jicostats._core.fit import members
+from jicostats._design.screening.extremes import (
+    FEWEST_MEASURED,
+    is_code,
+    missing_codes,
+    stray_zeros,
+    wild_cells,
+)
+from jicostats._frames.table import Table
+
+# Columns are read in strips of this many numbers, which stay in the processor's cache.
+# If X is stored by rows, a strip is at least this wide: narrow ones are slow to read.
+_CHUNK, _SHORTEST_RUN = 2**17, 1024
+_FEWEST_ROWS = 20  # A smaller group is not searched for wild cells on its own.
+
+
+class Finding(NamedTuple):
+    """One kind of trouble in one column, and the first row that has it, if any."""
+
+    kind: str
+    label: Hashable
+    text: str
+    row: str = ""
+
+
+class Profile(NamedTuple):
+    """Each column's ends, mean, standard deviation, and product with a centred y."""
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    sd: Floats
+    xy: Floats
+
+    @classmethod
+    def of(cls, X: Floats, y: Floats | None = None) -> Profile:
+        low, high, sums, squares, xy = np.empty((5, X.shape[1]))
+        ones_and_y = np.ones((2, len(X)))
+        ones_and_y[1] = 0 if y is None else y - y.mean()
+        step = max(_CHUNK // len(X), 1 if X.flags.f_contiguous else _SHORTEST_RUN)
+        for start in range(0, X.shape[1], step):
+            at = slice(start, start + step)
+            strip = X[:, at]
+            sums[at], xy[at] = ones_and_y @ strip
+            squares[at] = np.einsum("ij,ij->j", strip, strip)
+            low[at], high[at] = strip.min(axis=0), strip.max(axis=0)
+        mean, varies = sums / len(X), low < high
+        sd = np.sqrt((squares / len(X) - mean**2).clip(0))
+        # That formula loses its digits where the spread is small beside the mean.
+        narrow = ~(sd > 1e-5 * np.abs(mean)) & varies
+        sd[narrow] = X[:, narrow].std(axis=0)
+        return cls(low, high, mean, sd * varies, xy - ones_and_y[1].sum() * mean)
+
+    def far_out(self, rows: int) -> Ints:
+        """Give the columns in which one cell has much of the sum of squares."""
+        reach = np.maximum(self.high - self.mean, self.mean - self.low)
+        bar = min(np.sqrt(rows / 7), 12) * self.sd
+        return np.flatnonzero((reach > bar) & (self.sd > 0))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Numeric columns without a gap, and the names of their cells.
+
+    Attributes
+    ----------
+    values : ndarray of shape (rows, columns)
+    labels : sequence
+        One for each column.
+    codes, table
+        The group of each row, and the table that has these rows selected.
+    n_searches : int
+        Into how many such blocks the model's columns were cut.
+    """
+
+    values: Floats
+    labels: Any
+    codes: Ints
+    table: Table
+    n_searches: int = 1
+
+    def column(self, j: int, observed: Bools) -> Columns:
+        """Give one column in the rows in which it was observed."""
+        return replace(
+            self,
+            values=self.values[observed, j][:, None],
+            labels=[self.labels[j]],
+            codes=self.codes[observed],
+            table=self.table.select(observed),
+        )
+
+    def codes_for_missing(self, profile: Profile) -> Iterator[Finding]:
+        """Find values such as -9999 or 999."""
+        for j in np.flatnonzero(is_code(profile.low) | is_code(profile.high)).tolist():
+            if len(rows := missing_codes(self.values[:, j])):
+                yield self._coded("code", j, rows)
+
+    def zeros_for_missing(
+        self, profile: Profile, among: Bools | bool = True
+    ) -> Iterator[Finding]:
+        """Find zeros that were written where nothing was measured, in some columns."""
+        low, high, mean, sd, _ = profile
+        counts = (high == np.rint(high)) & (high < FEWEST_MEASURED)
+        # A narrow column passes this bound even if half of it was set to 0.
+        suspect = (low == 0) & ~counts & (sd < 1.1 * mean)
+        for j in np.flatnonzero(suspect & among).tolist():
+            rows = stray_zeros(self.values[:, j])
+            # Many zeros in every group are rather a true "none", as of a fee or a dose.
+            everywhere = np.isin(self.codes, self.codes[rows]).all()
+            if len(rows) and not (everywhere and 5 * len(rows) > len(self.values)):
+                yield self._coded("zero", j, rows)
+
+    def wild_values(self, profile: Profile) -> Iterator[Finding]:
+        """Find the few cells that lie far beyond all others."""
+        for j, rows, among in self._wild(profile):
+            values, label = self.values[:, j], self.labels[j]
+            rest, first = values[np.setdiff1d(among, rows)], self.table.row(rows[0])
+            more, others = "", "other values"
+            if len(rows) > 1:
+                more = f" and is as far out in {len(rows) - 1} more"
+            if len(among) < len(values):
+                others += " in that group"
+            text = (
+                f"{show(label)} is {values[rows[0]]:.6g} in {first}{more}, while its "
+                f"{others} lie between {rest.min():.4g} and {rest.max():.4g}."
+            )
+            yield Finding("wild", label, text, first)
+
+    def _wild(self, profile: Profile) -> Iterator[tuple[int, Ints, Ints]]:
+        """Yield a column, its wild rows, and the rows that they were judged among."""
+        X = self.values
+        suspects, everyone = profile.far_out(len(X)), np.arange(len(X))
+        if len(suspects):
+            for j, rows in wild_cells(X[:, suspects], self.n_searches):
+                yield suspects[j], rows, everyone
+        # Where the groups lie far apart, a wild cell can hide between them.
+        listed = members(self.codes, self.codes.max() + 1)
+        listed = [group for group in listed if len(group) >= _FEWEST_ROWS]
+        if len(listed) < 2 or not profile.sd.any():
+            return
+        typical = np.array(
+            [X[group[:: len(group) // 8]].mean(axis=0) for group in listed]
+        )
+        (apart,) = np.nonzero(typical.std(axis=0) > 0.9 * profile.sd)
+        n_searches = len(listed) * self.n_searches
+        for group in listed if len(apart) else []:
+            block = X[np.ix_(group, apart)]
+            if len(suspects := Profile.of(block).far_out(len(group))):
+                for j, rows in wild_cells(block[:, suspects], n_searches):
+                    yield apart[suspects[j]], group[rows], group
+
+    def _coded(self, kind: str, j: int, rows: Ints) -> Finding:
+        values, label = self.values[:, j], self.labels[j]
+        codes = " or ".join(f"{code:.10g}" for code in np.unique(values[rows]))
+        rest, first = np.delete(values, rows), self.table.row(rows[0])
+        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        text = (
+            f"{show(label)} is {codes} in {first}{more}, while its other values lie "
+            f"between {rest.min():.4g} and {rest.max():.4g}."
+        )
+        return Finding(kind, label, text, first)
