@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jicostats._core.fit import Fit
+from jicostats._design.design import Design
 from jicostats._frames.indexes import decode_labels, encode_labels
-from jicostats._frames.scalars import expect
+from jicostats._frames.scalars import array, expect
 from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
 from jicostats._inference.distances import Limits
+from jicostats._inference.noise import Filling, Trend, Weighting
 from jicostats._selection.estimate import Estimate, Method
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
-from jicostats._sources.rows import Rows
+from jicostats._sources.rows import RowFold, Rows
+from jicostats._sources.source import Fold
 from jicostats._storage import archive, records
 from jicostats._storage.archive import PathLike
 from jicostats._storage.design import decode_design, encode_design
@@ -30,6 +33,11 @@ Context: TypeAlias = Mapping[str, Any] | None
 # The arrays of the rows, with their axes as `records.require_shapes` takes them.
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
 _IF_GIVEN = {"clusters": "n", "weights": "n", "filled": "np"}
+_PARTS_OF_CALIBRATION: dict[str, tuple[type, dict[str, str]]] = {
+    "weighting": (Weighting, {"floor": "H"}),
+    "filling": (Filling, {"effects": "Hp", "whole": "H", "usual": "H"}),
+    "trend": (Trend, {}),
+}
 
 
 def save_fit(
@@ -48,6 +56,7 @@ def save_fit(
         "seed": estimate.seed,
         "tuning": records.to_state(estimate.tuning),
         "own_folds": estimate.own_folds is not None,
+        "folds": _folds_to_state(estimate.own_folds) if data.has_rows else None,
         "calibration": records.to_state(calibration),
         "limits": records.to_state(limits),
     }
@@ -64,7 +73,7 @@ def fit_from_state(
         kinds = {"search": method.search_type, "candidates": method.settings_type}
         tuning = records.from_state(Tuning, state["tuning"], design, **kinds)
     if state["calibration"]:
-        calibration = records.from_state(Calibration, state["calibration"], design)
+        calibration = _calibration_from_state(state["calibration"], design)
     if state["limits"]:
         limits = records.from_state(Limits, state["limits"], design)
     estimate = Estimate(
@@ -73,10 +82,51 @@ def fit_from_state(
         settings=records.from_state(method.settings_type, state["settings"], design),
         seed=state["seed"],
         tuning=tuning,
-        # A file says only that the user gave folds. It holds what was learnt on them.
-        own_folds=() if state["own_folds"] else None,
+        own_folds=_folds_from_state(state, data) if state["own_folds"] else None,
     )
     return data, estimate, calibration, limits
+
+
+def _folds_to_state(folds: Sequence[Fold] | None) -> State | None:
+    """Join the positions of all training and test parts into one array.
+
+    A training part of size 0 stands for all rows that are not held out.
+    """
+    parts = []
+    for fold in folds or ():
+        assert isinstance(fold, RowFold)
+        parts += [fold.test[:0] if fold.train is None else fold.train, fold.test]
+    if not parts:
+        return None
+    sizes = np.array([len(part) for part in parts], dtype=np.int64)
+    return {"rows": np.concatenate(parts).astype(np.int64), "sizes": sizes}
+
+
+def _folds_from_state(state: State, data: Data) -> list[RowFold]:
+    """Rebuild the user's folds. Files without rows, and older ones, have none."""
+    if not state.get("folds"):
+        return []
+    positions, sizes = (array(state["folds"][k], "i", 1) for k in ("rows", "sizes"))
+    within = ((positions >= 0) & (positions < len(data.rows.y))).all()
+    if not within or sizes.min() < 0 or sizes.sum() != len(positions):
+        raise ValueError("the folds do not match the rows")
+    parts = np.split(positions.astype(np.intp), np.cumsum(sizes)[:-1])
+    return [
+        RowFold(data.rows, train if len(train) else None, test)
+        for train, test in zip(parts[::2], parts[1::2], strict=True)
+    ]
+
+
+def _calibration_from_state(state: State, design: Design) -> Calibration:
+    state = dict(state)
+    sizes = {"H": len(design.groups) + 1, "p": len(design.terms)}
+    if weighted := state.get("weighted"):
+        state["weighted"] = _calibration_from_state(weighted, design)
+    for name, (kind, shapes) in _PARTS_OF_CALIBRATION.items():
+        if part := state.get(name):
+            records.require_shapes(part, shapes, sizes)
+            state[name] = records.from_state(kind, part, design)
+    return records.from_state(Calibration, state, design)
 
 
 def save_average(path: PathLike, data: Data, blend: Blend) -> None:

@@ -7,7 +7,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from samples import SETTINGS, fitted, frame
+from samples import SETTINGS, fitted, frame, model
 
 import jicostats as jico
 from jicostats._formula.guard import run_guarded
@@ -91,6 +91,26 @@ def test_foreign_files(path):
 def test_a_changed_document(path, keys, value, message):
     edit(path, keys, value)
     refused(path, message)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("rows", 72), ("rows", -1), ("sizes", 1), ("sizes", -1)]
+)
+def test_folds_that_do_not_match_the_rows(path, name, value):
+    model().fit_cv(**SETTINGS, folds=[(np.arange(50), np.arange(50, 72))]).save(path)
+    with zipfile.ZipFile(path) as archive:
+        member = json.loads(archive.read("state.json"))["state"]["folds"][name][
+            "$array"
+        ]
+
+    def change(content):
+        array = np.load(io.BytesIO(content))
+        array[0] = value
+        np.save(file := io.BytesIO(), array)
+        return file.getvalue()
+
+    rewrite(path, member, change)
+    refused(path, "folds do not match the rows")
 
 
 def header(dtype, shape):

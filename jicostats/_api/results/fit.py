@@ -20,7 +20,7 @@ from jicostats._api.results.identifiability import Identifiability
 from jicostats._api.results.influence import Influence, warn_of_gross_rows
 from jicostats._api.results.linear import LinearResults, Unseen
 from jicostats._api.results.plots import Plots
-from jicostats._api.results.prediction import Prediction
+from jicostats._api.results.prediction import Prediction, weights_for_intervals
 from jicostats._api.summary import Summary
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
@@ -191,13 +191,18 @@ class FitResults(LinearResults, Plots):
             Columns ``joint1``, … and ``individual1``, …. Individual scores are on the
             directions of the row's own group, and NaN beyond that group's rank.
         """
-        rows = self._new_rows("transform() without data", data, groups, "raise")
+        rows = self._rows_of_known_groups("transform() without data", data, groups)
         names, scores = transform(self._fit, rows)
         return pd.DataFrame(scores, rows.index, names)
 
     @names_keywords
     def get_prediction(
-        self, data: Any = None, groups: Any = None, *, unseen: Unseen = "raise"
+        self,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        unseen: Unseen = "raise",
+        weights: Any = None,
     ) -> Prediction:
         """Predict with intervals for new observations, calibrated in each group.
 
@@ -208,6 +213,9 @@ class FitResults(LinearResults, Plots):
         ----------
         data, groups, unseen
             As in `predict`.
+        weights : column name or array_like, optional
+            The weights of the new rows, in the units of the fit's. A lighter row gets a
+            wider interval. By default, the column that held them at the fit.
 
         Returns
         -------
@@ -215,12 +223,14 @@ class FitResults(LinearResults, Plots):
         """
         with noting():
             rows = self._new_rows("get_prediction() without data", data, groups, unseen)
-            if self._calibration is None:
+            calibration = self._calibration
+            if calibration is None:
                 raise self._data.lacks("get_prediction()")
+            weights = weights_for_intervals(self._data, calibration, data, weights)
             if data is not None and self._limits:
                 warn_of_gross_rows(rows, self._fit, self._limits)
             parts = self._parts(rows)
-        return Prediction(parts, rows, self._data.design.groups, self._calibration)
+        return Prediction(parts, rows, self._data.design.groups, calibration, weights)
 
     @names_keywords
     def get_influence(self, data: Any = None, groups: Any = None) -> Influence:
@@ -237,7 +247,7 @@ class FitResults(LinearResults, Plots):
         -------
         Influence
         """
-        rows = self._new_rows("get_influence() without data", data, groups, "raise")
+        rows = self._rows_of_known_groups("get_influence() without data", data, groups)
         if data is None:
             residuals = self._held_out.residuals(len(rows.X))
             return Influence(rows, self._fit, None, residuals)
@@ -288,7 +298,8 @@ class FitResults(LinearResults, Plots):
     def _calibration(self) -> Calibration | None:
         if not self._data.has_rows:
             return None
-        return calibrate(self._data.rows, self._estimate, self._held_out)
+        rows, imputes = self._data.rows, self._data.design.imputation is not None
+        return calibrate(rows, self._estimate, self._held_out, imputes=imputes)
 
     @cached_property
     def _limits(self) -> Limits | None:
@@ -298,7 +309,8 @@ class FitResults(LinearResults, Plots):
         return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
 
     def _write(self, path: PathLike, data: Data) -> None:
-        if data.has_rows and self._estimate.own_folds is None:
+        # Formats 1 and 2 did not keep the user's own folds, so that list can be empty.
+        if data.has_rows and self._estimate.own_folds != []:
             # The rows in the file can give the calibration and the limits again.
             save_fit(path, data, self._estimate, None, None)
         else:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jicostats._base import checks
-from jicostats._base.arrays import Bools, Floats
+from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
 from jicostats._base.warn import warn
 from jicostats._design.design import NewRows
-from jicostats._inference.calibration import Calibration
+from jicostats._inference.calibration import Calibration, Widths
+from jicostats._sources.data import Data
 
 
 class Prediction:
@@ -33,11 +36,11 @@ class Prediction:
         rows: NewRows,
         groups: pd.Index[Any],
         calibration: Calibration,
+        weights: Floats | None = None,
     ) -> None:
-        self._parts, self._index, self._codes = parts, rows.index, rows.codes
-        self._groups, self._calibration = groups, calibration
-        self._used = np.zeros(len(groups) + 1, dtype=bool)
-        self._used[rows.codes[rows.complete]] = True
+        self._parts, self._index, self._groups = parts, rows.index, groups
+        self._rows = replace(rows, X=rows.X[:, :0].copy())  # X is no longer needed
+        self._calibration, self._weights = calibration, weights
 
     def __repr__(self) -> str:
         return f"<Prediction of {len(self._index)} rows: see .summary_frame()>"
@@ -53,11 +56,13 @@ class Prediction:
 
         An interval is the prediction plus or minus a quantile of the absolute held-out
         errors in the row's group. It covers about 1 - alpha of that group's rows on
-        average, not of the rows with particular predictors.
+        average, not of the rows with particular predictors. It is wider for a row with
+        a low weight or with imputed values, and in a group of few clusters.
 
         A group with fewer than 1/alpha - 1 rows gets a t interval from its held-out
         errors. A new group, or one that could not be held out, gets the errors made
-        when whole groups are held out. Both come with a warning.
+        when whole groups are held out. Both come with a warning, and so do errors that
+        clearly change with the prediction.
 
         Parameters
         ----------
@@ -71,9 +76,10 @@ class Prediction:
             ``individual``. The interval is ``obs_ci_lower`` to ``obs_ci_upper``.
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
-        widths, small, new = self._calibration.half_widths(alpha)
-        self._warn(alpha, small & self._used, new & self._used)
-        mean, width = self._parts.sum(axis=1), widths[self._codes]
+        widths = self._calibration.widths(alpha, self._rows, self._weights)
+        if notes := [*self._on_fallbacks(alpha, widths), *self._on_unequal_errors()]:
+            warn(" ".join(notes), "DataWarning")
+        mean, width = self._parts.sum(axis=1), widths.half
         columns = {
             "mean": mean,
             "joint": self._parts[:, 1],
@@ -106,25 +112,66 @@ class Prediction:
             )
         return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]]
 
-    def _warn(self, alpha: float, small: Bools, new: Bools) -> None:
-        notes = []
-        if small.any():
-            notes.append(
-                "There are too few held-out rows in "
-                f"{listing(self._groups[small[:-1]])} for alpha={alpha:g}, so the "
-                "intervals there assume normal errors."
+    def _on_fallbacks(self, alpha: float, widths: Widths) -> Iterator[str]:
+        """Name the groups whose own errors could not give the intervals."""
+        if len(small := np.unique(self._rows.codes[widths.small])):
+            yield (
+                f"There are too few held-out rows in {listing(self._groups[small])} "
+                f"for alpha={alpha:g}, so the intervals there assume normal errors."
             )
-        if new.any():
-            names = [listing(self._groups[new[:-1]])]
-            if new[-1]:
+        if len(new := np.unique(self._rows.codes[widths.unscored])):
+            names = [listing(self._groups[new[new >= 0]])]
+            if new[0] < 0:
                 names.append("the unseen groups")
             source = "made when whole groups are held out"
             if len(self._groups) == 1:
                 source = "of the one known group"
-            notes.append(
+            yield (
                 f"There are no held-out errors for {' or '.join(filter(None, names))}, "
                 f"so the intervals there use the errors {source}. They may be too "
                 "narrow for a group unlike the known ones."
             )
-        if notes:
-            warn(" ".join(notes), "DataWarning")
+
+    def _on_unequal_errors(self) -> Iterator[str]:
+        """Say if one width must serve rows whose errors are known to differ."""
+        if not self._rows.complete.any():
+            return
+        lacking = self._rows.complete
+        if self._weights is not None:
+            lacking = lacking & ~(self._weights > 0)
+        if self._calibration.weighted and lacking.any():
+            yield (
+                f"The fit has weights, but {lacking.sum():,} of these rows have none. "
+                "They get the interval of an average row, which is too narrow for a "
+                "light one. Pass their weights to get_prediction(), as weights=."
+            )
+        if trend := self._calibration.trend:
+            change, end = ("grow", "highest") if trend.grows else ("fall", "lowest")
+            example = ", as with np.log(y)" if trend.grows else ""
+            yield (
+                f"The held-out errors {change} with the prediction, but the intervals "
+                f"do not: at 90%, they covered {trend.coverage:.0%} of the fifth of "
+                f"each group with the {end} predictions. Transform the "
+                f"response{example}, or give weights=."
+            )
+
+
+def weights_for_intervals(
+    fitted: Data, calibration: Calibration, data: Any, weights: Any
+) -> Floats | None:
+    """Read the arguments of ``get_prediction`` for the weight of each row, if any."""
+    if calibration.weighted is None:
+        if weights is not None:
+            reason = (
+                "was saved by an earlier release" if fitted.weighted else "has none"
+            )
+            raise ValueError(
+                f"weights= cannot be used, since this fit {reason}. Fit the model with "
+                "weights=, or leave them out."
+            )
+        return None
+    if data is not None:
+        return fitted.design.weights_of(data, weights)
+    if weights is not None:
+        raise ValueError("weights was given without data. Pass the rows as well.")
+    return fitted.rows.weights
