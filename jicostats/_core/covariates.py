@@ -53,7 +53,7 @@ def adjust_rows(
         origin, _ = center_columns(both, both, weights)
     elif weights is not None:
         both *= np.sqrt(weights)[:, None]
-    inverse = _inverse_lengths(dot(both[:, :q].T, both[:, :q].T))
+    inverse = inverse_lengths(dot(both[:, :q].T, both[:, :q].T))
     scaled, before = both[:, :q] * inverse, both[:, q:]
     slopes, _, rank, _ = np.linalg.lstsq(scaled, before, rcond=np.sqrt(EXPLAINED))
     fitted = scaled @ slopes
@@ -83,7 +83,7 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     varies = ~is_rounding(cell.cross.diagonal(), cell.weight, mean)
     centred = cell.cross * np.outer(varies, varies)
     cross = centred if center else centred + cell.weight * np.outer(mean, mean)
-    inverse = _inverse_lengths(cross.diagonal()[z])[:, None]
+    inverse = inverse_lengths(cross.diagonal()[z])[:, None]
     zz, zx = inverse * cross[np.ix_(z, z)] * inverse.T, inverse * cross[np.ix_(z, rest)]
     slopes, _, rank, _ = np.linalg.lstsq(zz, zx, rcond=EXPLAINED)
     before = cross.diagonal()[rest]
@@ -107,7 +107,7 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     return new, regression
 
 
-def _inverse_lengths(squares: Floats) -> Floats:
+def inverse_lengths(squares: Floats) -> Floats:
     """Return the factors that give columns the length 1, or 0 for a zero column."""
     require_finite_squares(squares)
     inverse: Floats = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
+from jicostats._core.covariates import EXPLAINED, inverse_lengths
 from jicostats._core.linalg import TINY, apply, dot, unit
 from jicostats._core.space import Space
 from jicostats._core.units import Centring, Scaling
@@ -51,18 +52,33 @@ class Products:
 
 @dataclass(frozen=True)
 class Slopes(Centring):
-    """A linear model per group in the data's units: groups by predictors."""
+    """A linear model per group in the data's units: groups by predictors.
+
+    The last two fields say how much each group tells about a coefficient.
+    ``x_information`` has each predictor's sum of squares, if the groups were scaled
+    apart, and ``z_cross`` is that of `Scaling`.
+    """
 
     joint: Floats
     individual: Floats
+    x_information: Floats | None = None
+    z_cross: Floats | None = None
 
     @classmethod
     def from_scaled(cls, joint: Floats, individual: Floats, scaling: Scaling) -> Slopes:
         """Convert coefficients of the centred and scaled data."""
         ratio = scaling.y_factor[:, None] / scaling.x_factor / scaling.x_scale
         ratio *= ~scaling.constant
+        information = None
+        if scaling.x_factor.shape == scaling.x_mean.shape:
+            relative = scaling.x_factor / scaling.x_factor.max(axis=0)
+            information = scaling.weight[:, None] * relative**2
         return cls(
-            **scaling.centring, joint=joint * ratio, individual=individual * ratio
+            **scaling.centring,
+            joint=joint * ratio,
+            individual=individual * ratio,
+            x_information=information,
+            z_cross=scaling.z_cross,
         )
 
     @property
@@ -89,8 +105,37 @@ class Slopes(Centring):
         """A model for a new group: the joint part, around the means of all rows."""
         share = self.weight[None] / self.weight.sum()
         means = {k: np.tensordot(share, v, 1) for k, v in self.centring.items()}
-        joint = share @ self.joint
+        means["z_slopes"] = self._pooled_z_slopes()[None]
+        joint = self.over_groups(self.joint)[None]
         return Slopes(**means, joint=joint, individual=0 * joint)
+
+    def over_groups(self, values: Floats) -> Floats:
+        """Average an array of groups by predictors, by what each group tells.
+
+        A group that is scaled by its own spread has a huge slope for a predictor that
+        barely varies in it. Weighted by the sum of squares, that slope hardly counts.
+        """
+        weights = self.weight if self.x_information is None else self.x_information
+        mean: Floats = np.average(values, axis=0, weights=weights)
+        return mean
+
+    def _pooled_z_slopes(self) -> Floats:
+        """Return (Σ Z_g'Z_g)⁺ Σ Z_g'Z_g B_g, for the groups' slopes B_g on Z.
+
+        These are the slopes of one regression with an intercept for each group. A group
+        in which a covariate is constant has no say in its slope.
+        """
+        cross = self.z_cross
+        if cross is None:  # all that an older file tells is which covariates vary
+            varies = self.z_slopes.any(axis=2) * self.weight[:, None]
+            cross = varies[:, :, None] * np.eye(varies.shape[1])
+        if not cross.size:
+            return np.zeros(self.z_slopes.shape[1:])
+        total = cross.sum(axis=0)
+        inverse = inverse_lengths(total.diagonal())[:, None]
+        products = inverse * (cross @ self.z_slopes).sum(axis=0)
+        scaled = np.linalg.lstsq(inverse * total * inverse.T, products, EXPLAINED)[0]
+        return np.asarray(inverse * scaled)
 
     def parts(self, X: Floats, codes: Ints) -> Floats:
         """Return the level, joint and individual parts of each row's prediction.

@@ -18,8 +18,7 @@ def standardiser(fit: Fit) -> Floats:
 
 def over_groups(fit: Fit, values: Floats) -> Floats:
     """Average joint values over the groups. They differ if each has its scale."""
-    mean: Floats = np.average(values, axis=0, weights=fit.scaling.weight)
-    return mean
+    return fit.slopes.over_groups(values)
 
 
 def ranked(effects: Floats, top: int) -> Ints:
