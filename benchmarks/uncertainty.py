@@ -1,13 +1,17 @@
 """Check the prediction intervals and the bootstrap on synthetic data.
 
-    python benchmarks/uncertainty.py [intervals] [errors] [contrast]
+    python benchmarks/uncertainty.py [study ...]
 
-prints the tables of docs/uncertainty.md.
+prints the tables of docs/uncertainty.md. The studies are intervals, unequal, errors,
+clusters and contrast.
 """
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from tables import main
 
@@ -72,6 +76,116 @@ def intervals():
             yield {"p": p, "settings": name, "samples": count} | row
 
 
+def study(rng, n, p, *, visits=1, shared=0.0):
+    """Three groups of n units, whose rows share a part of their noise."""
+    unit = np.repeat(np.arange(3 * n), visits)
+    covariance = 0.5 ** np.abs(np.arange(p)[:, None] - range(p))
+    root = np.linalg.cholesky(covariance).T
+    X = rng.normal(size=(3 * n, p))[unit] + 0.3 * rng.normal(size=(len(unit), p))
+    noise = np.sqrt(shared) * rng.normal(size=3 * n)[unit]
+    noise += np.sqrt(1 - shared) * rng.normal(size=len(unit))
+    data = pd.DataFrame(X @ root).add_prefix("x")
+    signal = data.sum(axis=1) / np.sqrt(covariance.sum())
+    return data.assign(g=unit // n, unit=unit), signal, noise
+
+
+def weighted(p, power):
+    """The noise's variance is the weight to the minus ``power``."""
+
+    def draw(rng, new):
+        data, signal, noise = study(rng, 500 if new else 100, p)
+        w = np.exp(rng.normal(size=len(data)))
+        data = data.assign(y=signal + noise / w ** (power / 2), w=w)
+        return data.drop(columns="unit"), {"weights": "w"}, -w
+
+    return draw
+
+
+def clustered(n, shared):
+    def draw(rng, new):
+        sizes = (500, 1) if new else (n, 6)
+        data, signal, noise = study(rng, sizes[0], 10, visits=sizes[1], shared=shared)
+        return data.assign(y=signal + noise), {"clusters": "unit"}, None
+
+    return draw
+
+
+def imputed(share):
+    """A tenth of the fit's cells is missing, and this share of the new rows'."""
+
+    def draw(rng, new):
+        data, signal, noise = study(rng, 500 if new else 100, 5)
+        empty = rng.random((len(data), 5)) < (share if new else 0.1)
+        data.iloc[:, :5] = data.iloc[:, :5].mask(empty)
+        data = data.drop(columns="unit").assign(y=signal + noise / 2)
+        return data, {"missing": "impute"}, empty.sum(axis=1) if share < 1 else None
+
+    return draw
+
+
+def log_normal(rng, new):
+    data, signal, noise = study(rng, 500 if new else 100, 5)
+    data = data.drop(columns="unit").assign(y=np.exp(0.4 * (signal + noise)))
+    return data, {}, signal
+
+
+UNEQUAL = {
+    "weights, p = 5": weighted(5, 1),
+    "weights, p = 200": weighted(200, 1),
+    "weights unrelated to the noise": weighted(5, 0),
+    "4 clusters of 6 rows a group, ρ = 0.8": clustered(4, 0.8),
+    "8 clusters, ρ = 0.8": clustered(8, 0.8),
+    "8 clusters, ρ = 0": clustered(8, 0),
+    "20 clusters, ρ = 0.8": clustered(20, 0.8),
+    "10% of cells imputed": imputed(0.1),
+    "40% of the new rows' cells imputed": imputed(0.4),
+    "new rows without any predictor": imputed(1),
+    "log-normal response": log_normal,
+}
+
+
+def covered_by_fifth(rng, draw):
+    """Give the coverage of all rows, of the easiest and the hardest fifth."""
+    (data, options, _), (new, _, hardness) = draw(rng, False), draw(rng, True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = jico.from_formula("y ~ .", data, "g", **options).fit_regularized()
+        frame = res.get_prediction(new).summary_frame(alpha=0.1)
+    inside = new["y"].between(frame["obs_ci_lower"], frame["obs_ci_upper"]).to_numpy()
+    ends = [np.nan, np.nan]
+    if hardness is not None:
+        fifths = np.array_split(inside[np.argsort(np.asarray(hardness))], 5)
+        ends = [fifths[0].mean(), fifths[-1].mean()]
+    warned = any("with the prediction" in str(w.message) for w in caught)
+    return inside.mean(), *ends, warned
+
+
+def unequal(count=100):
+    titles = "all rows", "easiest fifth", "hardest fifth", "trend warned of"
+    for name, draw in UNEQUAL.items():
+        rates = repeat(covered_by_fifth, count, draw).mean(axis=0)
+        cells = ["" if np.isnan(rate) else f"{rate:.0%}" for rate in rates]
+        yield {"design": name} | dict(zip(titles, cells, strict=True))
+
+
+def slopes_with_bounds(rng, n, p):
+    data, signal, noise = study(rng, n, p, visits=6, shared=0.8)
+    model = jico.from_formula(
+        "y ~ .", data.assign(y=signal + noise), "g", clusters="unit"
+    )
+    res = model.fit_regularized(joint_penalty=0.1, own_strength=0, individual_penalty=1)
+    frame = res.bootstrap(100, progress=False).summary_frame(alpha=0.1)
+    return frame[["slope", "lower", "upper"]].to_numpy().T
+
+
+def clusters(count=100):
+    """Count how often 90% intervals hold the mean of the estimate over all samples."""
+    for n, p in ((4, 2), (8, 2), (8, 10), (20, 10)):
+        slope, lower, upper = repeat(slopes_with_bounds, count, n, p).swapaxes(0, 1)
+        held = (lower <= slope.mean(axis=0)) & (slope.mean(axis=0) <= upper)
+        yield {"clusters a group": n, "p": p, "covered": f"{held.mean():.0%}"}
+
+
 def parts(res):
     return [res.params.iloc[1:], res.joint_params, res.individual_params]
 
@@ -117,4 +231,4 @@ def contrast(count=100):
 
 
 if __name__ == "__main__":
-    main(intervals, errors, contrast)
+    main(intervals, unequal, errors, clusters, contrast)

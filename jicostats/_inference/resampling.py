@@ -17,7 +17,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from jicostats._base import checks
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.parallel import Runner
 from jicostats._core.fit import Slopes, members
@@ -43,10 +43,10 @@ class Sampler:
         self._members = (
             None if clusters is None else members(clusters, clusters.max() + 1)
         )
-        fewest = min(
-            len(m if clusters is None else set(clusters[m])) for m in rows.by_group()
+        self.n_units = np.array(
+            [len(m if clusters is None else set(clusters[m])) for m in rows.by_group()]
         )
-        tall = fewest >= _UNITS_PER_PREDICTOR * rows.shape[1]
+        tall = self.n_units.min() >= _UNITS_PER_PREDICTOR * rows.shape[1]
         methods = {"auto": tall, "replace": True, "subsample": False}
         self.replace = checks.look_up(method, methods, what="method")
 
@@ -54,9 +54,15 @@ class Sampler:
     def inflation(self) -> float:
         """The factor from the spread over resamples to that over new samples.
 
-        For subsamples that leave out d of n units, it is √((n - d) / d).
+        For subsamples that leave out d of n units, it is √((n - d) / d). Clusters are
+        often few, and drawing n of them in G groups needs √(n / (n - G)).
         """
-        return 1.0 if self.replace else math.sqrt((1 - LEFT_OUT) / LEFT_OUT)
+        if not self.replace:
+            return math.sqrt((1 - LEFT_OUT) / LEFT_OUT)
+        if self._members is None:
+            return 1.0
+        count = len(self._members)
+        return math.sqrt(count / max(count - len(self._strata), 1))
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """Return the rows of one resample, in which every group is present."""
@@ -90,11 +96,18 @@ class Draws:
         From their mean: resamples by groups by the columns of `_flat`.
     replace : bool
         Whether the rows were drawn with replacement.
+    n_units : ndarray
+        The rows, or the clusters, in each group. A group with only one is the same in
+        every resample, and what depends on it alone has NaN for its deviations.
+    n_clusters : int or None
+        The number of clusters in all, if there are any. Intervals then use Student's t.
     """
 
     slopes: Slopes
     deviations: Floats
     replace: bool
+    n_units: Ints
+    n_clusters: int | None
 
     def spread(self, part: str) -> tuple[Floats, Floats]:
         """Return the estimates of a part and their standard errors, a row per group."""
@@ -105,9 +118,12 @@ class Draws:
 
     def bounds(self, alpha: float, part: str) -> Floats:
         """Return the lower and the upper bounds of a part, each groups by terms."""
-        z = -NormalDist().inv_cdf(alpha / 2)
         estimate, se = self.spread(part)
-        return np.array([estimate - z * se, estimate + z * se])
+        freedom = self.n_units[:, None] - 1
+        if part == "joint" and self.n_clusters:
+            freedom = np.array(max(self.n_clusters - len(freedom), freedom.max()))
+        reach = self._widened(-NormalDist().inv_cdf(alpha / 2), freedom) * se
+        return np.array([estimate - reach, estimate + reach])
 
     def contrast(self, g: int, h: int, alpha: float) -> tuple[Floats, Floats, Floats]:
         """Return differences in slope, their errors, and simultaneous half-widths."""
@@ -115,8 +131,20 @@ class Draws:
         draws = self._part(gaps, "slopes")
         se = _deviation(draws)
         largest = (np.abs(draws) / np.where(se > 0, se, 1)).max(axis=1)
-        width = np.quantile(largest, 1 - alpha, method="weibull") * se
+        z = float(np.quantile(largest, 1 - alpha, method="weibull"))
+        width = self._widened(z, self.n_units[[g, h]].min() - 1) * se
         return self.slopes.total[g] - self.slopes.total[h], se, width
+
+    def _widened(self, z: float, freedom: Ints) -> Floats | float:
+        """With clusters, give the quantile of t that has the tail of a normal z."""
+        if self.n_clusters is None:
+            return z
+        from scipy.special import ndtr, stdtrit
+
+        # A group of one cluster has only the slopes that all groups share.
+        shared = max(self.n_clusters - len(self.n_units), 1)
+        freedom = np.where(freedom > 0, freedom, shared)
+        return -np.asarray(stdtrit(freedom, ndtr(-z)), dtype=float)
 
     def _part(self, flat: Floats, part: str) -> Floats:
         """Pick a part from the columns of `_flat`. The total is laid out as params."""
@@ -148,7 +176,26 @@ def resample(
         draws[b] = draw
     draws -= draws.mean(axis=0)
     draws *= sampler.inflation
-    return Draws(estimate.fit.slopes, draws, sampler.replace)
+    slopes = estimate.fit.slopes
+    draws[:, _unknown(slopes, sampler.n_units == 1, rows.center)] = np.nan
+    n_clusters = None if rows.clusters is None else int(rows.clusters.max()) + 1
+    return Draws(slopes, draws, sampler.replace, sampler.n_units, n_clusters)
+
+
+def _unknown(slopes: Slopes, lone: Bools, center: bool) -> Bools:
+    """Mark the columns of `_flat` whose spread cannot be told, by group.
+
+    These are the own coefficients of the ``lone`` groups, which are never resampled.
+    If such groups have most of the weight, the joint slopes count too.
+    """
+    p = slopes.joint.shape[1]
+    unknown = np.zeros(_flat(slopes).shape, dtype=bool)
+    unknown[lone, 2 * p] = center
+    unknown[lone, 2 * p + 1 :] = True
+    unknown[lone & slopes.individual.any(axis=1), p : 2 * p] = True
+    if slopes.joint.any() and 2 * slopes.weight[lone].sum() > slopes.weight.sum():
+        unknown[:, :p] = True
+    return unknown
 
 
 def _refit(

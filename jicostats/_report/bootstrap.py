@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from jicostats._base.messages import listing
 from jicostats._inference import components
 from jicostats._inference.resampling import LEFT_OUT, Draws
 from jicostats._report.summary import part_name
@@ -54,5 +55,25 @@ def summarise_bootstrap(
         "slope borrows from the other groups and from correlated predictors. For "
         "confidence intervals, use model.estimate_effects().",
     ]
+    notes += on_lone_units(data, draws)
+    if not rows:
+        rows.append(["None", "", "", "", "", ""])
+        notes[1:3] = [
+            "At these settings every slope is 0, in every resample too. That is no "
+            "evidence that the predictors have no effect: use model.estimate_effects()."
+        ]
     table = ReportTable("Bootstrap of the strongest predictors", header, rows, "llrrrr")
     return Report([table], notes)
+
+
+def on_lone_units(data: Data, draws: Draws) -> list[str]:
+    """Say why some standard errors are NaN, if any group is one row or one cluster."""
+    lone = data.design.groups[draws.n_units == 1]
+    if not len(lone):
+        return []
+    unit = "cluster" if data.clustered else "row"
+    return [
+        f"There is only one {unit} in group {listing(lone)}, so every resample has the "
+        "same rows there. The standard errors that rest on such a group are NaN, and "
+        "the others leave out its variation. Merge it with another, or leave it out."
+    ]

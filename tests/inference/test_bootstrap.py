@@ -85,7 +85,10 @@ def test_copies_of_a_cluster_add_no_certainty(method):
     data = frame().reset_index()
     once = fitted(data.drop(columns="id"))
     thrice = model(pd.concat([data] * 3), clusters="id").fit(**SETTINGS)
-    assert_allclose(*(res.bootstrap(20, method=method).bse for res in (once, thrice)))
+    of_rows, of_clusters = (r.bootstrap(20, method=method).bse for r in (once, thrice))
+    # Drawing n clusters in G groups with replacement is corrected by √(n / (n - G)).
+    correction = np.sqrt(72 / 69) if method == "replace" else 1
+    assert_allclose(of_clusters, of_rows * correction)
 
 
 @pytest.mark.parametrize("method", ["replace", "subsample"])

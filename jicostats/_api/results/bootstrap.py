@@ -14,7 +14,7 @@ from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.warn import warn
 from jicostats._inference.resampling import Draws
-from jicostats._report.bootstrap import summarise_bootstrap
+from jicostats._report.bootstrap import on_lone_units, summarise_bootstrap
 from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data
 
@@ -41,6 +41,8 @@ class Bootstrap(Summarised):
 
     def __init__(self, data: Data, estimate: Estimate, draws: Draws) -> None:
         self._data, self._estimate, self._draws = data, estimate, draws
+        for caution in on_lone_units(data, draws):
+            warn(caution, "DataWarning")
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {self.n_boot} resamples: see .summary()>"
@@ -72,7 +74,9 @@ class Bootstrap(Summarised):
 
     @names_keywords
     def conf_int(self, alpha: float = 0.05, *, part: Part = "total") -> pd.DataFrame:
-        """Return each estimate plus or minus a normal multiple of its standard error.
+        """Return each estimate plus or minus a multiple of its standard error.
+
+        The multiple is normal, or with ``clusters`` from Student's t for their number.
 
         Parameters
         ----------
