@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints, tiles
 from jicostats._base.messages import show
 from jicostats._core.fit import members
 from jicostats._design.screening.extremes import (
@@ -24,9 +24,6 @@ from jicostats._design.screening.extremes import (
 )
 from jicostats._frames.table import Table
 
-# Columns are read in strips of this many numbers, which stay in the processor's cache.
-# If X is stored by rows, a strip is at least this wide: narrow ones are slow to read.
-_CHUNK, _SHORTEST_RUN = 2**17, 1024
 _FEWEST_ROWS = 20  # A smaller group is not searched for wild cells on its own.
 
 
@@ -50,22 +47,23 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, X: Floats, y: Floats | None = None) -> Profile:
-        low, high, sums, squares, xy = np.empty((5, X.shape[1]))
-        ones_and_y = np.ones((2, len(X)))
-        ones_and_y[1] = 0 if y is None else y - y.mean()
-        step = max(_CHUNK // len(X), 1 if X.flags.f_contiguous else _SHORTEST_RUN)
-        for start in range(0, X.shape[1], step):
-            at = slice(start, start + step)
-            strip = X[:, at]
-            sums[at], xy[at] = ones_and_y @ strip
-            squares[at] = np.einsum("ij,ij->j", strip, strip)
-            low[at], high[at] = strip.min(axis=0), strip.max(axis=0)
+        low, high = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
+        sums, squares, xy = np.zeros((3, X.shape[1]))
+        ones = np.ones(len(X))
+        centred = np.zeros(len(X)) if y is None else y - y.mean()
+        for i, j in tiles(X):
+            tile = X[i, j]
+            squares[j] += np.einsum("ij,ij->j", tile, tile)
+            sums[j] += ones[i] @ tile
+            xy[j] += centred[i] @ tile
+            low[j] = np.minimum(low[j], tile.min(axis=0))
+            high[j] = np.maximum(high[j], tile.max(axis=0))
         mean, varies = sums / len(X), low < high
         sd = np.sqrt((squares / len(X) - mean**2).clip(0))
         # That formula loses its digits where the spread is small beside the mean.
         narrow = ~(sd > 1e-5 * np.abs(mean)) & varies
         sd[narrow] = X[:, narrow].std(axis=0)
-        return cls(low, high, mean, sd * varies, xy - ones_and_y[1].sum() * mean)
+        return cls(low, high, mean, sd * varies, xy - centred.sum() * mean)
 
     def far_out(self, rows: int) -> Ints:
         """Give the columns in which one cell has much of the sum of squares."""
