@@ -1,5 +1,7 @@
 """Limits of memory, and counts that are too large for it."""
 
+from itertools import count
+
 import pytest
 from samples import fitted, frame, model
 
@@ -65,3 +67,21 @@ def test_a_huge_count_is_refused(name, call):
 def test_a_huge_spline_is_refused(spline):
     with pytest.raises(ValueError, match="JICOSTATS_MEMORY_GB"):
         jico.from_formula(f"y ~ {spline}(x0, df=900000)", frame(), "g")
+
+
+@pytest.mark.parametrize(
+    ("source", "call"),
+    [
+        ("n_starts", lambda: model().fit_cv(n_starts=HUGE)),
+        ("joint_penalty", lambda: model().fit_regularized(joint_penalty=count())),
+        (
+            "",
+            lambda: model().fit_regularized(
+                joint_penalty=range(2000), individual_penalty=range(2000)
+            ),
+        ),
+    ],
+)
+def test_a_search_of_too_many_candidates_is_refused(source, call):
+    with pytest.raises(ValueError, match=f"Too many candidates come from {source}"):
+        call()
