@@ -1,6 +1,7 @@
 """Measure the false alarms and the power of the tests.
 
-    python benchmarks/testing.py [slopes] [options] [permutations] [limits]
+    python benchmarks/testing.py [slopes] [options] [hard] [innocent] [kinds]
+                                 [crossing] [permutations] [limits]
 
 prints the tables of docs/testing.md and docs/outliers.md. All responses are synthetic.
 """
@@ -8,6 +9,7 @@ prints the tables of docs/testing.md and docs/outliers.md. All responses are syn
 import warnings
 from functools import partial
 
+import designs
 import numpy as np
 from planted import Predictors
 from tables import main
@@ -43,14 +45,14 @@ def alarms(
     return np.mean(found, axis=0)
 
 
-def slopes(designs=DESIGNS):
+def slopes():
     kinds = {
         "dense slopes": {},
         "sparse slopes": {"sparse": True},
         "dense, rough noise": {"rough": True},
         "sparse, rough noise": {"sparse": True, "rough": True},
     }
-    for name, design in designs.items():
+    for name, design in DESIGNS.items():
         row = {"predictors": name}
         for kind, options in kinds.items():
             row[kind] = "{:.1f}, {:.1f}".format(
@@ -95,6 +97,99 @@ def fresh(design, rng):
     ).ravel()
 
 
+def samples_of(design, count=SAMPLES):
+    """Yield seeds, and models drawn from one of `designs`."""
+    for seed in range(count):
+        yield seed, design(np.random.default_rng([5, seed]))
+
+
+def percentages(names, found):
+    rates = 100 * np.nanmean(np.array(found, float), axis=0)
+    return {name: f"{rate:.1f}" for name, rate in zip(names, rates, strict=True)}
+
+
+def hard():
+    """False alarms of test_slopes in designs that break its assumptions."""
+    skewed = designs.many_small_skewed_groups
+    for name, design in {
+        "30% of one group's values imputed": designs.uneven_missingness,
+        "one group lacks a predictor": designs.predictor_not_measured,
+        "wide, correlations 0, 0.5 and 0.9 by group": designs.wide_unequal_correlation,
+        "60 × 15 rows, skewed noise": skewed,
+        "60 × 50 rows, skewed noise": partial(skewed, sizes=(50,) * 60),
+        'unequal noise, `scale="within"`': designs.unequal_noise_within,
+    }.items():
+        found = []
+        for seed, model in samples_of(design):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", jico.DataWarning)
+                rejected = model.test_slopes(n_resamples=199, seed=seed).pvalue <= 0.05
+            doubted = any("Not tested" not in str(w.message) for w in caught)
+            found.append([rejected, rejected and not doubted])
+        yield {"design": name} | percentages(["false alarms", "with no warning"], found)
+
+
+def innocent():
+    """Only the first slope of the first group departs. Who is named?"""
+    for name, options in {
+        "3 × 100 rows": {},
+        "3 × 100 rows, half the gap": {"gap": 0.5},
+        "300, 50 and 50 rows": {"sizes": (300, 50, 50)},
+        "6 × 60 rows, twice the gap": {"sizes": (60,) * 6, "gap": 2},
+        "30 × 40 rows, twice the gap": {"sizes": (40,) * 30, "gap": 2},
+    }.items():
+        found = []
+        for seed, model in samples_of(partial(designs.one_group_departs, **options)):
+            test = model.test_slopes(n_resamples=199, seed=seed)
+            groups, terms = (
+                p.to_numpy().ravel() <= 0.05 for p in (test.groups.pvalue, test.terms)
+            )
+            found.append([groups[0], groups[1:].any(), terms[0], terms[1:].any()])
+        names = "that group", "another group", "that slope", "another slope"
+        yield {"design": name} | percentages(names, found)
+
+
+def kinds():
+    """Rejections as given, and with each duller cause allowed for."""
+    for name, design in {
+        "equal slopes for log y": designs.log_linear,
+        "equal slopes for Poisson counts": designs.counts,
+        "a score with a ceiling": designs.ceiling,
+        "one curved signal": designs.curved_signal,
+        "one curved predictor": designs.curved_predictor,
+        "groups cut on severity": designs.cut_on_severity,
+        "less reliable predictors in one group": designs.unequal_reliability,
+        "twice the slopes in one group": designs.doubled_slopes,
+        "2, 2 and 8 visits; slopes within units differ": designs.unequal_visits,
+        "one slope larger by 1": designs.one_group_departs,
+        "one slope larger by 0.5": partial(designs.one_group_departs, gap=0.5),
+    }.items():
+        found = []
+        for seed, model in samples_of(design):
+            rejected = (
+                model.test_slopes(n_resamples=199, seed=seed).checks.pvalue <= 0.05
+            )
+            found.append([*rejected, rejected.all()])
+        yield {"design": name} | percentages([*rejected.index, "all three"], found)
+
+
+def crossing():
+    """How often cross_predict() finds the others' pattern where there is none."""
+    for name, design in DESIGNS.items():
+        found, first = [], design.g == 0
+        for seed, rng in enumerate(np.random.default_rng(6).spawn(SAMPLES // 2)):
+            signal, noise = design.signal(rng)[0], design.noise(rng, rough=True)
+            tables = [
+                design.model(y).cross_predict(seed=seed).summary_frame()
+                for y in (signal * ~first + noise, noise, signal + noise)
+            ]
+            idle, empty, equal = (table.pvalue.iloc[0] <= 0.05 for table in tables)
+            found.append([idle, empty, equal, tables[2].slope.iloc[0]])
+        names = "no signal in it", "no signal anywhere", "power"
+        row = {"predictors": name} | percentages(names, np.array(found)[:, :3])
+        yield row | {"median slope": f"{np.median(np.array(found)[:, 3]):.2f}"}
+
+
 def permutations():
     """How often a response that no predictor is related to passes for signal."""
     for name in list(DESIGNS)[:7]:
@@ -112,11 +207,21 @@ def permutations():
             found.append(
                 [m.permutation_test(**run).pvalue <= 0.05 for m in (plain, adjusted)]
             )
-            notes = " ".join(str(plain.fit_regularized(seed=seed).summary()).split())
-            found[-1].append("no better than" not in notes)
-        names = "false alarms", "with a covariate", "summary has no remark"
-        rates = zip(names, 100 * np.mean(found, axis=0), strict=True)
-        yield {"predictors": name} | {key: f"{rate:.1f}" for key, rate in rates}
+        yield {"design": name} | percentages(
+            ["false alarms", "with a covariate"], found
+        )
+    for name, skewed in {"noise grows with x": False, "the same, skewed": True}.items():
+        design = partial(designs.noise_grows_without_signal, skewed=skewed)
+        run = {"method": "regularized", "n_resamples": 19}
+        found = [
+            [model.permutation_test(**run, seed=seed).pvalue <= 0.05]
+            for seed, model in samples_of(design)
+        ]
+        yield (
+            {"design": name}
+            | percentages(["false alarms"], found)
+            | {"with a covariate": ""}
+        )
 
 
 def limits(samples=40):
@@ -144,4 +249,4 @@ def limits(samples=40):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jico.DataWarning)
-    main(slopes, options, permutations, limits)
+    main(slopes, options, hard, innocent, kinds, crossing, permutations, limits)

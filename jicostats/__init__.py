@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from jicostats import datasets
 from jicostats._api.assessment.comparison import Comparison
+from jicostats._api.assessment.cross_prediction import CrossPrediction
 from jicostats._api.assessment.effects import Effects
 from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest
@@ -45,6 +46,7 @@ __all__ = [
     "Comparison",
     "Components",
     "ConvergenceWarning",
+    "CrossPrediction",
     "CrossValidation",
     "DataWarning",
     "Decomposition",

@@ -7,6 +7,10 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from jicostats._api.assessment.comparison import Comparison, compare
+from jicostats._api.assessment.cross_prediction import (
+    CrossPrediction,
+    run_cross_prediction,
+)
 from jicostats._api.assessment.effects import Effects, run_effects
 from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
@@ -20,6 +24,7 @@ from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.parallel import Progress, Runner
+from jicostats._base.warn import warn
 from jicostats._inference.testing.permutation import permute
 from jicostats._methods.continuum.arguments import (
     Gamma,
@@ -29,6 +34,7 @@ from jicostats._methods.continuum.arguments import (
     one_gamma,
 )
 from jicostats._methods.regularized import Adaptive, penalty_search
+from jicostats._report.permutation import too_few_units
 from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
 from jicostats._sources.folds import DEFAULT_FOLDS
 
@@ -362,6 +368,40 @@ class JICO(ModelData):
         return run_effects(self._data, self._source, kind, correction)
 
     @names_keywords
+    def cross_predict(self, *, folds: int = 10, seed: int = 0) -> CrossPrediction:
+        """Ask whether the pattern of the other groups holds in each, and how strongly.
+
+        A ridge regression is learnt from all groups but one, and that group's response
+        is regressed on its predictions. This is the calibration slope of multi-centre
+        validation. Every group keeps its own intercept and covariates.
+
+        Parameters
+        ----------
+        folds : int, default 10
+            Rows are held out in this many folds for the diagonal of the ``matrix``, and
+            wherever a cluster has rows in several groups.
+        seed : int, default 0
+            Fixes the folds.
+
+        Returns
+        -------
+        CrossPrediction
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins").drop(columns=["island", "year"])
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> model.cross_predict().summary_frame()["slope"].idxmin()
+        'Chinstrap'
+        """
+        return run_cross_prediction(
+            self._data,
+            checks.count(folds, "folds", minimum=2),
+            checks.count(seed, "seed", minimum=0),
+        )
+
+    @names_keywords
     def test_slopes(self, *, n_resamples: int = 1999, seed: int = 0) -> SlopeTest:
         """Test whether the slopes differ at all, in which groups and for which terms.
 
@@ -405,8 +445,8 @@ class JICO(ModelData):
     ) -> PermutationTest:
         """Test whether the model predicts better than the group means at all.
 
-        The response is shuffled within the groups, after any covariates are taken out,
-        and tuned afresh each time. With ``clusters``, whole clusters change sign.
+        What the groups' means and any covariates leave of the response changes sign at
+        random, in rows or in whole ``clusters``, and is tuned afresh each time.
 
         Parameters
         ----------
@@ -440,6 +480,8 @@ class JICO(ModelData):
             n_resamples, "n_resamples", 2000 + len(search.candidates)
         )
         require_fittable(data, replace(data.rows, center=True).standardised().scaling)
+        if problem := too_few_units(data):
+            warn(problem, "DataWarning")
         permutations = permute(data.rows, search, n_resamples, seed, runner)
         return PermutationTest(data, permutations, estimator.label)
 

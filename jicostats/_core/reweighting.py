@@ -54,7 +54,8 @@ class ReweightedSpace(Space):
 def penalty_unit(data: Standardised) -> float:
     """Return u = trace(X'X) / (n - G), the total variance of the predictors."""
     sizes = data.scaling.sizes
-    return float((data.pool.trace or 1) / max(sizes.sum() - len(sizes), 1))
+    freedom = sizes.sum() - (data.n_means or len(sizes))
+    return float((data.pool.trace or 1) / max(freedom, 1))
 
 
 def reweighted_space(

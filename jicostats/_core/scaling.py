@@ -28,7 +28,8 @@ class Standardised:
     """Groups in the solver's units, with each row times the root of its weight.
 
     ``y_offset`` is the mean that each group's response still has, in its own units:
-    zero, if it was centred. ``y`` matches ``pool.rows``, if there are rows.
+    zero, if it was centred. ``y`` matches ``pool.rows``, if there are rows. ``n_means``
+    counts the groups that the rows were centred in, if those were then pooled.
     """
 
     scaling: Scaling
@@ -36,6 +37,7 @@ class Standardised:
     pool: Gram
     y_offset: Floats
     y: Floats | None = None
+    n_means: int | None = None
 
 
 def standardise_rows(

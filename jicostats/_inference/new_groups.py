@@ -13,6 +13,7 @@ from jicostats._base.parallel import QUIET
 from jicostats._selection.search import Search
 from jicostats._selection.tuning import tune
 from jicostats._sources.folds import DEFAULT_FOLDS
+from jicostats._sources.pooled import pooled_folds, pooled_training
 from jicostats._sources.rows import Rows
 
 
@@ -21,14 +22,14 @@ def leave_out_group(
 ) -> tuple[float, float]:
     """Return group g's Q² about its own means, and its mean error without them."""
     left_out, others = np.flatnonzero(rows.codes == g), np.flatnonzero(rows.codes != g)
-    folds = rows.take(others).folds(DEFAULT_FOLDS, seed)
+    folds = pooled_folds(rows.take(others), seed)
     settings = tune(folds, search, seed, QUIET).winner
     scaling = replace(rows, center=True).standardised([left_out]).scaling
     X, y = rows.X[left_out], rows.y[left_out]
     centred_y = y - scaling.level(X, 0)
     about_own, about_pooled = np.full((2, len(left_out)), np.nan)
     for train, test in _apart(rows, left_out, others, seed):
-        fit = settings.fit(rows.training(train))
+        fit = settings.fit(pooled_training(rows, train))
         slopes = fit.joint.slopes / fit.scaling.x_scale * ~fit.scaling.constant
         slopes *= scaling.y_factor[0] / scaling.x_factor[0]
         about_own[test] = centred_y[test] - scaling.centred(X[test], 0) @ slopes

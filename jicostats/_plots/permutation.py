@@ -1,4 +1,4 @@
-"""The observed Q² among those of shuffled responses."""
+"""The observed Q² among those of resamples."""
 
 from __future__ import annotations
 
@@ -8,19 +8,22 @@ from matplotlib.patches import Patch
 
 from jicostats._inference.testing.permutation import Permutations
 from jicostats._plots import canvas
-from jicostats._plots.groups import Style, colour
+from jicostats._plots.groups import Style, colour, ink
 from jicostats._plots.labels import legend
 from jicostats._report.tables import pvalue
 
 
 def plot_permutations(permutations: Permutations, ax: Axes | None) -> Figure:
-    """Draw a histogram of the shuffled responses, and a line for the real one."""
+    """Draw a histogram of the resamples, and a line for the real one."""
     figure, ax = canvas.panel(ax, 2.8)
     ends = (
         min(permutations.null.min(), permutations.qsquared, 0),
         max(permutations.null.max(), permutations.qsquared, 0.01),
     )
-    bars: Style = {"facecolor": "0.7", "label": f"{len(permutations.null)} resamples"}
+    bars: Style = {
+        "facecolor": ink(ax, 0.3),
+        "label": f"{len(permutations.null)} resamples",
+    }
     ax.hist(permutations.null, 60, range=ends, **bars)
     label = f"Observed, p = {pvalue(permutations.pvalue)}"
     line = ax.axvline(permutations.qsquared, color=colour(1), linewidth=2, label=label)

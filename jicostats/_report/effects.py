@@ -18,7 +18,7 @@ from jicostats._inference.effects.reasons import FEWEST_UNUSUAL, Reason
 from jicostats._inference.units import FEWEST_UNITS
 from jicostats._report.split import on_spread
 from jicostats._report.summary import overview
-from jicostats._report.tables import Report, ReportTable, number, pvalue
+from jicostats._report.tables import Report, ReportTable, interval_ends, number, pvalue
 from jicostats._sources.data import Data
 
 # The table by group has about this many rows, and at most so many groups for a term.
@@ -94,12 +94,14 @@ def overall_table(
         ]
         for j in terms
     ]
-    header = ["Term", "Slope", *_ends(alpha), "Adj. p,\nslope", "Adj. p,\ndiffers"]
+    header = [
+        "Term",
+        "Slope",
+        *interval_ends(alpha),
+        "Adj. p,\nslope",
+        "Adj. p,\ndiffers",
+    ]
     return ReportTable(title, [*header, "Reading"], rows, "lrrrrrr")
-
-
-def _ends(alpha: float) -> list[str]:
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def _by_group(
@@ -127,7 +129,7 @@ def _by_group(
     title = "The first terms by group"
     if per_term < len(groups):
         title = f"The first terms, in the {per_term} groups furthest from their mean"
-    header = ["Term", "Group", "Slope", "Std. err.", "P>|t|", *_ends(alpha)]
+    header = ["Term", "Group", "Slope", "Std. err.", "P>|t|", *interval_ends(alpha)]
     return ReportTable(title, header, rows, "llrrrrr")
 
 

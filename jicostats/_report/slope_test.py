@@ -6,11 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._base.messages import listing
+from jicostats._base.messages import listing, show
 from jicostats._inference.testing.slopes import SlopeEvidence
 from jicostats._inference.units import FEWEST_UNITS
-from jicostats._inference.variance import response_sd
-from jicostats._report.split import on_spread
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, pvalue
 from jicostats._sources.data import Data
@@ -18,17 +16,20 @@ from jicostats._sources.data import Data
 _LEVEL = 0.05
 _LISTED = 12
 _FEW_CLUSTERS = 15
+# Where p-values are known to be too small, one below this is still good evidence.
+_BEYOND_DOUBT = 0.005
 
 
 def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
     """Tabulate the groups, and the predictors that stand out."""
-    design, flagged = data.design, evidence.term_pvalue <= _LEVEL
+    design, by_group, by_term = data.design, evidence.groups, evidence.terms
+    flagged = by_term.pvalue <= _LEVEL
     facts = {
         "Null hypothesis:": "equal slopes",
         "p-value:": pvalue(evidence.overall),
         "Sign flips:": evidence.n_resamples,
     }
-    columns = evidence.units, evidence.statistic, evidence.pvalue, flagged.sum(axis=1)
+    columns = evidence.units, by_group.statistic, by_group.pvalue, flagged.sum(axis=1)
     groups = [
         [label, units, fixed(statistic, 2), pvalue(p), count]
         for label, units, statistic, p, count in zip(
@@ -39,19 +40,19 @@ def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
     if len(design.covariates) and not data.clustered:
         count += " beyond\ncovariates"
     header = ["Group", count, "Statistic", "p-value"]
-    order = np.argsort(-np.abs(evidence.term_statistic[flagged]), kind="stable")
+    order = np.argsort(-np.abs(by_term.statistic[flagged]), kind="stable")
     terms = [
         [
             design.groups[g],
             design.terms[j],
-            "higher" if evidence.term_statistic[g, j] > 0 else "lower",
-            fixed(evidence.term_statistic[g, j], 2),
-            pvalue(evidence.term_pvalue[g, j]),
+            "higher" if by_term.statistic[g, j] > 0 else "lower",
+            fixed(by_term.statistic[g, j], 2),
+            pvalue(by_term.pvalue[g, j]),
         ]
         for g, j in np.argwhere(flagged)[order[:_LISTED]]
     ]
     tables = [
-        overview("Test of Equal Slopes", data, len(data.rows.y), facts),
+        overview("Test of Equal Slopes", data, evidence.n_rows.sum(), facts),
         ReportTable("Groups", [*header, "Predictors\nflagged"], groups, "lrrrr"),
         ReportTable(
             f"Predictors that differ ({len(terms)} of {flagged.sum()})",
@@ -64,8 +65,13 @@ def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
         *data.notes,
         *_findings(data, evidence),
         *cautions(data, evidence),
-        _method(data),
     ]
+    if left_out := len(data.rows.y) - evidence.n_rows.sum():
+        notes.append(
+            f"Imputed values would pass for a difference, so {left_out:,} rows that "
+            "have some were left out."
+        )
+    notes.append(_method(data))
     return Report([table for table in tables if table.rows], notes)
 
 
@@ -75,10 +81,13 @@ def reasons(data: Data, evidence: SlopeEvidence) -> list[str]:
     if len(data.design.covariates):
         few += " beyond the covariates"
     flat = "no predictor that varies both in it and elsewhere"
-    return [
-        "" if p == p else few if units < FEWEST_UNITS else flat
-        for p, units in zip(evidence.pvalue, evidence.units, strict=True)
-    ]
+    texts = np.full(len(evidence.units), flat, dtype=object)
+    too_few = evidence.units < FEWEST_UNITS
+    texts[too_few] = few
+    lost_rows = evidence.n_rows < np.bincount(data.rows.codes)
+    texts[too_few & lost_rows] = "too few rows without imputed values"
+    texts[evidence.tested] = ""
+    return list(texts)
 
 
 def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
@@ -86,49 +95,112 @@ def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     why = np.array(reasons(data, evidence))
     for text in np.unique(why[why != ""]):
         yield f"Not tested, with {text}: {listing(data.design.groups[why == text])}."
+    if not evidence.overall <= _LEVEL:
+        return
+    if evidence.uses_imputed or (data.n_imputed and data.rows.filled is None):
+        yield (
+            "The test had to use imputed values as if they had been observed. A group "
+            "that has more of them can seem to differ for that reason alone."
+        )
+    if data.scale == "within" and evidence.in_data_units > _LEVEL:
+        yield (
+            "The slopes differ only in each group's own standard deviations. In the "
+            f"units of the data p is {pvalue(evidence.in_data_units)}, so unequal "
+            "noise or unequal spreads may be the whole difference."
+        )
+    if evidence.overall > _BEYOND_DOUBT and evidence.wide_and_unlike:
+        yield (
+            "The predictors outnumber a group's rows, and are far more correlated in "
+            "some groups than in others. P-values can then be less than half of what "
+            f"they should be, so {pvalue(evidence.overall)} is weak evidence."
+        )
+
+
+def who_departs(data: Data, evidence: SlopeEvidence, level: float, most: int) -> str:
+    """Name the groups that depart. Of the last two, neither can be singled out."""
+    labels, test = data.design.groups, evidence.groups
+    order = np.lexsort([-test.statistic, test.pvalue])
+    named = [g for g in order if test.pvalue[g] <= level]
+    alone, parts = [g for g in named if g not in test.pair], []
+    if alone:
+        verb = "departs" if len(alone) == 1 else "depart"
+        parts.append(f"{listing(labels[alone], most)} {verb} from the rest")
+    if len(alone) < len(named):
+        first, second = (show(labels[g]) for g in test.pair)
+        parts.append(f"{first} and {second} differ from each other")
+    return ", and ".join(parts)
 
 
 def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    flagged = (evidence.terms.pvalue <= _LEVEL).any()
     if evidence.overall <= _LEVEL:
-        groups = data.design.groups[evidence.pvalue <= _LEVEL]
         yield (
-            f"The slopes differ between the groups. At {_LEVEL:.0%}, these depart from "
-            f"the shared slopes: {listing(groups, 12)}. That does not say that the "
-            "difference is large: the Q-squared of a tuned fit does."
+            f"The slopes differ between the groups. At {_LEVEL:.0%}, "
+            f"{who_departs(data, evidence, _LEVEL, _LISTED)}. That does not say that "
+            "the difference is large: the Q-squared of a tuned fit does."
         )
-        yield from on_spread(data, response_sd(data.rows.standardised()))
-        if (
-            data.clustered
-            and evidence.units[evidence.pvalue <= _LEVEL].min() < _FEW_CLUSTERS
-        ):
+        yield from _kind_of_difference(data, evidence)
+        fewest = evidence.units[evidence.groups.pvalue <= _LEVEL].min()
+        if data.clustered and fewest < _FEW_CLUSTERS:
             yield (
                 "With so few clusters, one of them can decide which groups and "
                 "predictors are flagged. Repeat the test without any unusual one."
             )
+    elif flagged:
+        yield (
+            f"At {_LEVEL:.0%}, single predictors differ, though no group's slopes do "
+            "as a whole. A difference in one or two slopes shows in the predictors "
+            "first."
+        )
     elif evidence.overall > _LEVEL:
         yield (
             f"At {_LEVEL:.0%} there is no evidence that a group's slopes as a whole "
             "differ from the others'. They may differ by less than these data can show."
         )
-    if (evidence.term_pvalue <= _LEVEL).any():
+    if flagged:
         yield (
-            "A predictor is flagged if its association with the residual is higher or "
-            "lower in that group. Correlated predictors are flagged together, so it "
-            "need not be the one whose slope differs."
+            "A flagged predictor may stand in for one that goes with it. For each "
+            "slope with the others held fixed, use model.estimate_effects()."
+        )
+
+
+def _kind_of_difference(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    """Say which duller causes would explain the difference, and what to do then."""
+    _, curve, strength = evidence.checks.values()
+    if curve > _LEVEL:
+        remedy = "a squared term"
+        if (data.rows.y >= 0).all():
+            remedy = "the logarithm or the root of the response, or " + remedy
+        yield (
+            "One curved law could hold in all groups: allowing for it, p is "
+            f"{pvalue(curve)}. Try {remedy}, and test again."
+        )
+    if strength > _LEVEL:
+        yield (
+            "The groups could have one pattern of slopes at different strengths: "
+            f"allowing for that, p is {pvalue(strength)}. A narrow range of the "
+            "response, as in groups cut on severity, or less reliable predictors "
+            "weaken all of a group's slopes alike, and no scaling undoes that. For the "
+            "strengths, use model.cross_predict()."
+        )
+    if curve <= _LEVEL and strength <= _LEVEL:
+        yield (
+            "The pattern of slopes differs. Neither one curved law for all groups "
+            f"(p = {pvalue(curve)}) nor a strength for each (p = {pvalue(strength)}) "
+            "explains the difference."
         )
 
 
 def _method(data: Data) -> str:
-    units = (
-        "each group's standard deviations"
-        if data.scale == "within"
-        else "the units of the data"
-    )
+    units = "the units of the data; intercepts and noise may differ"
+    if data.scale == "within":
+        units = "each group's standard deviations, so more noise makes them smaller"
     flipped = "whole clusters" if data.clustered else "rows"
     return (
-        f"A score test, with the signs of {flipped} flipped. Slopes are in {units}; "
-        "intercepts and noise may differ. The p-values are already adjusted: the "
-        "groups' for all groups, and the predictors' for all predictors in all groups."
+        f"A score test, with the signs of {flipped} flipped. Each group is compared "
+        "with the pooled slopes, in which noisy groups weigh less than in a fit's "
+        f"joint part. Slopes are in {units}. The p-values are adjusted for all groups, "
+        "or for all predictors in all groups."
     )
 
 

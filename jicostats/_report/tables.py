@@ -47,6 +47,11 @@ def pvalue(value: float) -> str:
     return f"{value:.1g}" if value < 1e-3 else fixed(value)
 
 
+def interval_ends(alpha: float) -> list[str]:
+    """Head the two columns of an interval, as statsmodels does."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def setting(value: Any) -> str:
     """Format the value of a setting, or one for each group."""
     return ",".join(f"{part:.3g}" for part in np.atleast_1d(value))

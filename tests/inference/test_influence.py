@@ -1,5 +1,7 @@
 """Distances, their limits, and groups that are left out."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,27 @@ def test_a_group_left_out_is_predicted_by_the_others(method, pooled):
     )
     errors = b.y - others.predict(b, unseen="joint")
     assert_allclose(found, [24, 1 - errors.var() / b.y.var(), errors.mean()])
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"scale": False}, {"weights": "w"}, {"clusters": "w"}],
+    ids=["plain", "unscaled", "weights", "crossed"],
+)
+@pytest.mark.parametrize("p", [5, 70])
+def test_pooling_the_groups_changes_no_figure(method, options, p, monkeypatch):
+    data = frame((20, 9, 14, 11), p).assign(w=1 + np.arange(54) * 7 % 18)
+    data["level"] = data.g.map({"a": 0.1, "b": 0.7, "c": 1e3 / 3, "d": 2.2})
+    data["rare"] = 0.1 + 0.6 * (np.arange(54) == 3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jico.JICOWarning)
+        res = getattr(model(data, **options), method)()
+    pooled = res.leave_group_out()
+    monkeypatch.setattr(
+        "jicostats._sources.pooled._differ_in_means_alone", lambda _: False
+    )
+    assert_allclose(pooled, res.leave_group_out(), rtol=1e-7, atol=1e-9)
 
 
 def test_a_unit_measured_in_every_group_does_not_predict_itself():

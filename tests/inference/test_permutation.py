@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import frame, model
+from samples import flat, frame, model
 
 import jicostats as jico
-from jicostats._inference.testing.permutation import _Shuffled
+from jicostats._inference.testing.permutation import _Flipped
 
 OPTIONS = [
     {},
@@ -37,7 +37,7 @@ def test_every_qsquared_is_that_of_a_fresh_fit(options, method, fit, count, p):
     options = {k: v for k, v in options.items() if k != "center"}
     built = jico.from_formula(formula, data, "g", **options)
     test = built.permutation_test(method=method, n_resamples=count, seed=1)
-    shuffled = _Shuffled(built._data.rows, 1, count + 1, count + 1)
+    shuffled = _Flipped(built._data.rows, 1, count + 1, count + 1)
     fresh = [
         getattr(jico.from_formula(formula, data.assign(y=y), "g", **options), fit)(
             seed=1
@@ -48,18 +48,18 @@ def test_every_qsquared_is_that_of_a_fresh_fit(options, method, fit, count, p):
     assert_allclose([test.qsquared, *test.null], expected, atol=1e-7)
 
 
-def test_shuffling_stays_in_groups_and_clusters_only_change_sign():
+def test_rows_or_whole_clusters_only_change_sign():
     data = frame().assign(unit=np.arange(72) // 3)
     left = data.y - data.groupby("g").y.transform("mean")
     for clusters in (None, "unit"):
         rows = jico.from_formula("y ~ x0", data, "g", clusters=clusters)._data.rows
-        y = _Shuffled(rows, 0, 2, 2)._responses(slice(0, 2))[:, 1]
+        y = _Flipped(rows, 0, 2, 2)._responses(slice(0, 2))[:, 1]
         assert not np.allclose(y, data.y)
-        if clusters:
-            signs = ((y - data.y + left) / left).round(9)
-            assert set(signs.groupby(data.unit).mean()) == {-1, 1}
-        else:
-            assert_allclose(np.sort(y[data.g == "b"]), np.sort(data.y[data.g == "b"]))
+        signs = ((y - data.y + left) / left).round(9)
+        assert set(signs.groupby(data.unit if clusters else data.index).mean()) == {
+            -1,
+            1,
+        }
 
 
 def test_signal_gets_the_smallest_pvalue_and_noise_does_not():
@@ -69,9 +69,9 @@ def test_signal_gets_the_smallest_pvalue_and_noise_does_not():
         model(frame().assign(y=np.random.default_rng(seed + 1).normal(size=72)))
         .permutation_test(method="regularized", n_resamples=19, seed=seed)
         .pvalue
-        for seed in range(30)
+        for seed in range(60)
     ]
-    assert np.sum(np.less_equal(pvalues, 0.05)) <= 4
+    assert np.sum(np.less_equal(pvalues, 0.05)) <= 8
 
 
 def test_workers_do_not_change_the_result():
@@ -81,3 +81,12 @@ def test_workers_do_not_change_the_result():
         run(method="ridge")
     with pytest.raises(ValueError, match=r"n_resamples=.* is too many"):
         run(n_resamples=10**12)
+
+
+def test_few_clusters_bound_the_pvalue_and_the_summary_says_so():
+    data = frame().assign(unit=np.arange(72) // 18)
+    with pytest.warns(jico.DataWarning, match="4 clusters.*no p-value below 1/8"):
+        test = model(data, clusters="unit").permutation_test(method="regularized")
+    assert test.pvalue >= 1 / 8
+    assert "no evidence" not in flat(test.summary())
+    assert "1/200" not in flat(test.summary())

@@ -66,3 +66,79 @@ def test_it_needs_groups_and_rows():
         jico.JICO.from_moments(
             jico.Moments.from_formula("y ~ .", frame(), "g")
         ).test_slopes()
+
+
+def three_groups(seed):
+    """Return groups, correlated predictors, a signal with equal slopes, and noise."""
+    rng, g = np.random.default_rng(seed), np.arange(450) % 3
+    X = rng.normal(size=(450, 4)) + rng.normal(size=(450, 1))
+    return g, X, X.mean(axis=1), rng.normal(size=450)
+
+
+def test_only_the_departing_group_and_predictor_are_named():
+    innocent_groups = innocent_terms = 0
+    for seed in range(30):
+        g, X, signal, noise = three_groups(seed)
+        y = signal + (g == 0) * X[:, 0] + noise
+        test = jico.JICO(y, X, g).test_slopes(n_resamples=99, seed=seed)
+        assert test.groups.pvalue[0] == test.pvalue == 0.01
+        assert test.terms.iloc[0, 0] == 0.01
+        innocent_groups += (test.groups.pvalue[1:] <= 0.05).any()
+        innocent_terms += (test.terms.to_numpy().ravel()[1:] <= 0.05).any()
+    assert innocent_groups <= 3
+    assert innocent_terms <= 3
+
+
+def test_two_groups_differ_from_each_other():
+    test = model(frame((60, 60))).test_slopes()
+    assert test.groups.pvalue.tolist() == [test.pvalue] * 2
+    assert "'a' and 'b' differ from each other" in flat(test.summary())
+
+
+def test_the_checks_tell_a_curve_a_strength_and_a_pattern():
+    g, X, signal, noise = three_groups(0)
+    curved = jico.JICO(np.exp(0.3 * (signal + noise) + 0.5 * g), X, g).test_slopes()
+    assert curved.pvalue == curved.checks.pvalue["as given"] < 0.01
+    assert curved.checks.pvalue["shared curve"] > 0.05
+    assert "logarithm" in flat(curved.summary())
+
+    stronger = jico.JICO((1 + (g == 0)) * signal + noise, X, g).test_slopes()
+    assert (stronger.checks.pvalue <= 0.05).tolist() == [True, True, False]
+    assert "at different strengths" in flat(stronger.summary())
+    assert "curved" not in flat(stronger.summary())
+
+    other = jico.JICO(signal + (g == 0) * (X[:, 0] - X[:, 1]) + noise, X, g)
+    assert (other.test_slopes().checks.pvalue < 0.01).all()
+    assert "The pattern of slopes differs" in flat(other.test_slopes().summary())
+
+
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+def test_imputed_rows_are_left_out_of_the_test():
+    g, X, signal, noise = three_groups(0)
+    X[(g == 2) & (np.arange(450) % 2 == 0), 1] = np.nan
+    imputed, dropped = (
+        jico.JICO(signal + noise / 4, X, g, missing=missing).test_slopes()
+        for missing in ("impute", "drop")
+    )
+    pd.testing.assert_frame_equal(imputed.groups, dropped.groups)
+    assert "75 rows that have some were left out" in flat(imputed.summary())
+
+
+def test_unequal_noise_is_named_when_each_group_has_its_own_scale():
+    g, X, signal, noise = three_groups(1)
+    y = signal + (0.5 + 2 * (g == 2)) * noise
+    with pytest.warns(jico.DataWarning, match="only in each group's own standard"):
+        test = jico.JICO(y, X, g, scale="within").test_slopes()
+    assert "noise may differ" not in flat(test.summary())
+
+
+def test_flagged_predictors_never_stand_under_no_evidence():
+    n_seen = 0
+    for seed in range(12):
+        data = frame((60, 60, 60), p=30, own=0, seed=seed)
+        data.loc[data.g == "a", "y"] += 0.12 * data.x29
+        test = model(data).test_slopes(n_resamples=99)
+        if test.pvalue > 0.05 and (test.terms <= 0.05).any(axis=None):
+            n_seen += 1
+            assert "no evidence" not in flat(test.summary())
+    assert n_seen

@@ -7,9 +7,9 @@ import pandas as pd
 from jicostats._api.summary import Summarised, Summary
 from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.warn import warn
-from jicostats._inference.testing.slopes import SlopeEvidence, compare_slopes
+from jicostats._inference.testing.slopes import SlopeEvidence
 from jicostats._report.slope_test import cautions, reasons, summarise_slopes
-from jicostats._selection.fitting import require_fittable
+from jicostats._selection.fitting import require_comparable_groups
 from jicostats._sources.data import Data
 
 
@@ -37,12 +37,14 @@ class SlopeTest(Summarised):
     def groups(self) -> pd.DataFrame:
         """The ``statistic`` and ``pvalue`` by group, or the ``reason`` they are NaN.
 
-        The statistic is in standard deviations of its own sign flips.
+        The group that departs most is taken out before the rest are tested again, so
+        that each is named only for its own departure. The statistic is in standard
+        deviations of its own sign flips.
         """
         evidence = self._evidence
         columns = {
-            "statistic": evidence.statistic,
-            "pvalue": evidence.pvalue,
+            "statistic": evidence.groups.statistic,
+            "pvalue": evidence.groups.pvalue,
             "reason": reasons(self._data, evidence),
         }
         return pd.DataFrame(columns, self._data.design.groups.copy(), copy=True)
@@ -52,9 +54,21 @@ class SlopeTest(Summarised):
         """The p-values, predictors by groups; NaN where there is nothing to compare.
 
         A small one says that the predictor's association with the residual differs in
-        that group. Correlated predictors are flagged together.
+        that group, once the clearer departures have been allowed for.
         """
-        return self._data.by_term(self._evidence.term_pvalue)
+        return self._data.by_term(self._evidence.terms.pvalue)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The overall ``pvalue`` as given, and with two duller causes allowed for.
+
+        ``"shared curve"`` allows for one curved law in all groups, and
+        ``"own strength"`` for one pattern of slopes at a strength for each group. A
+        difference that vanishes could have that cause, though these tests also have
+        less power. One that survives both is a difference of pattern.
+        """
+        checks = pd.Series(self._evidence.checks, name="pvalue")
+        return checks.rename_axis("check").to_frame()
 
     def summary(self) -> Summary:
         """Tabulate the groups and the predictors that differ, and say what follows.
@@ -68,17 +82,9 @@ class SlopeTest(Summarised):
 
 def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
     """Check that there is something to test, and test it."""
-    data.need("test_slopes()")
-    if len(data.design.groups) < 2:
-        raise ValueError(
-            "test_slopes() compares groups, and this model has only one. Give groups=."
-        )
-    scaling = data.rows.standardised().scaling
-    require_fittable(data, scaling)
-    if scaling.constant.all():
-        raise ValueError("No predictor varies within a group, so there are no slopes.")
+    require_comparable_groups(data, "test_slopes()")
     require_room_for_resamples(n_resamples, "n_resamples", 10 * len(data.design.groups))
-    evidence = compare_slopes(data.rows, n_resamples, seed)
+    evidence = SlopeEvidence(data.rows, n_resamples, seed)
     if problems := list(cautions(data, evidence)):
         warn(" ".join(problems), "DataWarning")
     return SlopeTest(data, evidence)

@@ -1,8 +1,8 @@
-"""Does the model predict at all? Its Q² among those of shuffled responses.
+"""Does the model predict at all? Its Q² among those of responses without signal.
 
-What the groups' means and the covariates leave of y is shuffled within the groups
-(Freedman and Lane). With clusters, whole clusters change sign instead. Every response
-is tuned afresh, on the same folds.
+What the groups' means and the covariates leave of y changes sign at random, row by row
+or in whole clusters. Unlike shuffling, that leaves each row its own size of noise.
+Every response is tuned afresh, on the same folds.
 """
 
 from __future__ import annotations
@@ -33,31 +33,37 @@ _TIE = 1e-9  # Two values of Q² that are closer than this count as equal.
 
 @dataclass(frozen=True)
 class Permutations:
-    """The Q² of the data, and of each shuffled response."""
+    """The Q² of the data and of each resample, and the number of patterns of signs."""
 
     qsquared: float
     null: Floats
+    n_patterns: int
 
     @property
     def pvalue(self) -> float:
-        """The share of all responses, the real one too, that reach its Q²."""
+        """The share of all responses that reach the real Q², or of one pattern."""
         reached = np.count_nonzero(self.null >= self.qsquared - _TIE)
-        return (int(reached) + 1) / (len(self.null) + 1)
+        return max((int(reached) + 1) / (len(self.null) + 1), 1 / self.n_patterns)
+
+
+def n_patterns(rows: Rows) -> int:
+    """Count the patterns of signs. One and its opposite have the same Q²."""
+    return int(2 ** (rows.n_units - 1))
 
 
 def permute(
     rows: Rows, search: Search[Any], n_resamples: int, seed: int, runner: Runner
 ) -> Permutations:
-    """Tune the real response and the shuffled ones."""
+    """Tune the real response and the flipped ones."""
     grid, count = search.candidates, n_resamples + 1
     most = _QUICK_RESPONSES if isinstance(grid, ManyResponses) else _SLOW_RESPONSES
     width = max(len(rows.y), rows.n_groups * len(grid) // 10)
-    shuffled = _Shuffled(rows, seed, count, min(max(_CELLS // width, 1), most))
+    flipped = _Flipped(rows, seed, count, min(max(_CELLS // width, 1), most))
     folds = rows.folds(DEFAULT_FOLDS, seed)
-    tasks = [(fold, part) for part in shuffled.parts for fold in folds]
+    tasks = [(fold, part) for part in flipped.parts for fold in folds]
 
     sums = np.zeros((count, 1 + len(grid)))
-    score = partial(_squares, shuffled, grid)
+    score = partial(_squares, flipped, grid)
     for (_, part), squares in zip(
         tasks, runner.map(score, tasks, "Permutations", rows.shape), strict=True
     ):
@@ -73,7 +79,7 @@ def permute(
     if (pairs[:, 0] != pairs[:, 1]).any():
         weight = np.zeros(len(np.unique(_batches(rows))))
         gaps = np.zeros((len(weight), count))
-        compare = partial(_gaps, shuffled, grid, pairs)
+        compare = partial(_gaps, flipped, grid, pairs)
         for (_, part), (fold_weight, fold_gaps) in zip(
             tasks, runner.map(compare, tasks, "Choices", rows.shape), strict=True
         ):
@@ -86,11 +92,11 @@ def permute(
 
     qsquared = 1 - squares[np.arange(count), chosen] / np.maximum(null, TINY)
     qsquared[np.abs(qsquared) < _TIE] = 0
-    return Permutations(float(qsquared[0]), qsquared[1:])
+    return Permutations(float(qsquared[0]), qsquared[1:], n_patterns(rows))
 
 
-class _Shuffled:
-    """The real response and then the shuffled ones, made some at a time."""
+class _Flipped:
+    """The real response and then the flipped ones, made some at a time."""
 
     def __init__(self, rows: Rows, seed: int, count: int, step: int) -> None:
         self._rows, self._seed = rows, seed
@@ -109,35 +115,29 @@ class _Shuffled:
 
     def _responses(self, part: slice) -> Floats:
         rows, rng = self._rows, np.random.default_rng([self._seed, part.start])
-        root = np.sqrt(1 if rows.weights is None else rows.weights)
-        Y = np.tile((rows.y - self._level) * root, (part.stop - part.start, 1))
-        if rows.clusters is None:
-            for positions in rows.by_group():
-                Y[:, positions] = rng.permuted(Y[:, positions], axis=1)
-        else:
-            signs = rng.choice([-1, 1], (len(Y), rows.clusters.max() + 1))
-            Y *= signs[:, rows.clusters]
-        Y = self._level + Y / root
+        units = np.arange(len(rows.y)) if rows.clusters is None else rows.clusters
+        signs = rng.choice([-1, 1], (part.stop - part.start, units.max() + 1))
+        Y = self._level + (rows.y - self._level) * signs[:, units]
         if part.start == 0:
             Y[0] = rows.y
         return Y.T
 
 
 def _squares(
-    shuffled: _Shuffled, candidates: Estimator, task: tuple[RowFold, slice]
+    flipped: _Flipped, candidates: Estimator, task: tuple[RowFold, slice]
 ) -> Floats:
     """Return each response's sum of squares: about the means, then by candidate."""
-    responses = shuffled.on(*task)
+    responses = flipped.on(*task)
     if responses is None:
         return np.zeros(())
     return np.column_stack([responses.null, responses.squares(candidates)])
 
 
 def _gaps(
-    shuffled: _Shuffled, grid: Estimator, pairs: Ints, task: tuple[RowFold, slice]
+    flipped: _Flipped, grid: Estimator, pairs: Ints, task: tuple[RowFold, slice]
 ) -> tuple[Floats, Floats]:
     """Return each batch's weight, and by how much each response's rival wins in it."""
-    (fold, part), responses = task, shuffled.on(*task)
+    (fold, part), responses = task, flipped.on(*task)
     if responses is None:
         return np.zeros(()), np.zeros(())
     gaps = np.zeros((len(responses.rows), part.stop - part.start))

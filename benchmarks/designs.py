@@ -1,0 +1,172 @@
+"""Synthetic studies in which a careless analysis goes wrong.
+
+Each takes a random generator and returns a model. Unless it says otherwise, it has
+three groups of 100 rows, five predictors whose neighbours correlate 0.5, and equal
+slopes. The signal and the noise then have the variance 1.
+"""
+
+import numpy as np
+
+import jicostats as jico
+
+
+def correlations(p, rho=0.5):
+    return rho ** np.abs(np.arange(p)[:, None] - np.arange(p))
+
+
+def predictors(rng, n, p, rho=0.5):
+    return rng.normal(size=(n, p)) @ np.linalg.cholesky(correlations(p, rho)).T
+
+
+def equal(p, rho=0.5):
+    """Slopes that are all the same, and give the signal the variance 1."""
+    return np.ones(p) / np.sqrt(correlations(p, rho).sum())
+
+
+def study(rng, sizes=(100, 100, 100), p=5, rho=0.5, apart=False):
+    """Return groups, predictors, signal and noise.
+
+    With ``apart``, the groups' signals lie one standard deviation from each other.
+    """
+    g, slopes = np.repeat(np.arange(len(sizes)), sizes), equal(p, rho)
+    X = predictors(rng, len(g), p, rho) + apart * (g[:, None] - 1) / slopes.sum()
+    return g, X, X @ slopes, rng.normal(size=len(g))
+
+
+# The slopes are equal, or there are none.
+
+
+def equal_slopes(rng, **shape):
+    g, X, signal, noise = study(rng, **shape)
+    return jico.JICO(signal + noise, X, g)
+
+
+def pure_noise(rng, **shape):
+    g, X, _, noise = study(rng, **shape)
+    return jico.JICO(noise, X, g)
+
+
+def uneven_missingness(rng):
+    """The last group lacks 30% of its values, which are imputed."""
+    g, X, signal, noise = study(rng, rho=0.7)
+    X[(rng.random(X.shape) < 0.3) & (g[:, None] == 2)] = np.nan
+    return jico.JICO(signal + noise / 2, X, g, missing="impute")
+
+
+def predictor_not_measured(rng):
+    """The last group lacks a predictor altogether."""
+    g, X, signal, noise = study(rng, rho=0.7)
+    X[g == 2, 1] = np.nan
+    return jico.JICO(signal + noise / 2, X, g, missing="impute")
+
+
+def wide_unequal_correlation(rng):
+    """3 × 40 rows and 150 predictors, which correlate 0, 0.5 and 0.9 by group."""
+    X = np.vstack([predictors(rng, 40, 150, rho) for rho in (0, 0.5, 0.9)])
+    y = X @ equal(150) + rng.normal(size=120) / 2
+    return jico.JICO(y, X, np.arange(120) // 40)
+
+
+def many_small_skewed_groups(rng, sizes=(15,) * 60):
+    """Log-normal predictors, and skewed noise that grows with the mean."""
+    g, X, *_ = study(rng, sizes)
+    X = np.exp(0.7 * X)
+    return jico.JICO(X @ equal(5) * rng.gamma(2, 0.5, len(g)), X, g)
+
+
+def noise_grows_without_signal(rng, skewed=False):
+    """3 × 40 rows. The predictors tell the size of the noise, and nothing else."""
+    g, X, _, noise = study(rng, (40, 40, 40))
+    X = np.exp(0.7 * X)
+    if skewed:
+        noise = rng.exponential(size=len(g)) - 1
+    return jico.JICO(noise * X.mean(axis=1), X, g)
+
+
+def unequal_noise_within(rng):
+    """The last group has twice the noise, and each group is scaled by its own SDs."""
+    g, X, signal, noise = study(rng)
+    return jico.JICO(signal + 0.7 * (1 + (g == 2)) * noise, X, g, scale="within")
+
+
+# One law holds in all groups, but their linear slopes differ.
+
+
+def log_linear(rng):
+    """The slopes are equal for log y, and the baselines differ."""
+    g, X, signal, noise = study(rng)
+    return jico.JICO(np.exp(0.4 * (signal + noise) + 0.35 * g), X, g)
+
+
+def counts(rng):
+    """The same for Poisson counts."""
+    g, X, signal, _ = study(rng)
+    return jico.JICO(rng.poisson(np.exp(0.7 + 0.4 * signal + 0.35 * g)), X, g)
+
+
+def ceiling(rng):
+    """A score that cannot pass 30."""
+    g, X, signal, noise = study(rng, apart=True)
+    return jico.JICO(np.round(26 + 2 * (signal + noise)).clip(0, 30), X, g)
+
+
+def curved_signal(rng):
+    """The groups cover different parts of one mild curve."""
+    g, X, signal, noise = study(rng, apart=True)
+    return jico.JICO(signal + 0.1 * signal**2 + noise, X, g)
+
+
+def curved_predictor(rng):
+    """One predictor, such as age, has a curved effect and is shifted by group."""
+    g, X, _, noise = study(rng)
+    X[:, 0] += g - 1
+    return jico.JICO(X @ equal(5) + 0.15 * X[:, 0] ** 2 + noise, X, g)
+
+
+def cut_on_severity(rng):
+    """The groups are cut from a score that correlates 0.9 with the response."""
+    _, X, signal, noise = study(rng)
+    y = signal + noise
+    score = 0.9 * y / np.sqrt(2) + np.sqrt(0.19) * rng.normal(size=len(y))
+    return jico.JICO(y, X, np.digitize(score, np.quantile(score, [0.6, 0.85])))
+
+
+def unequal_reliability(rng):
+    """The predictors are measured with the reliability 0.9, 0.9 and 0.6."""
+    g, X, signal, noise = study(rng)
+    error = np.sqrt(1 / np.array([0.9, 0.9, 0.6]) - 1)[g, None]
+    return jico.JICO(signal + 0.7 * noise, X + error * rng.normal(size=X.shape), g)
+
+
+def unequal_visits(rng):
+    """Slopes within and between units differ, and units have 2, 2 and 8 visits."""
+    group = np.arange(120) // 40
+    unit = np.repeat(np.arange(120), np.array([2, 2, 8])[group])
+    between = predictors(rng, 120, 3)[unit]
+    within = 0.7 * predictors(rng, len(unit), 3)
+    noise = rng.normal(size=120)[unit] + rng.normal(size=len(unit))
+    y = (between + 0.2 * within) @ equal(3) + noise / 2
+    return jico.JICO(y, between + within, group[unit], clusters=unit)
+
+
+# The first group really differs.
+
+
+def one_group_departs(rng, gap=1.0, **shape):
+    """Its first slope is larger by ``gap``."""
+    g, X, signal, noise = study(rng, **shape)
+    return jico.JICO(signal + gap * (g == 0) * X[:, 0] + noise, X, g)
+
+
+def doubled_slopes(rng, **shape):
+    """All its slopes are twice the others'."""
+    g, X, signal, noise = study(rng, **shape)
+    return jico.JICO((1 + (g == 0)) * signal + noise, X, g)
+
+
+def shuffled_group(rng, **shape):
+    """Its responses are shuffled, so that nothing predicts them."""
+    g, X, signal, noise = study(rng, **shape)
+    y = signal + noise
+    y[g == 0] = rng.permutation(y[g == 0])
+    return jico.JICO(y, X, g)

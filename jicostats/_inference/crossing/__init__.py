@@ -1,0 +1,1 @@
+"""Learn a pattern in some groups, and try it in another."""

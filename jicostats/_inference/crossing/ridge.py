@@ -1,0 +1,106 @@
+"""A ridge regression from which any block of rows can be deleted, after one SVD.
+
+With X = U diag(s) V' and the penalty λ, the hat matrix is H = U D U' + FF', where
+D = s² / (s² + λ), and F spans columns that are fitted in full. The fit without the rows
+B is the fit to all rows once y_B is replaced by that fit's own prediction,
+
+    y_B - A⁻¹ r_B,    with A = I - H_BB and r = y - Hy.
+
+The penalty maximises the restricted likelihood of the other rows. Their weighted sum of
+squares is y'r - r_B' A⁻¹ r_B, and their log determinant is Σ log(1 + s²/λ) + log |A|.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.linalg import TINY
+
+# λ runs from this share of the largest s², where rounding begins to matter, to where
+# the signal would have this share of the variance of the noise.
+_SMALLEST, _FAINTEST = 1e-10, 0.01
+_FIRST_TRIES = 6
+_LOG_PRECISION = 0.1
+# Eigenvalues of A below this belong to a column of F that only the rows B have.
+_UNDETERMINED = 1e-13
+NO_ROWS = np.empty(0, np.intp)
+
+
+class Penalty(NamedTuple):
+    """λ, and twice the log of its likelihood over that of no slopes at all."""
+
+    value: float
+    evidence: float
+
+
+class Ridge:
+    """Rows that are orthogonal to F, which has orthonormal columns if it is given."""
+
+    def __init__(self, X: Floats, y: Floats, F: Floats | None = None) -> None:
+        self._U, self._s, self._Vt = np.linalg.svd(X, full_matrices=False)
+        self._F = np.zeros((len(y), 0)) if F is None else F
+        self._y, self._along = y, y @ self._U
+        self._outside = y - self._U @ self._along
+        self._row_squares = np.einsum("ij,ij->i", X, X)
+
+    def tuned(self, freedom: int, without: Ints = NO_ROWS) -> Penalty:
+        """Choose λ from the other rows, which have these degrees of freedom."""
+        from scipy.optimize import minimize_scalar
+
+        trace, y = (
+            np.delete(self._row_squares, without).sum(),
+            np.delete(self._y, without),
+        )
+        if freedom < 1 or not trace or not y.any():
+            return Penalty(np.inf, 0.0)
+        ends = np.log([_SMALLEST * self._s[0] ** 2, trace / freedom / _FAINTEST])
+        tried = np.linspace(ends[0], ends.max(), _FIRST_TRIES)
+        deviance = partial(self._deviance, freedom, without)
+        best = int(np.argmin([deviance(log_penalty) for log_penalty in tried]))
+        bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+        found = minimize_scalar(
+            deviance, bounds=bounds, options={"xatol": _LOG_PRECISION}
+        )
+        return Penalty(
+            float(np.exp(found.x)), float(freedom * np.log(y @ y) - found.fun)
+        )
+
+    def slopes(self, penalty: float, without: Ints = NO_ROWS) -> Floats:
+        """Return the slopes that the other rows give."""
+        if np.isinf(penalty):
+            return np.zeros(self._Vt.shape[1])
+        A, residuals = self._block(penalty, without)
+        if self._F.size and len(without):
+            values, vectors = np.linalg.eigh(A)
+            values[values < _UNDETERMINED] = np.inf
+            errors = vectors @ (residuals @ vectors / values)
+        else:
+            errors = np.linalg.solve(A, residuals)
+        along = self._along - errors @ self._U[without]
+        return np.asarray((along * self._s / (self._s**2 + penalty)) @ self._Vt)
+
+    def _block(self, penalty: float, rows: Ints) -> tuple[Floats, Floats]:
+        """Return A and r_B."""
+        U, left = self._U[rows], penalty / (self._s**2 + penalty)
+        root = np.hstack([U * (self._s / np.sqrt(self._s**2 + penalty)), self._F[rows]])
+        residuals = self._outside[rows] + U @ (left * self._along)
+        return np.eye(len(rows)) - root @ root.T, residuals
+
+    def _deviance(self, freedom: int, without: Ints, log_penalty: float) -> float:
+        """Return -2 log likelihood of the other rows, with the noise profiled out."""
+        from scipy.linalg import solve_triangular
+
+        penalty = np.exp(log_penalty)
+        ratios = self._s**2 / penalty
+        squares = self._outside @ self._outside + np.sum(self._along**2 / (1 + ratios))
+        log_determinant = np.log1p(ratios).sum()
+        if len(without):
+            A, residuals = self._block(penalty, without)
+            factor = np.linalg.cholesky(A)
+            squares -= np.sum(solve_triangular(factor, residuals, lower=True) ** 2)
+            log_determinant += 2 * np.log(factor.diagonal()).sum()
+        return float(freedom * np.log(max(squares, TINY)) + log_determinant)
