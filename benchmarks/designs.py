@@ -158,10 +158,10 @@ def one_group_departs(rng, gap=1.0, **shape):
     return jico.JICO(signal + gap * (g == 0) * X[:, 0] + noise, X, g)
 
 
-def doubled_slopes(rng, **shape):
-    """All its slopes are twice the others'."""
+def stronger_group(rng, strength=2, noise_sd=1, **shape):
+    """All its slopes are the others', times ``strength``."""
     g, X, signal, noise = study(rng, **shape)
-    return jico.JICO((1 + (g == 0)) * signal + noise, X, g)
+    return jico.JICO(np.where(g == 0, strength, 1) * signal + noise_sd * noise, X, g)
 
 
 def shuffled_group(rng, **shape):

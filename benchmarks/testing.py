@@ -130,7 +130,7 @@ def hard():
 
 
 def innocent():
-    """Only the first slope of the first group departs. Who is named?"""
+    """Who is named when only the first slope of the first group departs."""
     for name, options in {
         "3 × 100 rows": {},
         "3 × 100 rows, half the gap": {"gap": 0.5},
@@ -159,7 +159,14 @@ def kinds():
         "one curved predictor": designs.curved_predictor,
         "groups cut on severity": designs.cut_on_severity,
         "less reliable predictors in one group": designs.unequal_reliability,
-        "twice the slopes in one group": designs.doubled_slopes,
+        "twice the slopes in one group": designs.stronger_group,
+        "the same, with little noise": partial(designs.stronger_group, noise_sd=0.1),
+        "thrice the slopes, 3 × 40 rows, 150 predictors": partial(
+            designs.stronger_group, strength=3, noise_sd=0.5, sizes=(40,) * 3, p=150
+        ),
+        "two groups with opposite slopes": partial(
+            designs.stronger_group, strength=-1, sizes=(100, 100)
+        ),
         "2, 2 and 8 visits; slopes within units differ": designs.unequal_visits,
         "one slope larger by 1": designs.one_group_departs,
         "one slope larger by 0.5": partial(designs.one_group_departs, gap=0.5),

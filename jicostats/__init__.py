@@ -10,6 +10,7 @@ from inspect import isfunction
 from typing import TYPE_CHECKING
 
 from jicostats import datasets
+from jicostats._api.assessment.analysis import Analysis
 from jicostats._api.assessment.comparison import Comparison
 from jicostats._api.assessment.cross_prediction import CrossPrediction
 from jicostats._api.assessment.effects import Effects
@@ -27,6 +28,7 @@ from jicostats._api.results.identifiability import Identifiability
 from jicostats._api.results.influence import Influence
 from jicostats._api.results.prediction import Prediction
 from jicostats._api.summary import Summary
+from jicostats._base.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
     from jicostats._base.warning_classes import (
@@ -37,10 +39,11 @@ if TYPE_CHECKING:
         RankWarning,
     )
 
-__version__ = "0.2.0"
+__version__ = _VERSION
 
 __all__ = [
     "JICO",
+    "Analysis",
     "Average",
     "Bootstrap",
     "Comparison",

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+from jicostats._api.assessment.analysis import Analysis, run_analysis
 from jicostats._api.assessment.comparison import Comparison, compare
 from jicostats._api.assessment.cross_prediction import (
     CrossPrediction,
@@ -326,6 +327,45 @@ class JICO(ModelData):
         else:
             estimate = fit_fixed(method, data, source, search, seed)
         return RegularizedResults(data, estimate, self)
+
+    @names_keywords
+    def analyze(
+        self,
+        *,
+        alpha: float = 0.05,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> Analysis:
+        """Say whether the model predicts, where the groups differ, and what is shared.
+
+        This runs `fit_regularized`, `test_slopes`, `cross_predict` and both kinds of
+        `estimate_effects`, and sums them up in a few findings. Where the interval of Q²
+        leaves it open whether the model predicts, `permutation_test` decides.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level of the tests, and one less that of the intervals. A p-value that
+            depends on the seed counts as borderline from alpha / 2 to 2 alpha.
+        seed, n_jobs, progress
+            As in `fit_cv`.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins").drop(columns=["island", "year"])
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> model.analyze().findings[1].split(" (")[0]
+        'The slopes differ between the groups'
+        """
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        seed = checks.count(seed, "seed", minimum=0)
+        return run_analysis(self, alpha, seed, Runner(n_jobs, progress))
 
     @names_keywords
     def estimate_effects(

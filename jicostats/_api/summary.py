@@ -14,9 +14,12 @@ from jicostats._report.escaping import (
     one_line,
     without_code,
 )
-from jicostats._report.tables import WIDTH, Report
+from jicostats._report.tables import WIDTH, Report, html_list
 
 _NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
+_FINDING = textwrap.TextWrapper(
+    WIDTH, subsequent_indent=" " * 3, break_on_hyphens=False
+)
 
 
 class Summarised:
@@ -40,6 +43,8 @@ class Summary:
     def __init__(self, report: Report) -> None:
         self._tables = report.tables
         self._notes = [one_line(note) for note in report.notes]
+        self._heading = one_line(report.heading)
+        self._findings = [one_line(finding) for finding in report.findings]
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -58,6 +63,11 @@ class Summary:
             _NOTE.fill(f"[{i}] {note}") for i, note in enumerate(self._notes, start=1)
         ]
         blocks = [table.as_text() for table in self._tables]
+        if self._findings:
+            lines = [textwrap.fill(self._heading, WIDTH), "=" * WIDTH]
+            for i, finding in enumerate(self._findings, start=1):
+                lines.append(_FINDING.fill(f"{i}. {finding}"))
+            blocks.insert(0, "\n".join(lines))
         if notes:
             blocks.append("\n".join(["Notes:", *notes]))
         return "\n\n".join(blocks)
@@ -65,9 +75,11 @@ class Summary:
     def as_html(self) -> str:
         """Return an HTML fragment."""
         blocks = [table.as_html() for table in self._tables]
+        if self._findings:
+            heading = f"<p><strong>{html.escape(self._heading)}</strong></p>"
+            blocks = [heading, html_list(self._findings), *blocks]
         if self._notes:
-            notes = "".join(f"<li>{html.escape(note)}</li>\n" for note in self._notes)
-            blocks.append(f'<ol style="max-width:50em">\n{notes}</ol>')
+            blocks.append(html_list(self._notes))
         # These classes keep MathJax away from names with a dollar sign.
         opening = '<div class="jicostats tex2jax_ignore mathjax_ignore">'
         return "\n".join([opening, *blocks, "</div>"])
@@ -80,13 +92,19 @@ class Summary:
         spelt out for pdflatex. A character that it cannot set, such as a Chinese one,
         shows as its code there, and as itself under XeLaTeX and LuaLaTeX.
         """
-        kept = list(filter(None, map(without_code, self._notes)))
-        return latex.as_latex(self._tables, kept)
+        findings, notes = (
+            list(filter(None, map(without_code, texts)))
+            for texts in (self._findings, self._notes)
+        )
+        return latex.as_latex(Report(self._tables, notes, self._heading, findings))
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
+        if self._findings:
+            lead = self._heading, *self._findings
+            writer.writerows([*([for_spreadsheet(text)] for text in lead), []])
         for table in self._tables:
             writer.writerows([[table.title], *table.cells(for_spreadsheet), []])
         writer.writerows([for_spreadsheet(note)] for note in self._notes)

@@ -29,6 +29,12 @@ def listing(values: Iterable[object], limit: int = 10) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def series(parts: Iterable[str]) -> str:
+    """Join the parts of a sentence with commas and a last "and"."""
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def spell(label: Hashable) -> str:
     """Write a column as a formula refers to it."""
     if isinstance(label, str) and label.isidentifier() and not keyword.iskeyword(label):

@@ -74,7 +74,7 @@ class Runner:
         with one_blas_thread():
             if workers:
                 results = _spread(workers, partial(_on_one_thread, function), items)
-            yield from self._shown(results, len(items), label)
+            yield from self.shown(results, len(items), label)
 
     def _workers(self, n_tasks: int, shape: tuple[int, int]) -> dict[str, Any]:
         """Return the arguments for joblib, whose own configuration comes first."""
@@ -94,7 +94,8 @@ class Runner:
         threads = _spare_threads(shape)
         return {"n_jobs": threads, "backend": "threading"} if threads > 1 else {}
 
-    def _shown(self, results: Iterable[R], total: int, label: str) -> Iterable[R]:
+    def shown(self, results: Iterable[R], total: int, label: str) -> Iterable[R]:
+        """Count the results on a progress bar, if one is wanted."""
         notebook, auto = _in_notebook(), self.progress == "auto"
         watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
         if not self.progress or (auto and not watched):

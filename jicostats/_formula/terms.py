@@ -27,6 +27,9 @@ from jicostats._frames.columns import holds_numbers
 from jicostats._frames.roles import Roles
 from jicostats._frames.table import Table
 
+# The end of the one note on the data that points to no problem.
+LEFT_OUT_BY_DOT = "so the dot leaves it out."
+
 
 @dataclass(frozen=True, eq=False)
 class ModelTerms:
@@ -126,7 +129,7 @@ def read_formula(
     for position in sorted(set(copies) - reader.typed):
         note(
             f"Column {show(table.labels[position])} holds the values that were given "
-            f"as {copies[position]}=, so the dot leaves it out."
+            f"as {copies[position]}=, {LEFT_OUT_BY_DOT}"
         )
     terms, groups = reader.without_overridden(list(parsed)), roles.groups.positions
     if both := [t for t in covariates if any(set(t) == set(other) for other in terms)]:

@@ -90,12 +90,10 @@ class HeldOutNotes:
                 yield "Do not interpret its slopes or shares."
             yield "One wild row can cause this: see plot_diagnostics()."
 
-    def on_groups(self) -> Iterator[str]:
-        """Name the groups that this fit serves badly."""
+    def on_own_models(self) -> Iterator[str]:
+        """Name the groups that a model of their own would predict much better."""
         q, groups = self._q, self._groups
-        if len(groups) == 1:
-            return
-        if len(better := better_alone(self._tuning)):
+        if len(groups) > 1 and len(better := better_alone(self._tuning)):
             first = better[0]
             ratio = (1 - q.own_only[first]) / (1 - q.total[first])
             yield (
@@ -107,6 +105,13 @@ class HeldOutNotes:
                 verb = "is" if len(better) == 2 else "are"
                 yield f"So {verb} {listing(groups[better[1:]], limit=_NAMED)}."
             yield "See own_only in cv.summary_frame(), and fit such a group by itself."
+
+    def on_groups(self) -> Iterator[str]:
+        """Name the groups that this fit serves badly."""
+        q, groups = self._q, self._groups
+        if len(groups) == 1:
+            return
+        yield from self.on_own_models()
         if self.predicts and (worse := q.total[:-1] < -_SHOWN).any():
             yield (
                 f"In {worse.sum()} of {len(groups)} groups the model predicts worse "

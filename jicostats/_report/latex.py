@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from jicostats._report.escaping import for_latex
-from jicostats._report.tables import ReportTable
+from jicostats._report.tables import Report, ReportTable
 
 # All but these, which every engine sets in its default fonts, go through `_CHARACTER`.
 _RARE = re.compile(r"[^\n -~¡-ª¬-º¼-ÏÑ-Ýß-ïñ-ýÿ–—‘’“”…]")
@@ -22,20 +22,25 @@ _ROWS_ON_A_PAGE = 30
 _LONG_NAME = 24
 
 
-def as_latex(tables: Sequence[ReportTable], notes: Sequence[str]) -> str:
-    r"""Write tables, and a list of notes under them.
+def as_latex(report: Report) -> str:
+    r"""Write tables, between any findings and notes.
 
     Rare characters are wrapped in ``\jicochar``. It prints them if the engine or the
     document's font encodings know them, and otherwise their code, as in [U+4E2D].
     """
-    blocks = [block for table in tables for block in _tabulars(table)]
-    if notes:
-        items = [rf"\item {for_latex(note)}" for note in notes]
-        blocks.append(
-            "\n".join([r"\begin{enumerate}\small", *items, r"\end{enumerate}"])
-        )
+    blocks = [block for table in report.tables for block in _tabulars(table)]
+    if report.findings:
+        heading = rf"\noindent\textbf{{{for_latex(report.heading)}}}"
+        blocks = [heading, _numbered(report.findings), *blocks]
+    if report.notes:
+        blocks.append(_numbered(report.notes, r"\small"))
     text, n_rare = _RARE.subn(_wrapped, "\n\n".join(blocks))
     return f"{_CHARACTER}\n\n{text}" if n_rare else text
+
+
+def _numbered(texts: Sequence[str], size: str = "") -> str:
+    items = [rf"\item {for_latex(text)}" for text in texts]
+    return "\n".join([r"\begin{enumerate}" + size, *items, r"\end{enumerate}"])
 
 
 def _wrapped(found: re.Match[str]) -> str:

@@ -43,9 +43,9 @@ def summarise_permutations(
     return Report([overview("Permutation Test", data, len(data.rows.y), facts)], notes)
 
 
-def too_few_units(data: Data) -> str:
+def too_few_units(data: Data, alpha: float = _LEVEL) -> str:
     """Say so if no outcome of the test could be significant."""
-    if n_patterns(data.rows) * _LEVEL >= 1:
+    if n_patterns(data.rows) * alpha >= 1:
         return ""
     return (
         f"With {_counted_units(data)}, the permutation test can give no p-value below "

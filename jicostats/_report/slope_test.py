@@ -6,9 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._base.messages import listing, show
+from jicostats._base.arrays import Bools
+from jicostats._base.messages import listing, series, show
 from jicostats._inference.testing.slopes import SlopeEvidence
 from jicostats._inference.units import FEWEST_UNITS
+from jicostats._inference.variance import response_sd
+from jicostats._report.escaping import without_code
+from jicostats._report.split import on_spread
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, pvalue
 from jicostats._sources.data import Data
@@ -95,6 +99,11 @@ def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     why = np.array(reasons(data, evidence))
     for text in np.unique(why[why != ""]):
         yield f"Not tested, with {text}: {listing(data.design.groups[why == text])}."
+    yield from doubts(data, evidence)
+
+
+def doubts(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    """Give the reasons to distrust a rejection."""
     if not evidence.overall <= _LEVEL:
         return
     if evidence.uses_imputed or (data.n_imputed and data.rows.filled is None):
@@ -116,36 +125,56 @@ def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
         )
 
 
-def who_departs(data: Data, evidence: SlopeEvidence, level: float, most: int) -> str:
+def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) -> str:
     """Name the groups that depart. Of the last two, neither can be singled out."""
     labels, test = data.design.groups, evidence.groups
     order = np.lexsort([-test.statistic, test.pvalue])
-    named = [g for g in order if test.pvalue[g] <= level]
+    named = [g for g in order if which[g]]
     alone, parts = [g for g in named if g not in test.pair], []
     if alone:
         verb = "departs" if len(alone) == 1 else "depart"
-        parts.append(f"{listing(labels[alone], most)} {verb} from the rest")
+        names = [show(label) for label in labels[alone[:most]]]
+        if len(alone) > most:
+            names.append(f"{len(alone) - most:,} more")
+        parts.append(f"{series(names)} {verb} from the rest")
     if len(alone) < len(named):
         first, second = (show(labels[g]) for g in test.pair)
         parts.append(f"{first} and {second} differ from each other")
     return ", and ".join(parts)
 
 
+def on_few_clusters(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    """Say so if a group that departs has few clusters."""
+    departs = evidence.groups.pvalue <= _LEVEL
+    if data.clustered and (evidence.units[departs] < _FEW_CLUSTERS).any():
+        yield (
+            "With so few clusters, one of them can decide which groups and "
+            "predictors are flagged. Repeat the test without any unusual one."
+        )
+
+
+def remedy_for_curve(data: Data) -> str:
+    """Name what straightens a curve, given the signs of the response."""
+    if (data.rows.y > 0).all():
+        return "the logarithm of the response, or a squared term"
+    if (data.rows.y >= 0).all():
+        return "the square root of the response, or a squared term"
+    return "a squared term"
+
+
 def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     flagged = (evidence.terms.pvalue <= _LEVEL).any()
     if evidence.overall <= _LEVEL:
+        who = who_departs(data, evidence, evidence.groups.pvalue <= _LEVEL, _LISTED)
         yield (
             f"The slopes differ between the groups. At {_LEVEL:.0%}, "
-            f"{who_departs(data, evidence, _LEVEL, _LISTED)}. That does not say that "
+            f"{who}. That does not say that "
             "the difference is large: the Q-squared of a tuned fit does."
         )
         yield from _kind_of_difference(data, evidence)
-        fewest = evidence.units[evidence.groups.pvalue <= _LEVEL].min()
-        if data.clustered and fewest < _FEW_CLUSTERS:
-            yield (
-                "With so few clusters, one of them can decide which groups and "
-                "predictors are flagged. Repeat the test without any unusual one."
-            )
+        spread = on_spread(data, response_sd(data.rows.standardised()))
+        yield from map(without_code, spread)
+        yield from on_few_clusters(data, evidence)
     elif flagged:
         yield (
             f"At {_LEVEL:.0%}, single predictors differ, though no group's slopes do "
@@ -168,12 +197,9 @@ def _kind_of_difference(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     """Say which duller causes would explain the difference, and what to do then."""
     _, curve, strength = evidence.checks.values()
     if curve > _LEVEL:
-        remedy = "a squared term"
-        if (data.rows.y >= 0).all():
-            remedy = "the logarithm or the root of the response, or " + remedy
         yield (
             "One curved law could hold in all groups: allowing for it, p is "
-            f"{pvalue(curve)}. Try {remedy}, and test again."
+            f"{pvalue(curve)}. Try {remedy_for_curve(data)}, and test again."
         )
     if strength > _LEVEL:
         yield (

@@ -62,6 +62,12 @@ def percent(share: float) -> str:
     return "<0.1" if 1e-12 < share < 5e-4 else fixed(100 * share, 1)
 
 
+def html_list(texts: Sequence[str]) -> str:
+    """Number plain texts in HTML."""
+    items = "".join(f"<li>{html.escape(text)}</li>\n" for text in texts)
+    return f'<ol style="max-width:50em">\n{items}</ol>'
+
+
 @dataclass(frozen=True)
 class ReportTable:
     """Cells of plain text, and an ``l`` or ``r`` for the alignment of each column.
@@ -134,7 +140,9 @@ class ReportTable:
 
 @dataclass(frozen=True)
 class Report:
-    """Tables, and the notes under them."""
+    """Tables and the notes under them, and any findings that lead under a heading."""
 
     tables: Sequence[ReportTable]
     notes: Sequence[str]
+    heading: str = ""
+    findings: Sequence[str] = ()

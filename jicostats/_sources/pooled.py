@@ -93,10 +93,10 @@ class _PooledFold:
             (shares, (codes[train], train)), (len(totals), len(codes))
         )
         values = np.column_stack([rows.X, rows.y])
-        means = averaging @ values
+        means = np.asarray(averaging @ values)
         values -= means[codes]
         # A column that is constant in a group's training rows leaves rounding there.
-        flat = is_rounding(averaging @ values**2, 1.0, means)
+        flat = is_rounding(np.asarray(averaging @ values**2), 1.0, means)
         values[train] *= ~flat[codes[train]]
         centred = replace(rows, X=values[:, :-1], y=values[:, -1])
         return RowFold(centred, train, self.test[totals[codes[self.test]] > 0])

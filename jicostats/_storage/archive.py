@@ -10,8 +10,10 @@ import os
 import secrets
 import shutil
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -39,21 +41,27 @@ class FormatError(ValueError):
 
 def write(path: PathLike, kind: str, state: dict[str, Any]) -> None:
     """Write nested dicts and lists of plain values and arrays, all or nothing."""
-    target = Path(path).expanduser().resolve()
     arrays: dict[str, Any] = {}
     document = {"format": FORMAT, "version": VERSION, "kind": kind}
     text = json.dumps(document | {"state": _encode(state, arrays)}, allow_nan=False)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), text)
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                npy.write_array(member, array, (1, 0), allow_pickle=False)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a draft, which takes the place of the file once it is whole."""
+    target = Path(path).expanduser().resolve()
     draft = target.with_name(f".jicostats-{secrets.token_hex(8)}.tmp")
     try:
         _require_replaceable(target)
         with draft.open("xb") as file:
             if target.is_file():
                 shutil.copymode(target, draft)
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(_DOCUMENT), text)
-                for name, array in arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        npy.write_array(member, array, (1, 0), allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)

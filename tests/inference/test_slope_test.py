@@ -142,3 +142,17 @@ def test_flagged_predictors_never_stand_under_no_evidence():
             n_seen += 1
             assert "no evidence" not in flat(test.summary())
     assert n_seen
+
+
+@pytest.mark.parametrize(("n", "p", "noise"), [(300, 5, 0.05), (120, 150, 0.3)])
+def test_a_strength_is_no_pattern_with_little_noise_or_many_predictors(n, p, noise):
+    pvalues = []
+    for seed in range(10):
+        rng, g = np.random.default_rng(seed), np.arange(n) % 3
+        X = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+        y = (1 + 2 * (g == 0)) * X.mean(axis=1) + noise * rng.normal(size=n)
+        checks = jico.JICO(y, X, g).test_slopes(n_resamples=99).checks
+        pvalues.append(checks.pvalue)
+    as_given, _, own_strength = np.median(pvalues, axis=0)
+    assert as_given <= 0.05
+    assert own_strength > 0.2

@@ -57,9 +57,9 @@ class CrossScores:
                 others = np.delete(np.arange(len(self.members)), g)
                 scores[rows], evidence[g] = self.from_groups(others, rows, rows)
             return scores, evidence
-        # All groups share one SVD. A triangle stands in for the rows of a tall one.
+        # All groups share one SVD, from which each is deleted in turn.
         blocks = [self._whitened([g])[0] for g in range(len(self.members))]
-        blocks = [np.linalg.qr(b, "r") if len(b) > b.shape[1] else b for b in blocks]
+        blocks = [_at_most_square(block) for block in blocks]
         both, places = np.vstack(blocks), _consecutive([len(b) for b in blocks])
         ridge = Ridge(both[:, :-1], both[:, -1])
         for g, (rows, block) in enumerate(zip(self.members, places, strict=True)):
@@ -118,3 +118,10 @@ class CrossScores:
 def _consecutive(sizes: Sequence[int] | Ints) -> list[Ints]:
     """List the positions of blocks that follow each other."""
     return [np.arange(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
+
+
+def _at_most_square(rows: Floats) -> Floats:
+    """Replace tall rows by a triangle that has the same cross-products."""
+    if len(rows) <= rows.shape[1]:
+        return rows
+    return np.asarray(np.linalg.qr(rows, mode="r"))

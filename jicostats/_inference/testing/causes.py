@@ -1,4 +1,4 @@
-"""Duller causes of unequal slopes, as columns that the test can allow for."""
+"""Duller causes of unequal slopes, for which the test can allow."""
 
 from __future__ import annotations
 
@@ -7,13 +7,45 @@ from dataclasses import replace
 import numpy as np
 
 from jicostats._base.arrays import Floats
+from jicostats._core.linalg import TINY
 from jicostats._inference.testing.scores import SlopeScores
 
 # Each predictor gets a curve of its own if there are this many units for each.
 _UNITS_PER_CURVE = 10
+_STRENGTH_ROUNDS = 3
 
 
-def shared_curve(scores: SlopeScores) -> Floats:
+def allowing_curve(scores: SlopeScores) -> SlopeScores:
+    """Allow for one curved law that holds in all groups."""
+    return scores.allowing(_curves(scores))
+
+
+def allowing_strengths(scores: SlopeScores) -> SlopeScores:
+    """Allow for slopes c_g β, with a strength c_g for each group.
+
+    Unequal strengths blur the pooled β. Where the noise is small, that blur would show
+    as a difference of pattern. So we first alternate between β and the strengths.
+    """
+    for _ in range(_STRENGTH_ROUNDS):
+        strengths = scores.strengths * _calibration(scores)
+        if strengths.any():
+            scores = scores.at_strengths(strengths / np.abs(strengths).max())
+    in_group = scores.codes[:, None] == np.arange(scores.rows.n_groups)
+    return scores.allowing((scores.y - scores.held_out_errors())[:, None] * in_group)
+
+
+def _calibration(scores: SlopeScores) -> Floats:
+    """Return each group's slope on its held-out predictions, shrunken towards 1."""
+    errors, codes = scores.held_out_errors(), scores.codes
+    predicted = scores.y - errors
+    squares = np.bincount(codes, predicted**2) + TINY
+    gap = np.bincount(codes, predicted * errors) / squares
+    rest = errors - gap[codes] * predicted
+    variance = np.bincount(codes, rest**2) / scores.units.clip(1) / squares
+    return np.asarray(1 + gap * (gap**2 - variance).clip(0) / (gap**2 + TINY))
+
+
+def _curves(scores: SlopeScores) -> Floats:
     """Return the squares of the pooled fitted value and, if few, of the predictors.
 
     The fitted value includes the groups' means. One curve gives the groups different
@@ -22,7 +54,7 @@ def shared_curve(scores: SlopeScores) -> Floats:
     rows, scaling, p = scores.rows, scores.scaling, scores.X.shape[1]
     y_unit = (scaling.y_factor * scaling.y_unit)[scores.codes]
     residuals = np.empty(len(rows.y))
-    residuals[scores.order] = (scores.y - scores.X @ scores.null.slopes) * y_unit
+    residuals[scores.order] = scores.held_out_errors() * y_unit
     if rows.weights is not None:
         residuals /= np.sqrt(rows.weights / rows.weights.mean())
     curved = (rows.y - residuals)[:, None]
@@ -35,9 +67,3 @@ def shared_curve(scores: SlopeScores) -> Floats:
     columns = squares.standardised().pool.rows
     assert columns is not None
     return columns / scaling.y_factor[scores.codes, None]
-
-
-def own_strength(scores: SlopeScores) -> Floats:
-    """Return a column for each group, with the pooled score in that group's rows."""
-    in_group = scores.codes[:, None] == np.arange(scores.rows.n_groups)
-    return np.asarray((scores.X @ scores.null.slopes)[:, None] * in_group)

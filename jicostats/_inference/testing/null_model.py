@@ -71,6 +71,11 @@ class NullModel:
         result += values
         return result
 
+    def residual_freedom(self, codes: Ints, freedom: Ints) -> Floats:
+        """Return what the shared slopes leave of each group's degrees of freedom."""
+        leverage = np.einsum("ij,ij,j->i", self.U, self.U, 1 - 1 / self.variances)
+        return np.asarray((freedom - np.bincount(codes, leverage)).clip(EPS))
+
 
 def fit_null(
     X: Floats,
@@ -145,8 +150,7 @@ def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Nois
     noise, clusters = model.noise, model.noise.clusters
     residuals = model.power(noise.whiten(y[:, None]), -1)[:, 0]
     share = 1 - 1 / model.variances
-    leverage = np.einsum("ij,ij,j->i", model.U, model.U, share)
-    left = (freedom - np.bincount(codes, leverage)).clip(EPS)
+    left = model.residual_freedom(codes, freedom)
     squares = np.bincount(codes, residuals**2)
     pooled = squares.sum() / left.sum() + TINY
     ratio = (squares / pooled + _PRIOR_FREEDOM) / (left + _PRIOR_FREEDOM)

@@ -117,7 +117,7 @@ class _Flipped:
         rows, rng = self._rows, np.random.default_rng([self._seed, part.start])
         units = np.arange(len(rows.y)) if rows.clusters is None else rows.clusters
         signs = rng.choice([-1, 1], (part.stop - part.start, units.max() + 1))
-        Y = self._level + (rows.y - self._level) * signs[:, units]
+        Y: Floats = self._level + (rows.y - self._level) * signs[:, units]
         if part.start == 0:
             Y[0] = rows.y
         return Y.T

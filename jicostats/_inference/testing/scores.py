@@ -71,7 +71,7 @@ class SlopeScores:
         rest = white - null.U @ (null.U.T @ white)
         no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
         self.exact = bool(no_rest and len(null.variances) < freedom.sum())
-        self.z = null.power(white, -0.5)
+        self.z, self.strengths = null.power(white, -0.5), np.ones(rows.n_groups)
         # Orthonormal columns that were taken out of z, and so are out of its flips.
         self._allowed = np.zeros((len(self.y), 0))
 
@@ -91,6 +91,25 @@ class SlopeScores:
         other._allowed = basis = basis[:, lengths**2 > EXPLAINED]
         other.z = self.z - basis @ (basis.T @ self.z)
         return other
+
+    def at_strengths(self, strengths: Floats) -> SlopeScores:
+        """Return the scores if each group has the shared slopes times its strength."""
+        other, noise = copy.copy(self), self.null.noise
+        X, freedom = self.X * strengths[self.codes, None], self.scaling.freedom
+        other.null = fit_null(X, self.y, self.codes, freedom, noise.clusters, noise)
+        other.z, other.strengths = other._whitened(self.y[:, None]), strengths
+        return other
+
+    def held_out_errors(self) -> Floats:
+        """Return the residuals as large as they would be for rows that were held out.
+
+        This is generalised cross-validation, by group. With many predictors the fitted
+        values hold much of their own rows' noise, and y less these errors does not.
+        """
+        freedom = self.scaling.freedom
+        growth = freedom / self.null.residual_freedom(self.codes, freedom)
+        fitted = self.strengths[self.codes] * (self.X @ self.null.slopes)
+        return np.asarray((self.y - fitted) * growth[self.codes])
 
     def flips(self, count: int, seed: int) -> Iterator[Floats]:
         """Yield the scores s_g as groups by predictors by flips, the data's first."""
@@ -137,7 +156,8 @@ class SlopeScores:
         """Return Σe² / (Σe)² for each group's eigenvalues, less what chance adds."""
         values = [spectrum.values for spectrum in self._spectra]
         shares = np.array([e @ e / (e.sum() ** 2 + TINY) for e in values])
-        return (shares - 1 / self.scaling.freedom.clip(1)).clip(1 / self.X.shape[1])
+        shares -= 1 / self.scaling.freedom.clip(1)
+        return shares.clip(1 / self.X.shape[1])
 
     def noise_of(self, groups: Ints) -> Noise:
         """Return the noise of these groups' rows, as a start for a test of them."""

@@ -87,9 +87,9 @@ class SlopeEvidence:
         With a single predictor, a strength for each group leaves nothing to test.
         """
         scores, by_strength = self._scores, np.nan
-        by_curve = self._overall(scores.allowing(causes.shared_curve(scores)))
+        by_curve = self._overall(causes.allowing_curve(scores))
         if len(scores.null.variances) > 1:
-            by_strength = self._overall(scores.allowing(causes.own_strength(scores)))
+            by_strength = self._overall(causes.allowing_strengths(scores))
         return dict(zip(CHECKS, (self.overall, by_curve, by_strength), strict=True))
 
     @cached_property
