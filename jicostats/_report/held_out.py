@@ -63,7 +63,8 @@ class HeldOutNotes:
     @property
     def gains(self) -> bool:
         """Whether the groups' own parts clearly add to a model that predicts."""
-        return self.predicts and len(self._groups) > 1 and self._is_clear("added")
+        is_visible = len(self._groups) > 1 and bool(self._q.added[-1] >= _SHOWN)
+        return self.predicts and is_visible and self._is_clear("added")
 
     def on_prediction(self) -> Iterator[str]:
         """Give the overall Q², and what the own parts contribute to it."""
@@ -156,7 +157,7 @@ class HeldOutNotes:
         if not estimate.fit.slopes.individual.any():
             yield f"{shared}, and this fit gives no group a part of its own."
         else:
-            is_clear = self.gains or q.added_upper[-1] < 0
+            is_clear = self._is_clear("added") or q.added_upper[-1] < 0
             noise = "" if is_clear else ", which is within noise"
             yield (
                 f"{shared}, and the groups' own parts add {fixed(q.added[-1])}"
