@@ -6,7 +6,7 @@ prints the tables of docs/when-to-use.md, and
 
     python benchmarks/accuracy.py [noise] [honesty]
 
-those of docs/tuning.md.
+two of docs/error-rates.md.
 """
 
 from __future__ import annotations

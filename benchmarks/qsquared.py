@@ -2,7 +2,7 @@
 
     python benchmarks/qsquared.py
 
-prints the table of coverage in docs/split.md. The truth is what the fitted model would
+prints a table of docs/error-rates.md. The truth is what the fitted model would
 reach on new rows, which is known exactly here.
 """
 

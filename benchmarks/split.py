@@ -2,7 +2,7 @@
 
     python benchmarks/split.py [planted] [seeds]
 
-prints the tables of docs/split.md. The planted responses are synthetic.
+prints two tables of docs/when-to-use.md. The planted responses are synthetic.
 """
 
 import warnings

@@ -2,7 +2,7 @@
 
     python benchmarks/uncertainty.py [study ...]
 
-prints the tables of docs/uncertainty.md. The studies are intervals, unequal, errors,
+prints tables of docs/error-rates.md. The studies are intervals, unequal, errors,
 clusters and contrast.
 """
 

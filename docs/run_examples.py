@@ -2,7 +2,8 @@
 
 A page's blocks share one namespace and an empty working directory, and warnings are
 errors. A text block marked ``<!-- output -->`` must be what the block before it
-printed. With ``--update`` it is rewritten instead. Pages may be named.
+printed. With ``--update`` it is rewritten instead, and so are the pictures that the
+page draws. Pages may be named.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import difflib
 import io
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -50,6 +52,9 @@ def run_apart(page, update):
     with tempfile.TemporaryDirectory() as folder:
         env = os.environ | {"MPLBACKEND": "Agg"}
         code = subprocess.call(command, cwd=folder, env=env)
+        if update:
+            for picture in Path(folder).glob("*.png"):
+                shutil.copy(picture, DOCS / "images")
     print(page.name, "FAILED" if code else "ok", flush=True)
     return not code
 
