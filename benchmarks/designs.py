@@ -83,6 +83,14 @@ def noise_grows_without_signal(rng, skewed=False):
     return jico.JICO(noise * X.mean(axis=1), X, g)
 
 
+def identical_instruments(rng, p=120):
+    """Three instruments measure the same 80 samples, each with errors of its own."""
+    amounts, sample = rng.normal(size=(80, 5)), np.tile(np.arange(80), 3)
+    y = amounts[:, 0] + 0.3 * rng.normal(size=80)
+    X = (amounts @ rng.normal(size=(5, p)))[sample] + rng.normal(size=(240, p)) / 2
+    return jico.JICO(y[sample], X, np.arange(240) // 80, clusters=sample)
+
+
 def unequal_noise_within(rng):
     """The last group has twice the noise, and each group is scaled by its own SDs."""
     g, X, signal, noise = study(rng)

@@ -3,7 +3,7 @@
     python benchmarks/testing.py [slopes] [options] [hard] [innocent] [kinds]
                                  [crossing] [permutations] [limits]
 
-prints the tables of docs/testing.md and docs/outliers.md. All responses are synthetic.
+prints the tables of docs/error-rates.md. All responses are synthetic.
 """
 
 import warnings
@@ -117,6 +117,7 @@ def hard():
         "wide, correlations 0, 0.5 and 0.9 by group": designs.wide_unequal_correlation,
         "60 × 15 rows, skewed noise": skewed,
         "60 × 50 rows, skewed noise": partial(skewed, sizes=(50,) * 60),
+        "identical instruments, the same samples": designs.identical_instruments,
         'unequal noise, `scale="within"`': designs.unequal_noise_within,
     }.items():
         found = []

@@ -156,3 +156,17 @@ def test_a_strength_is_no_pattern_with_little_noise_or_many_predictors(n, p, noi
     as_given, _, own_strength = np.median(pvalues, axis=0)
     assert as_given <= 0.05
     assert own_strength > 0.2
+
+
+def test_identical_instruments_on_the_same_samples_do_not_differ():
+    sample, instrument = np.tile(np.arange(60), 3), np.arange(180) // 60
+    pvalues = []
+    for rng in np.random.default_rng(0).spawn(15):
+        amounts = rng.normal(size=(60, 4))
+        X = (amounts @ rng.normal(size=(4, 10)))[sample] + rng.normal(
+            size=(180, 10)
+        ) / 2
+        y = (amounts[:, 0] + 0.3 * rng.normal(size=60))[sample]
+        built = jico.JICO(y, X, instrument, clusters=sample)
+        pvalues.append(built.test_slopes(n_resamples=99).pvalue)
+    assert np.median(pvalues) > 0.2

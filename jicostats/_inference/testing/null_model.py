@@ -11,7 +11,7 @@ variances that are only taken to fall as e does, and keep whichever are likelier
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Noise:
     sigma: Floats
     clusters: Ints | None
     phi: float
+    largest_phi: float
 
     def whiten(self, values: Floats) -> Floats:
         """Multiply columns by L."""
@@ -84,6 +85,7 @@ def fit_null(
     freedom: Ints,
     clusters: Ints | None,
     start: Noise | None = None,
+    largest_phi: float = LARGEST_PHI,
 ) -> NullModel:
     """Alternate between the shared slopes and the noise, on centred rows.
 
@@ -91,7 +93,7 @@ def fit_null(
     """
     noise, rounds = start, 1
     if noise is None:
-        noise = Noise(np.ones(len(y)), clusters, 1.0)
+        noise = Noise(np.ones(len(y)), clusters, min(1.0, largest_phi), largest_phi)
         rounds = _ROUNDS if clusters is None else _CLUSTERED_ROUNDS
     total = int(freedom.sum())
     for _ in range(rounds):
@@ -161,5 +163,5 @@ def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Nois
         sums = np.bincount(clusters, residuals) ** 2
         weight = 1 / (1 + phi * sizes)
         expected = weight @ (sizes - fitted).clip(EPS)
-        phi = min(phi * (weight @ sums) / (pooled * expected), LARGEST_PHI)
-    return Noise(noise.sigma * np.sqrt(ratio)[codes], clusters, phi)
+        phi = min(phi * (weight @ sums) / (pooled * expected), noise.largest_phi)
+    return replace(noise, sigma=noise.sigma * np.sqrt(ratio)[codes], phi=phi)

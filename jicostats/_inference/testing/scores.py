@@ -19,7 +19,7 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import TINY, dot
 from jicostats._inference.testing.null_model import Noise, fit_null
-from jicostats._inference.units import FEWEST_UNITS
+from jicostats._inference.units import FEWEST_UNITS, LARGEST_PHI
 from jicostats._sources.rows import Rows
 
 # From a difference along the group's strongest directions to one in all alike.
@@ -29,6 +29,11 @@ _CHUNK = 2**20
 _TIE = 1e-9
 # A fit is exact if it leaves less than this share of the sum of squares of y.
 _EXACT = 1e-20
+# Whitening a cluster that crosses groups presumes that its noise in one group has
+# nothing to do with its predictors in another. That fails if instruments measure one
+# sample with error. So we whiten such clusters only this far, and rely on flipping them
+# whole.
+_CROSSED_PHI = 0.1
 
 
 class SlopeScores:
@@ -64,9 +69,11 @@ class SlopeScores:
         self.units = np.minimum(counts, freedom + rows.center)
         if start is not None:
             start = replace(start, clusters=clusters)
-        self.null = null = fit_null(
-            self.X, self.y, self.codes, freedom, clusters, start
+        largest_phi = _CROSSED_PHI if rows.crossed else LARGEST_PHI
+        null = fit_null(
+            self.X, self.y, self.codes, freedom, clusters, start, largest_phi
         )
+        self.null = null
         white = null.noise.whiten(self.y[:, None])
         rest = white - null.U @ (null.U.T @ white)
         no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
@@ -162,7 +169,7 @@ class SlopeScores:
     def noise_of(self, groups: Ints) -> Noise:
         """Return the noise of these groups' rows, as a start for a test of them."""
         noise = self.null.noise
-        return Noise(noise.sigma[np.isin(self.codes, groups)], None, noise.phi)
+        return replace(noise, sigma=noise.sigma[np.isin(self.codes, groups)])
 
     def _signs(self) -> tuple[float, float]:
         """Return the two values of a sign, which has the mean 0 and the variance 1.
