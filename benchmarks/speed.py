@@ -1,52 +1,91 @@
 """Time and memory against the linear algebra that no implementation can avoid.
 
     python benchmarks/speed.py [times] [floors] [cores] [memory] [growth] ...
+    python benchmarks/speed.py --write
 
-prints the tables of docs/performance.md. All data are synthetic. Apart from `cores`
-there is one thread. Each time is the shortest of several runs, and the model's
+The first prints tables of docs/performance.md, and the second writes all of them into
+that page. Leave the machine idle meanwhile. All data are synthetic. Apart from `cores`
+there is one thread. Short times are the best of several runs, and the model's
 construction is included.
 """
 
 from __future__ import annotations
 
+import os
+import re
 import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import cpu_count
-from tables import main
+from tables import main, markdown
 from threadpoolctl import threadpool_limits
 
 import jicostats as jico
 
-SHAPES = [(501, 93), (6000, 1000), (300, 20_000)]
-CASES = [*((n, p, 3) for n, p in SHAPES), (12_000, 50, 200)]
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+LONG = 2.0
 ONE = {"gamma": 0.25, "joint_rank": 1, "individual_rank": 1}
 
 
-def draw(n, p, groups=3):
-    """Ten factors and noise in X; shared and group-specific slopes in y."""
+def factors(rng, n, p):
+    """Ten factors and noise, which are well conditioned."""
+    return rng.normal(size=(n, 10)) @ rng.normal(size=(10, p)) + rng.normal(size=(n, p))
+
+
+def markers(rng, n, p):
+    """Columns of 0 and 1, each like its neighbour. A tenth are equal to it."""
+    flips = rng.random((n, p)) < np.where(np.arange(p) % 10 == 9, 0, 0.1)
+    return np.cumsum(flips, axis=1) % 2.0
+
+
+def spectra(rng, n, p):
+    """Sums of broad bands with little noise, which are ill conditioned."""
+    distance = np.linspace(0, 20, p) - np.linspace(0, 20, 60)[:, None]
+    bands = rng.normal(size=(n, 60)) @ np.exp(-(distance**2))
+    return bands + 1e-4 * rng.normal(size=(n, p))
+
+
+SMALL, LARGE, WIDE = (501, 93, 3), (6000, 1000, 3), (300, 20_000, 3)
+COLLINEAR = [(1500, 700, 2, markers), (500, 700, 3, spectra)]
+CASES = [SMALL, LARGE, WIDE, (12_000, 50, 200), *COLLINEAR]
+
+
+def draw(n, p, groups, predictors=factors):
+    """Return y, X and the groups, with shared and group-specific slopes."""
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(n, 10)) @ rng.normal(size=(10, p)) + rng.normal(size=(n, p))
+    X = predictors(rng, n, p)
     g = rng.permutation(np.arange(n) % groups)
     slopes = (rng.normal(size=p) + 0.5 * rng.normal(size=(groups, p))) / np.sqrt(p)
     return np.einsum("ij,ij->i", X, slopes[g]) + rng.normal(size=n), X, g
 
 
-def seconds(*calls, budget=3.0):
-    """Time the calls in turn, so that changes in the machine's speed hit all alike."""
-    best, start, rounds = np.full(len(calls), np.inf), time.perf_counter(), 0
-    while rounds < 3 or time.perf_counter() - start < budget:
-        for i, call in enumerate(calls):
-            before = time.perf_counter()
-            call()
-            best[i] = min(best[i], time.perf_counter() - before)
-        rounds += 1
+def seconds(*calls, budget=3.0, clock=time.process_time):
+    """Time the calls in turn, so that changes in the machine's speed hit all alike.
+
+    A call that takes more than `LONG` seconds is not repeated.
+    """
+    best, start, rounds = np.full(len(calls), np.inf), clock(), 0
+    due = range(len(calls))
+    while len(due) and (rounds < 2 or clock() - start < budget):
+        for i in due:
+            before = clock()
+            calls[i]()
+            best[i] = min(best[i], clock() - before)
+        due, rounds = np.flatnonzero(best <= LONG), rounds + 1
     return best
+
+
+def with_children():
+    """Return the processor time of this process and of those that it has run."""
+    used = os.times()
+    return time.process_time() + used.children_user + used.children_system
 
 
 def shown(time):
@@ -98,11 +137,12 @@ def all_calls(case):
 
 @cache
 def measured(case):
-    return seconds(*all_calls(case), budget=20)
+    return seconds(*all_calls(case), budget=10)
 
 
 def named(case):
-    return {"rows × predictors, groups": "{:,} × {:,}, {}".format(*case)}
+    kind = f" ({case[3].__name__})" if case in COLLINEAR else ""
+    return {"rows × predictors, groups": "{:,} × {:,}, {}".format(*case) + kind}
 
 
 def times():
@@ -124,16 +164,14 @@ def floors():
 
 
 def cores():
-    data = draw(*SHAPES[1])
-    for name in ("`fit()`", "`fit_regularized()`"):
-        with threadpool_limits(cpu_count()):
-            one, default = seconds(TASKS[name](data, n_jobs=1), TASKS[name](data))
-        yield {
-            "6,000 × 1,000": name,
-            "`n_jobs=1`": shown(one),
-            "default": shown(default),
-            "faster by": f"{one / default:.2f}",
-        }
+    for case in (LARGE, *COLLINEAR):
+        data, row = draw(*case), named(case)
+        for name in ("`fit()`", "`fit_regularized()`"):
+            calls = TASKS[name](data, n_jobs=1), TASKS[name](data)
+            with threadpool_limits(cpu_count()):
+                one, default = seconds(*calls, clock=time.perf_counter)
+            row[name] = f"{one / default:.1f}"
+        yield row
 
 
 def rivals():
@@ -150,7 +188,7 @@ def rivals():
     }
     ours, _, theirs = (call() for call in calls.values())
     np.testing.assert_allclose(ours.predict(), theirs.predict(X), atol=1e-8)
-    times = seconds(*calls.values())
+    times = seconds(*calls.values(), budget=10)
     for name, taken in zip(calls, times, strict=True):
         yield {
             "package": name,
@@ -160,8 +198,8 @@ def rivals():
 
 
 def memory():
-    for n, p in SHAPES[1:]:
-        data, row = draw(n, p), {"n × p": f"{n:,} × {p:,}"}
+    for case in (LARGE, WIDE):
+        data, row = draw(*case), named(case)
         for name, task in TASKS.items():
             tracemalloc.start()
             task(data)()
@@ -178,18 +216,17 @@ def growth():
     ):
         row = {"ten times the": what, "from": "{:,} × {:,}, {}".format(*small)}
         before, after = np.split(seconds(*all_calls(small), *all_calls(large)), 2)
-        factors = after / before
-        for name, factor in zip(["F", *TASKS], factors, strict=True):
+        for name, factor in zip(["F", *TASKS], after / before, strict=True):
             row[name] = f"× {factor:.1f}"
         yield row
 
 
 def other():
-    y, X, g = data = draw(*SHAPES[2])
+    y, X, g = data = draw(*WIDE)
     frame = pd.concat(
         [pd.DataFrame(X).add_prefix("x"), pd.DataFrame({"y": y, "g": g})], axis=1
     )
-    small = draw(*SHAPES[0])
+    small = draw(*SMALL)
     res = one_fit(small)()
 
     def importing(names):
@@ -223,7 +260,7 @@ def other():
             (importing("jicostats"), importing("pandas, scipy.linalg")),
         ),
     ):
-        ours, theirs = seconds(*calls)
+        ours, theirs = seconds(*calls, clock=with_children)
         yield {
             "task": name,
             "time": shown(ours),
@@ -232,6 +269,19 @@ def other():
         }
 
 
+def write(*studies):
+    """Replace the table under each study's comment, once all have been measured."""
+    tables = {study.__name__: markdown(study()) for study in studies}
+    text = PAGE.read_text(encoding="utf-8")
+    for name, table in tables.items():
+        comment = f"<!-- {name} -->\n\n"
+        text, found = re.subn(rf"{comment}(\|.*\n)+", f"{comment}{table}\n", text)
+        assert found == 1, f"{PAGE} has no place for {name}:\n{table}"
+    PAGE.write_text(text, encoding="utf-8")
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", jico.DataWarning)  # of the collinear markers
+    run = write if sys.argv[1:] == ["--write"] else main
     with threadpool_limits(1):
-        main(times, floors, cores, memory, growth, rivals, other)
+        run(times, floors, cores, memory, growth, rivals, other)
