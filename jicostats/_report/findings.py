@@ -27,6 +27,7 @@ from jicostats._selection.fitting import covariate_problems
 from jicostats._sources.data import Data
 
 _NAMED = 3  # A sentence names at most so many groups or predictors.
+_DEPARTING = 5  # The same for the groups that depart.
 _BORDERLINE = "The evidence is borderline"
 
 
@@ -228,7 +229,9 @@ class _Writer:
             return
         judged = verdicts(test.groups.pvalue, self._alpha)
         said = [
-            slope_test.who_departs(self._data, test, judged == Verdict.CLEAR, _NAMED)
+            slope_test.who_departs(
+                self._data, test, judged == Verdict.CLEAR, _DEPARTING
+            )
         ]
         if (borderline := judged == Verdict.BORDERLINE).any():
             verb = "is" if borderline.sum() == 1 else "are"
