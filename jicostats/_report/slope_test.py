@@ -128,7 +128,7 @@ def doubts(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
 def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) -> str:
     """Name the groups that depart. Of the last two, neither can be singled out."""
     labels, test = data.design.groups, evidence.groups
-    named = np.flatnonzero(which)
+    named = np.flatnonzero(which).tolist()
     alone, parts = [g for g in named if g not in test.pair], []
     if alone:
         verb = "departs" if len(alone) == 1 else "depart"
