@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
 
 from jicostats._base.arrays import Floats, Ints
 
@@ -25,7 +26,7 @@ def ward_order(left: Floats, right: Floats) -> Ints:
     points = left @ np.transpose(np.linalg.qr(right.T, mode="r"))
     points /= np.abs(points).max() or 1.0
     axis = np.linalg.svd(points, full_matrices=False)[2][0]
-    tree = linkage(points, "ward")
+    tree = linkage(pdist(points), "ward")
     sums, sizes = list(points @ axis), [1] * len(points)
     for node in tree:
         a, b = sorted(map(int, node[:2]), key=lambda i: sums[i] / sizes[i])

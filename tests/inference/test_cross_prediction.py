@@ -163,3 +163,11 @@ def test_what_cannot_be_cross_predicted_is_refused():
         model(frame().assign(g="a")).cross_predict()
     with pytest.raises(ValueError, match="folds"):
         model().cross_predict(folds=1)
+
+
+def test_a_matrix_without_any_figure_is_drawn_without_a_warning():
+    with pytest.warns(jico.DataWarning):
+        found = model(frame((4, 4))).cross_predict()
+    assert found.matrix.isna().all(axis=None)
+    assert len(found.plot().axes) == 3
+    plt.close("all")
