@@ -170,3 +170,13 @@ def test_identical_instruments_on_the_same_samples_do_not_differ():
         built = jico.JICO(y, X, instrument, clusters=sample)
         pvalues.append(built.test_slopes(n_resamples=99).pvalue)
     assert np.median(pvalues) > 0.2
+
+
+def test_opposite_slopes_are_one_pattern_at_two_strengths():
+    pvalues = []
+    for seed in range(10):
+        _, X, signal, noise = three_groups(seed)
+        g = np.arange(450) % 2
+        built = jico.JICO((1 - 2 * g) * signal + noise / 4, X, g)
+        pvalues.append(built.test_slopes(n_resamples=99).checks.pvalue["own strength"])
+    assert np.median(pvalues) > 0.2

@@ -9,6 +9,7 @@ import numpy as np
 from jicostats._base.arrays import Floats
 from jicostats._core.linalg import TINY
 from jicostats._inference.testing.scores import SlopeScores
+from jicostats._selection.scores import sum_by
 
 # Each predictor gets a curve of its own if there are this many units for each.
 _UNITS_PER_CURVE = 10
@@ -26,12 +27,24 @@ def allowing_strengths(scores: SlopeScores) -> SlopeScores:
     Unequal strengths blur the pooled β. Where the noise is small, that blur would show
     as a difference of pattern. So we first alternate between β and the strengths.
     """
+    if (signs := _signs(scores)).min() < 0:
+        scores = scores.at_strengths(signs)
     for _ in range(_STRENGTH_ROUNDS):
         strengths = scores.strengths * _calibration(scores)
         if strengths.any():
             scores = scores.at_strengths(strengths / np.abs(strengths).max())
     in_group = scores.codes[:, None] == np.arange(scores.rows.n_groups)
     return scores.allowing((scores.y - scores.held_out_errors())[:, None] * in_group)
+
+
+def _signs(scores: SlopeScores) -> Floats:
+    """Give -1 to the groups that run against the rest, or they could cancel β.
+
+    These are the signs of the leading singular vector of the groups' X'y.
+    """
+    products = sum_by(scores.codes, scores.X * scores.y[:, None], scores.rows.n_groups)
+    leading = np.linalg.svd(products, full_matrices=False)[0][:, 0]
+    return np.where(leading * leading.sum() < 0, -1.0, 1.0)
 
 
 def _calibration(scores: SlopeScores) -> Floats:
