@@ -6,6 +6,7 @@ prints a table of docs/error-rates.md. All data are synthetic.
 """
 
 import gc
+import re
 import warnings
 from functools import partial
 
@@ -58,7 +59,7 @@ def claims(analysis):
         "differ": "The slopes differ between" in text,
         "pattern": "The pattern itself differs" in text,
         "wrong way": "runs the wrong way" in text,
-        "effect": "held fixed," in text or "one at a time" in text,
+        "effect": bool(re.search("predictors (has|have) a clear|most clearly", text)),
     }
     if made["differ"]:
         named = verdicts(study.slopes.groups.pvalue, study.alpha) == Verdict.CLEAR
@@ -69,7 +70,7 @@ def claims(analysis):
             cross.slope > 0
         )
         made |= {"holds in the first": holds[0], "holds": holds[1:].any()}
-    if "It differs by group" in text:
+    if "The groups differ in" in text:
         differs = (analysis.partial.overall().reading == "differs").to_numpy()
         made |= {"an effect differs": differs[0], "another differs": differs[1:].any()}
     return {claim for claim, is_made in made.items() if is_made}

@@ -172,6 +172,14 @@ def stronger_group(rng, strength=2, noise_sd=1, **shape):
     return jico.JICO(np.where(g == 0, strength, 1) * signal + noise_sd * noise, X, g)
 
 
+def stronger_with_few_clusters(rng):
+    """4 × 8 units of 10 rows. In two groups, all of y is four times as large."""
+    unit, g = np.arange(320) // 10, np.arange(320) // 80
+    X = predictors(rng, 32, 40)[unit] + predictors(rng, 320, 40) / 2
+    noise = (rng.normal(size=32)[unit] + rng.normal(size=320)) / 2
+    return jico.JICO((X @ equal(40) + noise) * (1 + 3 * (g < 2)), X, g, clusters=unit)
+
+
 def shuffled_group(rng, **shape):
     """Its responses are shuffled, so that nothing predicts them."""
     g, X, signal, noise = study(rng, **shape)

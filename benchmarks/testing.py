@@ -165,6 +165,7 @@ def kinds():
         "thrice the slopes, 3 × 40 rows, 150 predictors": partial(
             designs.stronger_group, strength=3, noise_sd=0.5, sizes=(40,) * 3, p=150
         ),
+        "unequal strengths, 4 × 8 units": designs.stronger_with_few_clusters,
         "two groups with opposite slopes": partial(
             designs.stronger_group, strength=-1, sizes=(100, 100)
         ),

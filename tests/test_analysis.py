@@ -44,10 +44,10 @@ def test_the_findings_quote_those_parts(analysis):
     predicts, differ, _, crossed, effects = analysis.findings
     q = analysis.fit.cv.summary_frame().loc["Overall"]
     assert f"is {q.total:.2f}, with the 95% interval [{q.total_lower:.2f}, " in predicts
-    assert "'Chinstrap' departs from the rest." in differ
+    assert "'Chinstrap' departs from the pooled slopes." in differ
     c = analysis.cross_prediction.summary_frame().loc["Chinstrap"]
     assert f"'Chinstrap', slope {c.slope:.2f} [{c.lower:.2f}, {c.upper:.2f}]" in crossed
-    assert "differs by group for 'sex[T.male]'" in effects
+    assert "The groups differ in 'sex[T.male]'" in effects
 
 
 def test_the_summary_leads_with_the_findings_in_every_format(analysis):
@@ -89,9 +89,9 @@ def test_a_group_that_runs_against_the_rest_is_named():
     data = frame((30, 60, 60, 60), own=0)
     data["y"] *= np.where(data.g == "a", -1, 1)
     text = findings(data)
-    assert "'a' departs from the rest" in text
+    assert "'a' departs from the pooled" in text
     assert "runs the wrong way in 'a'" in text
-    assert "may be no more than one pattern at a strength" in text
+    assert "may be no more than the same slopes at unequal strengths" in text
 
 
 def test_a_warning_on_the_data_is_the_caveat():
@@ -102,6 +102,38 @@ def test_a_warning_on_the_data_is_the_caveat():
     assert re.match("Caveat: .*row7", built.analyze().findings[-1])
 
 
+def test_a_row_of_high_leverage_is_the_caveat():
+    data = frame((300, 300), p=3, own=0)
+    data["x2"] = data.x1 + np.random.default_rng(0).normal(size=600) / 20
+    data["y"] += 10 * (data.x2 - data.x1)
+    assert "leverage" not in findings(data)
+    data.loc["row9", ["x2", "y"]] += [1.5, 15]
+    assert "Caveat: Row 'row9' lies far from the others" in findings(data)
+
+
+def test_an_effect_that_differs_before_correction_is_not_called_shared():
+    n_seen = 0
+    for seed in range(6):
+        data = frame((80, 80, 80), p=20, own=0, seed=seed)
+        data["y"] += 0.17 * (data.g == "a") * data.x0
+        analysis = model(data).analyze()
+        x0 = analysis.partial.overall().loc["x0"]
+        if x0.reading == "shared" and x0.pvalue_differs <= 0.05:
+            n_seen += 1
+            assert "It is open whether the groups share 'x0'" in " ".join(
+                analysis.findings
+            )
+            assert "also differ in 'x0'" in flat(analysis.partial.summary())
+    assert n_seen
+
+
+def test_a_qsquared_that_one_group_makes_is_not_passed_off_as_typical():
+    data = frame((60, 60, 60), own=0)
+    noise = np.random.default_rng(0).normal(size=180)
+    data["y"] = np.where(data.g == "a", 10 * data.y, noise)
+    assert "Weighted by their rows instead" in model(data).analyze().findings[0]
+
+
 def test_moments_give_what_they_can_and_name_the_rest():
     moments = jico.Moments.from_formula("y ~ .", frame((60, 60, 60)), groups="g")
     analysis = jico.JICO.from_moments(moments).analyze()
@@ -109,7 +141,7 @@ def test_moments_give_what_they_can_and_name_the_rest():
     text = " ".join(analysis.findings)
     assert "no test of equal slopes and no cross-prediction" in text
     assert "built from moments" in text
-    assert "It differs by group for" in text
+    assert "The groups differ in" in text
     assert len(analysis.plot().axes) == 2
     plt.close("all")
 
@@ -117,7 +149,7 @@ def test_moments_give_what_they_can_and_name_the_rest():
 def test_one_group_is_analysed_as_far_as_it_goes():
     analysis = model(frame(own=0).assign(g="a")).analyze()
     assert "has only one" in flat(analysis.summary())
-    assert "by group" not in flat(analysis.summary())
+    assert "The groups" not in flat(analysis.summary())
     assert "<img" in analysis.to_html()
 
 
@@ -184,4 +216,4 @@ def test_progress_is_shown_and_bad_arguments_are_refused(capsys):
     model().analyze(progress=True)
     assert "Tests and effects" in capsys.readouterr().err
     with pytest.raises(ValueError, match="alpha"):
-        model().analyze(alpha=5)
+        model().analyze(alpha=0.95)

@@ -364,6 +364,11 @@ class JICO(ModelData):
         'The slopes differ between the groups'
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
+        if alpha >= 0.5:
+            raise ValueError(
+                f"alpha is the rate of false findings, such as 0.05, got {alpha:g}. "
+                "The intervals have the level 1 - alpha."
+            )
         seed = checks.count(seed, "seed", minimum=0)
         return run_analysis(self, alpha, seed, Runner(n_jobs, progress))
 

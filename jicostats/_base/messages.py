@@ -58,12 +58,13 @@ def no_such_column(name: object, labels: Iterable[Hashable], note: str = "") -> 
 def _nearest(name: object, labels: list[Hashable]) -> str:
     folded = {str(label).strip().casefold(): label for label in labels}
     wanted = str(name).strip().casefold()
-    close = difflib.get_close_matches(wanted, folded, n=1) or [
-        # A formula cuts IL-6 into IL and 6.
-        text
-        for text in folded
-        if wanted in re.split(r"\W+", text)
-    ]
+    # A formula cuts IL-6 into IL and 6.
+    cut = [text for text in folded if wanted in re.split(r"\W+", text)]
+    close = (
+        [wanted]
+        if wanted in folded
+        else cut or difflib.get_close_matches(wanted, folded, n=1)
+    )
     if not close:
         return f"The columns are {listing(labels)}." if labels else "They are empty."
     label = folded[close[0]]

@@ -61,7 +61,7 @@ def draw_cross_slopes(
     margin = (high - low) / 25
     ax.set(xlim=(low - margin, high + margin), ylim=(len(rows) - 0.5, -0.5))
     ax.tick_params(axis="y", length=0)
-    ax.set_xlabel(f"Slope on the others' score,\nwith {100 * (1 - alpha):g}% interval")
+    ax.set_xlabel(f"Cross slope,\nwith {100 * (1 - alpha):g}% interval")
 
 
 def _draw_matrix(ax: Axes, matrix: Floats) -> None:

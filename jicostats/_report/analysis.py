@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jicostats._base.messages import listing, show
@@ -14,25 +16,35 @@ from jicostats._sources.data import OVERALL, Data
 LISTED_PREDICTORS = 5
 
 
-def summarise_analysis(data: Data, study: Study) -> Report:
+def summarise_analysis(data: Data, study: Study, top: int) -> Report:
     """Put the findings above one table by group and one by predictor."""
-    tables, notes = [_by_group(data, study)], []
-    if study.cross_prediction is not None:
-        notes.append(
-            "A cross slope is that of the response on the other groups' predictions: 0 "
-            "if their pattern does nothing here, and near 1 if it holds as it is."
-        )
-    if (evidence := study.effects) is not None:
-        terms = evidence.clearest(study.alpha)[:LISTED_PREDICTORS]
+    tables, evidence = [_by_group(data, study)], study.effects
+    if evidence is not None:
+        terms = evidence.clearest(study.alpha)[:top]
         title = (
             f"Clearest {evidence.kind} slopes ({len(terms)} of "
-            f"{evidence.n_predictors}), over all groups"
+            f"{evidence.n_predictors}), over the groups"
         )
         tables.append(overall_table(title, data, evidence, terms, study.alpha))
-        if evidence.kind == "marginal" and len(data.design.groups) > 1:
-            notes.append("Marginal slopes also differ where only correlations do.")
-    notes = [" ".join(notes)] if notes else []
-    return Report(tables, notes, _heading(data, study), findings(data, study))
+    note = " ".join(_explanations(data, study))
+    return Report(tables, [note], _heading(data, study), findings(data, study))
+
+
+def _explanations(data: Data, study: Study) -> Iterator[str]:
+    yield "Each interval holds alone; the findings allow for multiple testing."
+    if study.cross_prediction is not None:
+        yield (
+            "A cross slope is that of the response on the other groups' predictions: "
+            "0 if their pattern does nothing here, near 1 if it holds as it is."
+        )
+    if study.slopes is not None:
+        yield "Groups depart from pooled slopes in which the noisy ones weigh less."
+    if (evidence := study.effects) is None or len(data.design.groups) == 1:
+        return
+    if evidence.kind == "marginal":
+        yield "Marginal slopes can differ merely because correlations do."
+    if np.isnan(evidence.slope).any():
+        yield "A mean slope leaves out the groups that cannot give one."
 
 
 def _heading(data: Data, study: Study) -> str:
@@ -43,8 +55,8 @@ def _heading(data: Data, study: Study) -> str:
         facts[0] += f" ({data.n_dropped:,} dropped)"
     if data.n_imputed:
         facts.append(f"{data.n_imputed:,} imputed")
-    if data.clustered:
-        facts.append("in clusters")
+    if data.clustered and data.has_rows:
+        facts.insert(1, f"{len(np.unique(np.asarray(data.rows.clusters))):,} clusters")
     if data.weighted:
         facts.append("weighted")
     if len(design.covariates):

@@ -71,6 +71,8 @@ def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[str
         for verdict, which in verdicts.items()
         if which.any()
     ]
+    if unclear.all():
+        said = ["shows no clear effect in any group"]
     if said:
         yield (
             f"At {100 * alpha:g}%, after correction for the number of groups, the "

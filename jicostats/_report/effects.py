@@ -151,15 +151,23 @@ def _findings(data: Data, evidence: EffectEvidence, alpha: float) -> Iterator[st
         for reading, sentence in _SENTENCES.items():
             if len(named[reading]):
                 yield sentence.format(level=level, names=listing(named[reading], 6))
+        unsettled = data.design.terms[order[evidence.may_differ(alpha)[order]]]
+        if len(unsettled):
+            yield (
+                f"Before correction the groups also differ in {listing(unsettled, 6)}, "
+                "so do not call such an effect shared."
+            )
         if len(named[DIFFERS]):
             yield from on_spread(data, evidence.response_sd)
 
 
 _SENTENCES = {
     DIFFERS: "At {level}, after correction, the groups differ in the slope of {names}.",
-    SHARED: "An effect that rests on no single group, with no clear difference between "
-    "them: {names}. Their slopes may still differ by as much as the intervals allow.",
-    OVERALL_ONLY: "A clear mean slope that rests on one group: {names}.",
+    SHARED: "A mean slope that stays clear without any one group, and no clear "
+    "difference: {names}. Their slopes may still differ by as much as the intervals "
+    "allow.",
+    OVERALL_ONLY: "A mean slope that is no longer clear once one group is left out: "
+    "{names}.",
 }
 
 

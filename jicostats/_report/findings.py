@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Ints
+from jicostats._base.arrays import Bools
 from jicostats._base.messages import series, show
 from jicostats._formula.terms import LEFT_OUT_BY_DOT
 from jicostats._inference import variance
 from jicostats._inference.analysis import Study, Verdict, verdicts
-from jicostats._inference.effects.evidence import (
-    DIFFERS,
-    NO_EVIDENCE,
-    OVERALL_ONLY,
-    SHARED,
-    EffectEvidence,
-)
 from jicostats._report import effects, slope_test
+from jicostats._report.effect_findings import NO_PARTIAL_EFFECT, EffectSentences
 from jicostats._report.escaping import one_line, without_code
 from jicostats._report.held_out import HeldOutNotes
+from jicostats._report.phrases import NAMED, bracket, p_equals, with_interval
 from jicostats._report.split import baseline, on_spread
-from jicostats._report.tables import fixed, number, pvalue
+from jicostats._report.tables import fixed
 from jicostats._selection.fitting import covariate_problems
 from jicostats._sources.data import Data
 
-_NAMED = 3  # A sentence names at most so many groups or predictors.
-_DEPARTING = 5  # The same for the groups that depart.
+_DEPARTING = 5  # At most so many of the groups that depart are named.
 _BORDERLINE = "The evidence is borderline"
 
 
@@ -62,12 +56,11 @@ class _Writer:
         if q.total_lower[-1] < q.total_upper[-1]:
             ends = (fixed(end[-1], 2) for end in (q.total_lower, q.total_upper))
             figure += (
-                f", with the {100 * (1 - self._alpha):g}% interval {_bracket(ends)}"
+                f", with the {100 * (1 - self._alpha):g}% interval {bracket(ends)}"
             )
         if study.permutations is not None:
-            figure += (
-                f", and the permutation test gives {_p(study.permutations.pvalue)}"
-            )
+            tested = p_equals(study.permutations.pvalue)
+            figure += f", and the permutation test gives {tested}"
         opening = {
             Verdict.CLEAR: "The model predicts",
             Verdict.BORDERLINE: f"{_BORDERLINE} that the model predicts",
@@ -76,6 +69,8 @@ class _Writer:
         yield f"{opening} better than the {means}: {figure}."
         if "permutations" in study.refusals:
             yield study.refusals["permutations"]
+        if study.predicts == Verdict.CLEAR and len(self._groups) > 1:
+            yield from HeldOutNotes(self._data, study.estimate).on_pooling()
 
     def on_leads(self) -> Iterator[str]:
         yield (
@@ -88,9 +83,9 @@ class _Writer:
         j, p_of_one = study.clearest_difference
         grounds = []
         if test is not None and not np.isnan(test.overall):
-            grounds.append(f"{_p(test.overall)} over all predictors")
+            grounds.append(f"{p_equals(test.overall)} over all predictors")
         if p_of_one <= self._alpha:
-            grounds.append(f"{_p(p_of_one)} for {show(self._terms[j])}")
+            grounds.append(f"{p_equals(p_of_one)} for {show(self._terms[j])}")
         if not grounds:
             return
         opening = {
@@ -106,7 +101,7 @@ class _Writer:
         q = study.held_out
         if study.differs == Verdict.CLEAR and q.added_lower[-1] < q.added_upper[-1]:
             added = (fixed(v[-1]) for v in (q.added, q.added_lower, q.added_upper))
-            yield f"The groups' own parts add {_estimate(added)} to Q-squared."
+            yield f"The groups' own parts add {with_interval(added)} to Q-squared."
 
     def on_kind(self) -> Iterator[str]:
         study, test = self._study, self._study.slopes
@@ -115,10 +110,10 @@ class _Writer:
         _, curve, strength = test.checks.values()
         causes = {
             "one curved law for all groups": curve,
-            "one pattern at a strength for each group": strength,
+            "the same slopes at unequal strengths": strength,
         }
         said = {
-            f"{cause} ({_p(p)})": study.verdict(p)
+            f"{cause} ({p_equals(p)})": study.verdict(p)
             for cause, p in causes.items()
             if p == p
         }
@@ -129,7 +124,8 @@ class _Writer:
         elif least == Verdict.BORDERLINE:
             yield f"{_BORDERLINE} that they differ beyond {', or '.join(left)}."
         elif len(said) == len(causes):
-            yield f"The pattern itself differs: it is neither {' nor '.join(said)}."
+            both = " nor ".join(said)
+            yield f"The pattern itself differs: neither {both} would explain that."
         if curve == curve and study.verdict(curve) != Verdict.CLEAR:
             yield f"Try {slope_test.remedy_for_curve(self._data)}."
 
@@ -150,10 +146,15 @@ class _Writer:
         ]
         if (borderline := judged == Verdict.BORDERLINE).any():
             said.append(f"is borderline in {self._named(borderline)}")
-        if (unproven := tested & (judged == Verdict.NONE)).any():
+        unproven = tested & (judged == Verdict.NONE)
+        if not said:
+            said.append("is not shown to hold in any group")
+        elif unproven.any():
             said.append(f"is not shown to hold in {self._cross_predicted(unproven)}")
         yield f"The pattern learnt in the other groups {'; it '.join(said)}."
-        if not cross.others_have_pattern[tested & ~clear].all():
+        if not cross.others_have_pattern[tested].any():
+            yield "The groups have hardly any common pattern to learn."
+        elif not cross.others_have_pattern[tested & ~clear].all():
             yield "For some, the others have hardly any common pattern to learn."
 
     def on_refusals(self) -> Iterator[str]:
@@ -167,32 +168,13 @@ class _Writer:
         evidence = self._study.effects
         if evidence is None:
             return
-        order = evidence.clearest(self._alpha)
-        readings = evidence.readings(self._alpha)[order]
-        if evidence.kind == "marginal":
-            yield from self._on_marginal_effects(evidence)
+        sentences = EffectSentences(self._data, evidence, self._alpha)
+        if evidence.kind == "partial":
+            yield from sentences.on_partial()
             return
-        if not (found := readings != NO_EVIDENCE).any():
-            yield "No predictor has a clear effect with the others held fixed."
-            return
-        verb = "has" if found.sum() == 1 else "have"
-        yield (
-            f"With the others held fixed, {found.sum():,} of {len(order):,} predictors "
-            f"{verb} a clear effect."
-        )
-        if len(terms := order[readings == DIFFERS]):
-            ends = self._furthest_apart(evidence, terms[0])
-            yield f"It differs by group for {self._listed(terms, ends)}."
-        openings = {
-            SHARED: "It is shared, as far as these data can tell, for",
-            OVERALL_ONLY: "It rests on one group for",
-        }
-        if len(self._groups) == 1:
-            openings[OVERALL_ONLY] = "It is clearest for"
-        for reading, opening in openings.items():
-            if len(terms := order[readings == reading]):
-                slope = self._slope(evidence, terms[0])
-                yield f"{opening} {self._listed(terms, f'slope {slope}')}."
+        if self._study.partial is not None:
+            yield NO_PARTIAL_EFFECT
+        yield from sentences.on_marginal()
 
     def on_caveat(self) -> Iterator[str]:
         """Give the gravest caveat. The summaries of the parts have the others."""
@@ -212,6 +194,7 @@ class _Writer:
             return
         if study.slopes is not None:
             yield from slope_test.doubts(data, study.slopes)
+            yield from slope_test.on_leverage(data, study.slopes)
         if study.differs != Verdict.NONE:
             spread = on_spread(data, variance.response_sd(study.estimate.fit))
             yield from map(without_code, spread)
@@ -239,30 +222,13 @@ class _Writer:
         if any(said):
             yield f"Of the groups, {'; '.join(filter(None, said))}."
 
-    def _on_marginal_effects(self, evidence: EffectEvidence) -> Iterator[str]:
-        """Their differences are left out: unequal correlations alone can make them."""
-        p = evidence.n_predictors
-        order = np.argsort(evidence.pvalue[:p, -1], kind="stable")
-        clear = order[evidence.adjusted[order] <= self._alpha]
-        if not len(clear):
-            yield "No single predictor has a clear effect on average over the groups."
-            return
-        if self._study.partial is not None:
-            yield "No predictor's effect can be told from those of the others."
-        verb = "goes" if len(clear) == 1 else "go"
-        yield (
-            f"Taken one at a time, {len(clear):,} of {p:,} {verb} with the response, "
-            f"most clearly {show(self._terms[clear[0]])} "
-            f"(slope {self._slope(evidence, clear[0])})."
-        )
-
     def _cross_predicted(self, which: Bools) -> str:
         """Name some groups, with the lowest of their slopes."""
         cross = self._study.cross_prediction
         assert cross is not None
         g = int(np.where(which, cross.slope, np.inf).argmin())
         values = cross.slope[g], *cross.bounds(self._alpha)[:, g]
-        figure = f"slope {_estimate(fixed(value, 2) for value in values)}"
+        figure = f"slope {with_interval(fixed(value, 2) for value in values)}"
         if which.sum() > 1:
             figure = f"lowest in {show(self._groups[g])}, {figure}"
         return f"{self._named(which)} ({figure})"
@@ -271,31 +237,9 @@ class _Writer:
         """Name a few groups, and count many."""
         if which.all():
             return "every group"
-        if which.sum() > _NAMED:
+        if which.sum() > NAMED:
             return f"{which.sum()} groups"
         return series(map(show, self._groups[which]))
-
-    def _listed(self, terms: Ints, figure: str) -> str:
-        """Name some predictors, and give the first its figure."""
-        first, *others = map(show, self._terms[terms])
-        if len(terms) > _NAMED:
-            others = [f"{len(others):,} more"]
-        return series([f"{first} ({figure})", *others])
-
-    def _slope(self, evidence: EffectEvidence, j: int, g: int = -1) -> str:
-        """Write a predictor's slope in one group, or overall."""
-        values = evidence.slope[j, g], *evidence.bounds(self._alpha)[:, j, g]
-        return _estimate(number(value, 3) for value in values)
-
-    def _furthest_apart(self, evidence: EffectEvidence, j: int) -> str:
-        """Write its slopes in the two groups whose intervals are furthest apart."""
-        lower, upper = evidence.bounds(self._alpha)[:, j, :-1]
-        low = int(np.nanargmin(upper))
-        high = int(np.nanargmax(np.where(np.arange(len(lower)) == low, np.nan, lower)))
-        return "slope " + " against ".join(
-            f"{self._slope(evidence, j, g)} in {show(self._groups[g])}"
-            for g in (low, high)
-        )
 
 
 _PARTS = {
@@ -304,18 +248,3 @@ _PARTS = {
     "partial": "partial effects",
     "marginal": "marginal effects",
 }
-
-
-def _p(value: float) -> str:
-    text = pvalue(value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
-
-
-def _bracket(ends: Iterable[str]) -> str:
-    return f"[{', '.join(ends)}]"
-
-
-def _estimate(figures: Iterable[str]) -> str:
-    """Write a value, and then the two ends of its interval."""
-    value, *ends = figures
-    return f"{value} {_bracket(ends)}"

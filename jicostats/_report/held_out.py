@@ -74,7 +74,7 @@ class HeldOutNotes:
         if self.predicts:
             yield reached
             if len(self._groups) > 1:
-                yield from self._on_pooling()
+                yield from self.on_pooling()
                 yield from self._on_added()
         elif total >= _SHOWN:
             yield (
@@ -167,7 +167,7 @@ class HeldOutNotes:
             yield from estimate.method.notes_on_gain(estimate)
         yield "To learn whether the slopes differ, use model.test_slopes()."
 
-    def _on_pooling(self) -> Iterator[str]:
+    def on_pooling(self) -> Iterator[str]:
         """Say so if the overall Q² is not that of the typical row's group."""
         totals, weight = self._q.total[:-1], self._estimate.fit.scaling.weight
         scored = ~np.isnan(totals)

@@ -69,6 +69,7 @@ def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
         *data.notes,
         *_findings(data, evidence),
         *cautions(data, evidence),
+        *on_leverage(data, evidence),
     ]
     if left_out := len(data.rows.y) - evidence.n_rows.sum():
         notes.append(
@@ -135,7 +136,7 @@ def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) ->
         names = [show(label) for label in labels[alone[:most]]]
         if len(alone) > most:
             names.append(f"{len(alone) - most:,} more")
-        parts.append(f"{series(names)} {verb} from the rest")
+        parts.append(f"{series(names)} {verb} from the pooled slopes")
     if len(alone) < len(named):
         first, second = (show(labels[g]) for g in test.pair)
         parts.append(f"{first} and {second} differ from each other")
@@ -149,6 +150,17 @@ def on_few_clusters(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
         yield (
             "With so few clusters, one of them can decide which groups and "
             "predictors are flagged. Repeat the test without any unusual one."
+        )
+
+
+def on_leverage(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    """Name a row that could decide a slope alone."""
+    if far_out := evidence.far_row:
+        position, leverage = far_out
+        yield (
+            f"Row {show(data.index[position])} lies far from the others in its "
+            f"predictors (leverage {leverage:.2f}), and can decide which effects "
+            "differ. Repeat the analysis without it."
         )
 
 

@@ -27,8 +27,9 @@ _MAX_TOGETHER, _TOGETHER = 10, 500_000
 NOTHING_TO_SCORE = (
     "Cross-validation found nothing to score: no held-out row has other rows "
     "of its group to train on. Each group needs two rows or more, and one for "
-    "each covariate, in different clusters and folds. Or give all settings, "
-    "such as gamma, joint_rank and individual_rank to fit()."
+    "each covariate, in different clusters and folds. If each group is one cluster, "
+    "check that groups= and clusters= are not swapped. Or give all settings, such as "
+    "gamma, joint_rank and individual_rank to fit()."
 )
 
 

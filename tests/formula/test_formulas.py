@@ -364,3 +364,10 @@ def test_too_many_dummies_are_refused():
     frame = pd.DataFrame({"y": rows, "u": rows % 1999, "v": rows % 2000})
     with pytest.raises(ValueError, match="too large: 4,000 rows by 3,997,999 columns"):
         jico.from_formula("y ~ C(u)*C(v)", frame, None)
+
+
+def test_a_name_that_a_minus_cuts_in_two_is_recognised():
+    names = ["y", "front_inf-Triangul_mm", "cingul-Ant_mm"]
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), columns=names)
+    with pytest.raises(ValueError, match=r"writes it Q\('front_inf-Triangul_mm"):
+        jico.from_formula("y ~ front_inf-Triangul_mm", data, None)

@@ -15,11 +15,13 @@ from jicostats._api.assessment.permutation_test import PermutationTest
 from jicostats._api.assessment.slope_test import SlopeTest
 from jicostats._api.results.estimators import RegularizedResults
 from jicostats._api.summary import Summarised, Summary
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
 from jicostats._base.parallel import Runner
 from jicostats._base.version import VERSION
 from jicostats._base.warn import noting
 from jicostats._inference.analysis import Study, is_open
-from jicostats._report.analysis import summarise_analysis
+from jicostats._report.analysis import LISTED_PREDICTORS, summarise_analysis
 from jicostats._report.page import as_page
 from jicostats._report.permutation import too_few_units
 from jicostats._storage.archive import PathLike, replacing
@@ -74,7 +76,7 @@ class Analysis(Summarised):
             self.marginal._evidence if self.marginal else None,
             refusals,
         )
-        self._report = summarise_analysis(self._data, self._study)
+        self._report = summarise_analysis(self._data, self._study, LISTED_PREDICTORS)
 
     def __repr__(self) -> str:
         return (
@@ -92,17 +94,27 @@ class Analysis(Summarised):
         """
         return list(self._report.findings)
 
-    def summary(self) -> Summary:
+    @names_keywords
+    def summary(self, *, top: int = LISTED_PREDICTORS) -> Summary:
         """Give the findings, one table by group and one by predictor.
+
+        Parameters
+        ----------
+        top : int, default 5
+            How many of the clearest predictors to list.
 
         Returns
         -------
         Summary
         """
-        return Summary(self._report)
+        top = checks.count(top, "top", minimum=1)
+        return Summary(summarise_analysis(self._data, self._study, top))
 
+    @names_keywords
     def plot(self) -> Figure:
         """Draw Q² by group, the cross-prediction and the clearest effects.
+
+        For other predictors or fewer groups, use the ``plot`` of `partial`.
 
         Returns
         -------

@@ -93,6 +93,8 @@ class CrossPrediction(Summarised):
     def plot(self, *, alpha: float = 0.05) -> Figure:
         """Draw the slopes beside the `matrix`, with similar groups together.
 
+        The matrix is transposed, so that a row is about one group in both panels.
+
         Parameters
         ----------
         alpha : float, default 0.05

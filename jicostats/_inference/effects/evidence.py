@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._inference.effects.estimate import EffectEstimates
 from jicostats._inference.effects.pooling import two_sided
 
@@ -82,6 +82,11 @@ class EffectEvidence:
         steady = self.estimates.pooled.pvalue_without_one <= alpha
         conditions = [self.adjusted_differs <= alpha, present & steady, present]
         return np.select(conditions, READINGS[:-1], NO_EVIDENCE)
+
+    def may_differ(self, alpha: float) -> Bools:
+        """Mark the terms that only the correction keeps from reading `DIFFERS`."""
+        uncorrected = self.estimates.pooled.pvalue_differs <= alpha
+        return uncorrected & np.isin(self.readings(alpha), [SHARED, OVERALL_ONLY])
 
     def clearest(self, alpha: float) -> Ints:
         """Order the predictors by p-value: differences first, then other findings."""

@@ -159,6 +159,13 @@ class SlopeScores:
         column = self.X[:, j] * ((self.codes == g) - self._share[g, j])
         return self.by_term(self._scores(self._whitened(column[:, None])))[..., 0]
 
+    def leverages(self) -> Floats:
+        """Return each row's leverage among the predictors of its own group."""
+        pairs = zip(self._spans, self._spectra, strict=True)
+        return np.concatenate(
+            [s.to_eigen(self.X[span]) ** 2 @ (1 / s.values) for span, s in pairs]
+        )
+
     def mean_squared_correlations(self) -> Floats:
         """Return Σe² / (Σe)² for each group's eigenvalues, less what chance adds."""
         values = [spectrum.values for spectrum in self._spectra]

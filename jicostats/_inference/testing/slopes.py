@@ -19,6 +19,8 @@ CHECKS = ("as given", "shared curve", "own strength")
 # Groups are unlike if their predictors' mean squared correlations differ by this
 # factor.
 _UNLIKE = 3
+# A row is far out if its leverage is above this, and so many times its group's mean.
+_HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.2, 20
 
 
 class SlopeEvidence:
@@ -44,6 +46,7 @@ class SlopeEvidence:
             rows = replace(rows, scale=True)
         trusted = trusted_rows(rows)
         self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
+        self._used = np.flatnonzero(trusted)
         self._present = np.flatnonzero(self.n_rows)
         if not trusted.all():
             if len(self._present) < 2:
@@ -52,7 +55,7 @@ class SlopeEvidence:
                     "than two groups have rows without them. Leave out the predictors "
                     "that lack most values."
                 )
-            rows, _ = rows.part(np.flatnonzero(trusted))
+            rows, _ = rows.part(self._used)
         self.uses_imputed = rows.filled is not None and bool(rows.filled.any())
         self._scores = scores = SlopeScores(rows)
         if scores.exact:
@@ -109,6 +112,19 @@ class SlopeEvidence:
             return False
         correlation = scores.mean_squared_correlations()[self.tested[self._present]]
         return len(correlation) > 1 and correlation.max() > _UNLIKE * correlation.min()
+
+    @property
+    def far_row(self) -> tuple[int, float] | None:
+        """The position and the leverage of the row that is furthest out, if any is."""
+        leverage, codes = self._scores.leverages(), self._scores.codes
+        means = np.bincount(codes, leverage) / np.bincount(codes)
+        is_far = leverage > np.maximum(_HIGH_LEVERAGE, _TIMES_THE_MEAN * means[codes])
+        # A row with a predictor all to itself decides no other slope.
+        is_far &= ~np.isclose(leverage, 1)
+        if not is_far.any():
+            return None
+        i = (leverage * is_far).argmax()
+        return int(self._used[self._scores.order[i]]), float(leverage[i])
 
     def _overall(self, scores: SlopeScores) -> float:
         return single_step(scores, *self._flips).overall
