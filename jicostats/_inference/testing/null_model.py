@@ -47,8 +47,10 @@ class Noise:
         return self._decorrelate(values / self.sigma[:, None])
 
     def transposed(self, values: Floats) -> Floats:
-        """Multiply columns by L'."""
-        return self._decorrelate(values) / self.sigma[:, None]
+        """Multiply columns by L'. They may be overwritten."""
+        values = self._decorrelate(values)
+        values *= 1 / self.sigma[:, None]
+        return values
 
     def _decorrelate(self, values: Floats) -> Floats:
         if self.clusters is None:

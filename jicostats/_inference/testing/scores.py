@@ -26,6 +26,7 @@ from jicostats._sources.rows import Rows
 _PENALTIES = np.array([100, 1, 0.01])
 # On small data, the flips that are held at a time have this many numbers.
 _CHUNK = 2**20
+_PIECES = 4  # A copy of so many pieces of X in turn spares the memory for a whole one.
 _TIE = 1e-9
 # A fit is exact if it leaves less than this share of the sum of squares of y.
 _EXACT = 1e-20
@@ -61,7 +62,6 @@ class SlopeScores:
         self.X, self.y, self.codes = data.pool.rows, data.y, rows.codes[self.order]
         sizes, freedom = data.scaling.sizes, data.scaling.freedom
         self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
-        self._spectra = [gram.spectrum for gram in data.groups]
 
         clusters = None if rows.clusters is None else rows.clusters[self.order]
         self._unit = self.order if clusters is None else clusters
@@ -82,8 +82,11 @@ class SlopeScores:
         # Orthonormal columns that were taken out of z, and so are out of its flips.
         self._allowed = np.zeros((len(self.y), 0))
 
-        weighted = null.noise.transposed(null.noise.whiten(self.X))
-        parts = np.array([dot(self.X[s].T, weighted[s].T) for s in self._spans])
+        self._spectra = []
+        for gram in data.groups:
+            self._spectra.append(gram.spectrum)
+            gram.release()
+        parts = self._information()
         self._share = parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
         varies = np.array([self.X[span].any(axis=0) for span in self._spans])
         enough = (self.units >= FEWEST_UNITS)[:, None]
@@ -126,13 +129,17 @@ class SlopeScores:
         inflation = self.scaling.sizes / (self.scaling.freedom - spent).clip(1)
         inflation = np.sqrt(inflation)[self.codes, None]
         # Each batch reads all the data, so batches grow with them.
-        room = max(_CHUNK, self.X.size // 3)
+        room = max(_CHUNK, self.X.size // 2)
         step = max(room // max(len(self.y), self.comparable.size), 1)
         rng, (low, high) = np.random.default_rng(seed), self._signs()
         for done in range(0, count, step):
             shape = min(step, count - done), self._unit.max() + 1
-            negative = (rng.random(shape) < high / (high - low)).T[self._unit]
-            signs = np.where(negative, low * inflation, high * inflation)
+            negative = np.empty(shape, dtype=bool)
+            for flip in negative:
+                np.less(rng.random(len(flip)), high / (high - low), out=flip)
+            signs = negative.T.copy().take(self._unit, axis=0) * (low - high)
+            signs += high
+            signs *= inflation
             yield self._scores(self._flipped(signs))
 
     def by_group(self, scores: Floats) -> Floats:
@@ -177,6 +184,14 @@ class SlopeScores:
         """Return the noise of these groups' rows, as a start for a test of them."""
         noise = self.null.noise
         return replace(noise, sigma=noise.sigma[np.isin(self.codes, groups)])
+
+    def _information(self) -> Floats:
+        """Return each group's part of x'L'Lx for each predictor x, some at a time."""
+        noise, parts = self.null.noise, []
+        for X in np.array_split(self.X, min(_PIECES, self.X.shape[1]), axis=1):
+            weighted = noise.transposed(noise.whiten(X))
+            parts.append([dot(X[span].T, weighted[span].T) for span in self._spans])
+        return np.hstack(parts)
 
     def _signs(self) -> tuple[float, float]:
         """Return the two values of a sign, which has the mean 0 and the variance 1.
