@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 # The call that runs a lazy frame, by the name of its library in narwhals.
 _RUN = {
-    "duckdb": "df",
     "ibis": "to_pandas",
     "pyspark": "toPandas",
     "sqlframe": "toPandas",
@@ -60,6 +59,9 @@ def foreign_columns(data: Any, what: str) -> ForeignColumns | None:
     import narwhals as nw
 
     _refuse_dask(data, what)
+    # Old releases of narwhals fail to open a relation of a new DuckDB.
+    if nw.dependencies.is_duckdb_relation(data):
+        raise TypeError(f"{what} is a lazy frame. Call .df() first.")
     try:
         frame = nw.from_native(data, pass_through=True, allow_series=True)
     except (TypeError, ValueError) as error:
