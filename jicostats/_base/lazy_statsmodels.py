@@ -27,8 +27,11 @@ __all__ = ["ConvergenceWarning", "ModelWarning", "SimpleTable", "corrected"]
 
 
 def corrected(pvalues: ArrayLike, method: str) -> Floats:
-    """Correct p-values for their number, by a method of ``multipletests``."""
+    """Correct p-values by a method of ``multipletests``. NaN does not count."""
     from statsmodels.stats.multitest import multipletests
 
-    with np.errstate(divide="ignore"):  # Sidak's methods take log(1 - p).
-        return np.asarray(multipletests(pvalues, method=method)[1], float)
+    adjusted = np.array(pvalues, float)
+    if (tested := ~np.isnan(adjusted)).any():
+        with np.errstate(divide="ignore"):  # Sidak's methods take log(1 - p).
+            adjusted[tested] = multipletests(adjusted[tested], method=method)[1]
+    return adjusted

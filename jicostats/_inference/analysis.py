@@ -19,11 +19,9 @@ from jicostats._inference.effects.evidence import NO_EVIDENCE, EffectEvidence
 from jicostats._inference.testing.permutation import Permutations
 from jicostats._inference.testing.slopes import SlopeEvidence
 from jicostats._selection.estimate import Estimate
-from jicostats._selection.qsquared import QSquared, qsquared
+from jicostats._selection.qsquared import NEGLIGIBLE, QSquared, qsquared
 
 _BORDER = 2
-# A smaller Q² prints as 0, and leaves nothing to test.
-_NOTHING = 5e-4
 
 
 class Verdict(IntEnum):
@@ -44,7 +42,7 @@ def is_open(estimate: Estimate, alpha: float) -> bool:
     """Tell whether Q² is above 0, but its interval does not clearly exclude 0."""
     assert estimate.tuning is not None
     figures = qsquared(estimate.tuning, alpha / _BORDER)
-    return bool(figures.total[-1] >= _NOTHING and not figures.total_lower[-1] > 0)
+    return bool(figures.total[-1] >= NEGLIGIBLE and not figures.total_lower[-1] > 0)
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class Study:
         """Whether the model beats the groups' means. An open question is borderline."""
         if not is_open(self.estimate, self.alpha):
             return (
-                Verdict.CLEAR if self.held_out.total[-1] >= _NOTHING else Verdict.NONE
+                Verdict.CLEAR if self.held_out.total[-1] >= NEGLIGIBLE else Verdict.NONE
             )
         if self.permutations is None:
             return Verdict.BORDERLINE

@@ -14,6 +14,7 @@ from jicostats._report.split import baseline
 from jicostats._report.tables import fixed
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.qsquared import (
+    NEGLIGIBLE,
     QSquared,
     better_alone,
     joint_share_range,
@@ -28,7 +29,6 @@ _APART = 0.3
 _MATERIAL = 0.15
 # The overall Q² is not typical of the groups if it is this far from their mean.
 _UNTYPICAL = 0.1
-_SHOWN = 5e-4  # A smaller Q² prints as 0.
 _NAMED = 5  # A sentence names at most so many groups.
 
 
@@ -63,7 +63,7 @@ class HeldOutNotes:
     @property
     def gains(self) -> bool:
         """Whether the groups' own parts clearly add to a model that predicts."""
-        is_visible = len(self._groups) > 1 and bool(self._q.added[-1] >= _SHOWN)
+        is_visible = len(self._groups) > 1 and bool(self._q.added[-1] >= NEGLIGIBLE)
         return self.predicts and is_visible and self._is_clear("added")
 
     def on_prediction(self) -> Iterator[str]:
@@ -76,7 +76,7 @@ class HeldOutNotes:
             if len(self._groups) > 1:
                 yield from self.on_pooling()
                 yield from self._on_added()
-        elif total >= _SHOWN:
+        elif total >= NEGLIGIBLE:
             yield (
                 f"The model may predict no better than the {baseline(data)} do: "
                 f"{reached} Read its slopes with caution. To settle whether it "
@@ -113,7 +113,7 @@ class HeldOutNotes:
         if len(groups) == 1:
             return
         yield from self.on_own_models()
-        if self.predicts and (worse := q.total[:-1] < -_SHOWN).any():
+        if self.predicts and (worse := q.total[:-1] < -NEGLIGIBLE).any():
             yield (
                 f"In {worse.sum()} of {len(groups)} groups the model predicts worse "
                 f"than the group's mean does: {listing(groups[worse], limit=_NAMED)}."

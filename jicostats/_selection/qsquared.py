@@ -20,6 +20,7 @@ from jicostats._selection.tuning import Tuning
 _GAIN_VARIANCE, _TOTAL_VARIANCE = 2, 1.5
 # A group's own model is much better if it saves this share of the squared error.
 _MUCH_BETTER = 0.2
+NEGLIGIBLE = 5e-4  # A smaller Q² prints as 0.
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,10 @@ class Rows:
         groups, codes = np.unique(self.codes[which], return_inverse=True)
         return replace(self.take(which), codes=codes, n_groups=len(groups)), groups
 
+    def without_norms(self) -> Rows:
+        """Replace scale="group", whose norms include the means, to compare slopes."""
+        return replace(self, scale=True) if self.scale == "group" else self
+
     def standardised(self, listed: list[Ints] | None = None) -> Standardised:
         """Standardise the rows listed for each of some groups, or all rows."""
         treatment = self.center, self.scale, self.weights, self.n_covariates

@@ -14,12 +14,11 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from jicostats._base.arrays import Bools, Floats
 from jicostats._inference.crossing.scores import CrossScores
 from jicostats._inference.effects.marginal import marginal_slopes
-from jicostats._inference.effects.pooling import two_sided
+from jicostats._inference.effects.pooling import t_bounds, two_sided
 from jicostats._inference.effects.reasons import Reason, plain_reasons
 from jicostats._sources.rows import Rows
 
@@ -39,8 +38,7 @@ class CrossEvidence:
     """
 
     def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
-        # The norms of scale="group" include the means, so they give slopes no meaning.
-        rows = replace(rows, center=True, scale=rows.scale == "group" or rows.scale)
+        rows = replace(rows.without_norms(), center=True)
         self._scores = scores = CrossScores(rows, n_folds, seed)
         self.sizes = np.bincount(rows.codes)
         score, evidence = scores.from_all_others()
@@ -65,18 +63,14 @@ class CrossEvidence:
 
     def bounds(self, alpha: float) -> Floats:
         """Return the lower and the upper ends of the t intervals."""
-        reach = -stdtrit(self.freedom, alpha / 2) * self.se
-        return np.array([self.slope - reach, self.slope + reach])
+        return t_bounds(self.slope, self.se, self.freedom, alpha)
 
     @cached_property
     def adjusted(self) -> Floats:
         """The p-values after Holm's correction for the number of groups."""
         from jicostats._base.lazy_statsmodels import corrected
 
-        adjusted, tested = self.pvalue.copy(), ~np.isnan(self.pvalue)
-        if tested.any():
-            adjusted[tested] = corrected(self.pvalue[tested], "holm")
-        return adjusted
+        return corrected(self.pvalue, "holm")
 
     @cached_property
     def matrix(self) -> Floats:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._inference.effects.estimate import EffectEstimates
-from jicostats._inference.effects.pooling import two_sided
+from jicostats._inference.effects.pooling import t_bounds, two_sided
 
 DIFFERS, SHARED, OVERALL_ONLY, NO_EVIDENCE = READINGS = (
     "differs",
@@ -73,8 +72,7 @@ class EffectEvidence:
 
     def bounds(self, alpha: float) -> Floats:
         """Return the lower and the upper ends of the t intervals."""
-        reach = -stdtrit(self.estimates.pooled.freedom, alpha / 2) * self.se
-        return np.array([self.slope - reach, self.slope + reach])
+        return t_bounds(self.slope, self.se, self.estimates.pooled.freedom, alpha)
 
     def readings(self, alpha: float) -> NDArray[Any]:
         """Give each term one of the `READINGS`."""
@@ -99,9 +97,5 @@ class EffectEvidence:
         """Correct the predictors as one family, and the covariates as another."""
         from jicostats._base.lazy_statsmodels import corrected
 
-        adjusted = np.full(len(pvalues), np.nan)
-        for family in np.split(np.arange(len(pvalues)), [self.n_predictors]):
-            tested = family[~np.isnan(pvalues[family])]
-            if len(tested):
-                adjusted[tested] = corrected(pvalues[tested], self.correction)
-        return adjusted
+        families = np.split(pvalues, [self.n_predictors])
+        return np.concatenate([corrected(each, self.correction) for each in families])

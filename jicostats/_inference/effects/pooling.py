@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtr
+from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import TINY, apply, dot
@@ -90,6 +90,12 @@ def two_sided(estimate: Floats, variance: Floats, freedom: Floats) -> Floats:
     """Return the p-values of t tests of 0; NaN where the variance is not positive."""
     t = np.abs(estimate) / np.sqrt(np.where(variance > 0, variance, np.nan))
     return np.asarray(2 * stdtr(freedom, -t), float)
+
+
+def t_bounds(estimate: Floats, se: Floats, freedom: Floats, alpha: float) -> Floats:
+    """Return the lower and the upper ends of t intervals."""
+    reach = -stdtrit(freedom, alpha / 2) * se
+    return np.array([estimate - reach, estimate + reach])
 
 
 def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pooled:

@@ -41,9 +41,7 @@ class SlopeEvidence:
 
     def __init__(self, rows: Rows, n_resamples: int, seed: int) -> None:
         self.n_resamples, self._flips = n_resamples, (n_resamples, seed)
-        # The norms of scale="group" include the means, so they give slopes no meaning.
-        if rows.scale == "group":
-            rows = replace(rows, scale=True)
+        rows = rows.without_norms()
         trusted = trusted_rows(rows)
         self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
         self._used = np.flatnonzero(trusted)
