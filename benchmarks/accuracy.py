@@ -22,8 +22,8 @@ from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 from tables import main
 
 import jicostats as jico
-from jicostats._api.results.estimators import ESTIMATORS
-from jicostats._inference.comparison.methods import METHODS, Methods
+from jicostats._assess.comparison.methods import METHODS, Methods
+from jicostats._results.estimators import ESTIMATORS
 
 REAL = ["alzheimer_csf", "penguins", "ames"]
 REPLICATIONS = 40

@@ -15,7 +15,7 @@ import numpy as np
 from tables import main
 
 import jicostats as jico
-from jicostats._inference.analysis import Verdict, verdicts
+from jicostats._assess.analysis.verdicts import Verdict, verdicts
 
 SAMPLES = 200
 SMALL, WIDE = {"sizes": (25,) * 10, "p": 10}, {"sizes": (40,) * 3, "p": 150}

@@ -10,25 +10,25 @@ from inspect import isfunction
 from typing import TYPE_CHECKING
 
 from jicostats import datasets
-from jicostats._api.assessment.analysis import Analysis
-from jicostats._api.assessment.comparison import Comparison
-from jicostats._api.assessment.cross_prediction import CrossPrediction
-from jicostats._api.assessment.effects import Effects
-from jicostats._api.assessment.permutation_test import PermutationTest
-from jicostats._api.assessment.slope_test import SlopeTest
 from jicostats._api.load import load
 from jicostats._api.model import JICO, from_formula
 from jicostats._api.moments import Moments
-from jicostats._api.results.average import Average
-from jicostats._api.results.bootstrap import Bootstrap
-from jicostats._api.results.components import Components, Decomposition
-from jicostats._api.results.cross_validation import CrossValidation
-from jicostats._api.results.estimators import JICOResults, RegularizedResults
-from jicostats._api.results.identifiability import Identifiability
-from jicostats._api.results.influence import Influence
-from jicostats._api.results.prediction import Prediction
-from jicostats._api.summary import Summary
+from jicostats._assess.analysis.results import Analysis
+from jicostats._assess.comparison.results import Comparison
+from jicostats._assess.cross_prediction.results import CrossPrediction
+from jicostats._assess.effects.results import Effects
+from jicostats._assess.permutation.results import PermutationTest
+from jicostats._assess.slope_test.results import SlopeTest
 from jicostats._base.version import VERSION as _VERSION
+from jicostats._report.formats import Summary
+from jicostats._results.average import Average
+from jicostats._results.bootstrap import Bootstrap
+from jicostats._results.components import Components, Decomposition
+from jicostats._results.cross_validation import CrossValidation
+from jicostats._results.estimators import JICOResults, RegularizedResults
+from jicostats._results.identifiability import Identifiability
+from jicostats._results.influence import Influence
+from jicostats._results.prediction import Prediction
 
 if TYPE_CHECKING:
     from jicostats._base.warning_classes import (

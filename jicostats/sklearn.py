@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jicostats._api.model import JICO
-from jicostats._api.results.estimators import JICOResults
-from jicostats._api.results.linear import Unseen
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import needs_extra
@@ -22,6 +20,8 @@ from jicostats._frames.table import as_table
 from jicostats._inference.components import over_groups, standardiser
 from jicostats._methods.continuum.arguments import Gamma, RankArguments, Ranks
 from jicostats._methods.regularized import Adaptive, checked_adaptive
+from jicostats._results.estimators import JICOResults
+from jicostats._results.linear import Unseen
 
 with needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from samples import flat, frame, model
 
 import jicostats as jico
-from jicostats._api.results.estimators import ESTIMATORS
-from jicostats._api.results.fit import FitResults
 from jicostats._core.fit import WorkingPart, assemble
 from jicostats._core.space import Space
+from jicostats._results.estimators import ESTIMATORS
+from jicostats._results.fit import FitResults
 from jicostats._selection.estimate import Method
 from jicostats._selection.fitting import fit_tuned
 from jicostats._selection.search import Search

@@ -1,4 +1,4 @@
-"""Every class that a user holds.
+"""The ways in: a model, the moments of a table, and a saved file.
 
-They check arguments, call the layers below, and put the user's labels on what returns.
+They check arguments and call the layers below.
 """

@@ -9,14 +9,14 @@ from typing import Any
 
 from jicostats._api.model import JICO
 from jicostats._api.moments import Moments
-from jicostats._api.results.average import Average
-from jicostats._api.results.estimators import (
-    ESTIMATORS,
-)
-from jicostats._api.results.fit import FitResults
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.messages import reason
+from jicostats._results.average import Average
+from jicostats._results.estimators import (
+    ESTIMATORS,
+)
+from jicostats._results.fit import FitResults
 from jicostats._storage import archive
 from jicostats._storage.migration import State, upgrade
 from jicostats._storage.moments import moments_from_state

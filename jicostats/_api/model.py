@@ -6,27 +6,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from jicostats._api.assessment.analysis import Analysis, run_analysis
-from jicostats._api.assessment.comparison import Comparison, compare
-from jicostats._api.assessment.cross_prediction import (
+from jicostats._api.model_data import ModelData
+from jicostats._assess.analysis.results import Analysis, run_analysis
+from jicostats._assess.comparison.results import Comparison, compare
+from jicostats._assess.cross_prediction.results import (
     CrossPrediction,
     run_cross_prediction,
 )
-from jicostats._api.assessment.effects import Effects, run_effects
-from jicostats._api.assessment.permutation_test import PermutationTest
-from jicostats._api.assessment.slope_test import SlopeTest, run_slope_test
-from jicostats._api.model_data import ModelData
-from jicostats._api.results.estimators import (
-    ESTIMATORS,
-    JICOResults,
-    RegularizedResults,
-)
+from jicostats._assess.effects.results import Effects, run_effects
+from jicostats._assess.permutation.results import PermutationTest
+from jicostats._assess.permutation.shuffles import permute
+from jicostats._assess.permutation.summary import too_few_units
+from jicostats._assess.slope_test.results import SlopeTest, run_slope_test
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.parallel import Progress, Runner
 from jicostats._base.warn import warn
-from jicostats._inference.testing.permutation import permute
 from jicostats._methods.continuum.arguments import (
     Gamma,
     RankArguments,
@@ -35,7 +31,11 @@ from jicostats._methods.continuum.arguments import (
     one_gamma,
 )
 from jicostats._methods.regularized import Adaptive, penalty_search
-from jicostats._report.permutation import too_few_units
+from jicostats._results.estimators import (
+    ESTIMATORS,
+    JICOResults,
+    RegularizedResults,
+)
 from jicostats._selection.fitting import fit_fixed, fit_tuned, require_fittable
 from jicostats._sources.folds import DEFAULT_FOLDS
 

@@ -31,3 +31,11 @@ def tiles(X: Floats) -> Iterator[tuple[slice, slice]]:
     for j in range(0, p, width):
         for i in range(0, n, height):
             yield slice(i, i + height), slice(j, j + width)
+
+
+def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
+    """Add up the rows that have the same key, for the keys from 0 to count - 1."""
+    from scipy.sparse import csc_array
+
+    marks = np.ones(len(keys)), keys, np.arange(len(keys) + 1)
+    return np.asarray(csc_array(marks, shape=(count, len(keys))) @ values)

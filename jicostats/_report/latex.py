@@ -33,7 +33,7 @@ def as_latex(report: Report) -> str:
         heading = rf"\noindent\textbf{{{for_latex(report.heading)}}}"
         blocks = [heading, _numbered(report.findings), *blocks]
     if report.notes:
-        blocks.append(_numbered(report.notes, r"\small"))
+        blocks.append(_numbered(list(map(str, report.notes)), r"\small"))
     text, n_rare = _RARE.subn(_wrapped, "\n\n".join(blocks))
     return f"{_CHARACTER}\n\n{text}" if n_rare else text
 

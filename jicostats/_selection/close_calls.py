@@ -12,11 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, sum_by
 from jicostats._base.parallel import Runner
 from jicostats._base.warn import warn
 from jicostats._core.estimator import Estimator, mean_slopes
-from jicostats._selection.scores import Scores, Sums, sum_by
+from jicostats._selection.scores import Scores, Sums
 from jicostats._sources.moments import FoldModels, MomentFold
 from jicostats._sources.source import batches_per_group
 

@@ -13,11 +13,11 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats, Ints, sum_by
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Solution, Training
 from jicostats._selection.averaging import Agreement
-from jicostats._selection.scores import Scores, Sums, sum_by
+from jicostats._selection.scores import Scores, Sums
 from jicostats._sources.source import Fold, batches_per_group
 
 # Small folds are solved together, to save calls: at most so many, and with at most so

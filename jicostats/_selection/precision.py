@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, sum_by
 from jicostats._core.fit import members
-from jicostats._selection.scores import Scores, sum_by
+from jicostats._selection.scores import Scores
 
 # The columns of `qsquared_precision`: the sum of squares that Q² is relative to; the
 # standard errors of the chosen candidate's Q², of its gain on the shared slopes, and of

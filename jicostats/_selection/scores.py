@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats, Ints, sum_by
 from jicostats._core.fit import members
 
 # A difference in error counts as real if it exceeds this many standard errors.
@@ -157,14 +157,6 @@ class Scores:
         columns = null - before, before - after, added_se, null - after, total_se
         shares: Floats = np.column_stack(columns)
         return shares / np.where(null > 0, null, np.nan)[:, None]
-
-
-def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
-    """Add up the rows that have the same key, for the keys from 0 to count - 1."""
-    from scipy.sparse import csc_array
-
-    marks = np.ones(len(keys)), keys, np.arange(len(keys) + 1)
-    return np.asarray(csc_array(marks, shape=(count, len(keys))) @ values)
 
 
 def se_of_sum(values: Floats, weight: Floats) -> float:

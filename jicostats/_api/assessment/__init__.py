@@ -1,1 +1,0 @@
-"""What the model's own tests and comparisons return."""

@@ -1,0 +1,1 @@
+"""Every question at once, with the answers written as findings."""

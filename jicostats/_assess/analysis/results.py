@@ -1,0 +1,197 @@
+"""The whole question in one call: run the parts, and say what they show together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from jicostats._assess.analysis.page import as_page
+from jicostats._assess.analysis.summary import LISTED_PREDICTORS, summarise_analysis
+from jicostats._assess.analysis.verdicts import Study, is_open
+from jicostats._assess.cross_prediction.results import CrossPrediction
+from jicostats._assess.effects.results import Effects
+from jicostats._assess.permutation.results import PermutationTest
+from jicostats._assess.permutation.summary import too_few_units
+from jicostats._assess.slope_test.results import SlopeTest
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._base.parallel import Runner
+from jicostats._base.version import VERSION
+from jicostats._base.warn import noting
+from jicostats._report.formats import Summarised, Summary
+from jicostats._results.estimators import RegularizedResults
+from jicostats._storage.archive import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jicostats._api.model import JICO
+
+# The tests make at least their usual resamples, and enough for this many to reach
+# alpha.
+_FLIPS, _PERMUTATIONS, _REACHING = 1999, 199, 10
+
+
+class Analysis(Summarised):
+    """What the data show, from `JICO.analyze`.
+
+    A part that these data cannot give is None, and the `findings` say why.
+
+    Attributes
+    ----------
+    fit : RegularizedResults
+        From ``fit_regularized(adaptive="auto")``.
+    slopes : SlopeTest or None
+    cross_prediction : CrossPrediction or None
+    partial, marginal : Effects or None
+    permutation : PermutationTest or None
+        Run only if the interval of Q² leaves it open whether the model predicts.
+    """
+
+    def __init__(
+        self,
+        alpha: float,
+        fit: RegularizedResults,
+        parts: dict[str, Any],
+        refusals: dict[str, str],
+    ) -> None:
+        self.fit = fit
+        self.permutation: PermutationTest | None = parts.get("permutations")
+        self.slopes: SlopeTest | None = parts.get("slopes")
+        self.cross_prediction: CrossPrediction | None = parts.get("cross_prediction")
+        self.partial: Effects | None = parts.get("partial")
+        self.marginal: Effects | None = parts.get("marginal")
+        self._data = fit._data
+        self._study = Study(
+            alpha,
+            fit._estimate,
+            self.permutation._permutations if self.permutation else None,
+            self.slopes._evidence if self.slopes else None,
+            self.cross_prediction._evidence if self.cross_prediction else None,
+            self.partial._evidence if self.partial else None,
+            self.marginal._evidence if self.marginal else None,
+            refusals,
+        )
+        self._report = summarise_analysis(self._data, self._study, LISTED_PREDICTORS)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Analysis of {self._data.design.response!r}: see .findings, .summary(), "
+            ".plot() and .to_html()>"
+        )
+
+    @property
+    def findings(self) -> list[str]:
+        """At most six plain answers, each with its figures.
+
+        They say whether the model predicts; whether the slopes differ, where, and in
+        what way; where the other groups' pattern holds; which effects are shared or
+        differ; and what the gravest caveat is, if there is one.
+        """
+        return list(self._report.findings)
+
+    @names_keywords
+    def summary(self, *, top: int = LISTED_PREDICTORS) -> Summary:
+        """Give the findings, one table by group and one by predictor.
+
+        Parameters
+        ----------
+        top : int, default 5
+            How many of the clearest predictors to list.
+
+        Returns
+        -------
+        Summary
+        """
+        top = checks.count(top, "top", minimum=1)
+        return Summary(summarise_analysis(self._data, self._study, top))
+
+    @names_keywords
+    def plot(self) -> Figure:
+        """Draw Q² by group, the cross-prediction and the clearest effects.
+
+        For other predictors or fewer groups, use the ``plot`` of `partial`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._assess.analysis.plot import plot_analysis
+
+        return plot_analysis(self._data, self._study)
+
+    @overload
+    def to_html(self, path: None = None) -> str: ...
+    @overload
+    def to_html(self, path: PathLike) -> None: ...
+    def to_html(self, path: PathLike | None = None) -> str | None:
+        """Write the findings, the figure and the tables as one page.
+
+        The page needs no network. It quotes no value of a single row, unless the caveat
+        is a warning about one.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            The file to write. One that exists is replaced.
+
+        Returns
+        -------
+        str or None
+            The page, if there is no ``path``.
+        """
+        from jicostats._assess.analysis.plot import analysis_as_svg
+
+        page = as_page(
+            self._report,
+            analysis_as_svg(self._data, self._study),
+            "Each group's figures and the clearest effects, as in the tables below.",
+            f"Made by jicostats {VERSION}, with alpha = {self._study.alpha:g} and "
+            f"seed = {self.fit._estimate.seed}.",
+        )
+        if path is None:
+            return page
+        with replacing(path) as file:
+            file.write(page.encode(errors="xmlcharrefreplace"))
+        return None
+
+
+def run_analysis(model: JICO, alpha: float, seed: int, runner: Runner) -> Analysis:
+    """Make each call that the data allow, and join their warnings into one."""
+    work: dict[str, Any] = {"seed": seed, **vars(runner)}
+    enough = math.ceil(_REACHING / alpha) - 1
+    calls: dict[str, Callable[[], Any]] = {
+        "slopes": partial(
+            model.test_slopes, n_resamples=max(_FLIPS, enough), seed=seed
+        ),
+        "cross_prediction": partial(model.cross_predict, seed=seed),
+        "partial": partial(model.estimate_effects, kind="partial"),
+        "marginal": partial(model.estimate_effects, kind="marginal"),
+    }
+    parts, refusals = {}, {}
+    with noting():
+        fit = model.fit_regularized(adaptive="auto", **work)
+        if is_open(fit._estimate, alpha):
+            calls["permutations"] = partial(
+                _permute, model, alpha, n_resamples=max(_PERMUTATIONS, enough), **work
+            )
+        for name in runner.shown(calls, len(calls), "Tests and effects"):
+            try:
+                parts[name] = calls[name]()
+            except np.linalg.LinAlgError:  # a failure, though it is a ValueError too
+                raise
+            except ValueError as refusal:
+                refusals[name] = str(refusal)
+        return Analysis(alpha, fit, parts, refusals)
+
+
+def _permute(model: JICO, alpha: float, **options: Any) -> PermutationTest:
+    """Run the permutation test, unless it could decide nothing."""
+    model._data.need("permutation_test()")
+    if problem := too_few_units(model._data, alpha):
+        raise ValueError(problem)
+    return model.permutation_test(method="regularized", **options)

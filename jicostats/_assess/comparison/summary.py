@@ -1,0 +1,135 @@
+"""The summary of a comparison, and its verdict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._assess.comparison.baselines import BASELINES, FLOOR
+from jicostats._assess.comparison.errors import LEVEL, SplitErrors
+from jicostats._assess.comparison.methods import AVERAGE, METHODS, REGULARIZED, TUNED
+from jicostats._base.messages import listing
+from jicostats._report.tables import Report, ReportTable, number
+from jicostats._sources.data import Data
+
+_RIVALS = np.array([METHODS.index(name) for name in BASELINES])
+_READINGS = {-1: "better", 0: "within noise", 1: "worse"}
+
+
+def summarise_comparison(
+    data: Data, errors: SplitErrors, adaptive: bool | str
+) -> Report:
+    """Tabulate all methods overall and the leading ones by group, and judge them."""
+    notes = [
+        verdict(errors, TUNED),
+        verdict(errors, AVERAGE),
+        verdict(errors, REGULARIZED),
+        *_on_reweighting(adaptive),
+        *_cautions(data, errors),
+        *_protocol(data, errors),
+    ]
+    tables = [_overall(errors), _by_group(data, errors)]
+    return Report(tables if len(data.design.groups) > 1 else tables[:1], notes)
+
+
+def verdict(errors: SplitErrors, name: str) -> str:
+    """Say whether a variant of JICO beats all simpler methods, or loses to any."""
+    mse, _ = errors.estimate()
+    gaps, best = errors.gaps(METHODS.index(name)), _best_rival(errors)
+    ranked = _RIVALS[np.argsort(gaps.mean[_RIVALS], kind="stable")]
+    ahead, level = (ranked[gaps.sign[ranked] == sign] for sign in (-1, 0))
+    if len(ahead):
+        rival = ahead[0]
+        finding = f"A simpler method wins: {METHODS[rival]} predicts better than {name}"
+    elif len(level):
+        rival = level[0]
+        finding = f"No clear winner: {METHODS[rival]} is within noise of {name}"
+    else:
+        rival = best
+        finding = f"{name} beats every simpler method. The nearest is {METHODS[rival]}"
+    return (
+        f"{finding} (MSE {number(mse[rival, -1])} against "
+        f"{number(mse[METHODS.index(name), -1])}; the difference has SE "
+        f"{number(gaps.se[rival], 2)})."
+    )
+
+
+def _best_rival(errors: SplitErrors) -> int:
+    mse, _ = errors.estimate()
+    return int(_RIVALS[mse[_RIVALS, -1].argmin()])
+
+
+def _overall(errors: SplitErrors) -> ReportTable:
+    (mse, se), gaps = errors.estimate(), errors.gaps(METHODS.index(TUNED))
+    rows = []
+    for i, name in enumerate(METHODS):
+        gap = [number(gaps.mean[i], 3), number(gaps.se[i], 2), _READINGS[gaps.sign[i]]]
+        cells = [name, number(mse[i, -1]), number(se[i, -1], 2)]
+        rows.append(cells + (["", "", ""] if name == TUNED else gap))
+    header = ["Method", "Test MSE", "SE", f"Minus\n{TUNED}", "SE", "Reading"]
+    return ReportTable("JICO against simpler methods", header, rows, "lrrrrr")
+
+
+def _by_group(data: Data, errors: SplitErrors) -> ReportTable:
+    mse, se = errors.estimate()
+    names = [TUNED, AVERAGE, METHODS[_best_rival(errors)], FLOOR]
+    shown = {name.replace(" ", "\n", 1): METHODS.index(name) for name in names}
+    rows = [
+        [
+            label,
+            *(
+                f"{number(mse[i, g], 3)} ({number(se[i, g], 2)})"
+                for i in shown.values()
+            ),
+        ]
+        for g, label in enumerate(data.design.groups)
+    ]
+    aligns = "l" + "r" * len(shown)
+    return ReportTable("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
+
+
+def _on_reweighting(adaptive: bool | str) -> list[str]:
+    if not adaptive:
+        return []
+    where = (
+        "in each split where it clearly helped"
+        if adaptive == "auto"
+        else "in every split"
+    )
+    return [
+        f"{REGULARIZED} and its average took a step of adaptive ridge {where} "
+        f"(adaptive={adaptive!r}). That favours a few strong predictors, as a lasso "
+        "would and none of the simpler methods here does."
+    ]
+
+
+def _cautions(data: Data, errors: SplitErrors) -> list[str]:
+    notes = []
+    if not (errors.gaps(METHODS.index(FLOOR)).sign < 0).any():
+        notes.append(
+            "No method beats the group means beyond noise: these data do not show that "
+            "the predictors help within the groups."
+        )
+    if (untested := errors.n_splits[:-1] == 0).any():
+        notes.append(
+            "These groups were too small to be tested in any split, and count in no "
+            f"figure: {listing(data.design.groups[untested])}."
+        )
+    if not data.center:
+        notes.append(
+            "The model has no intercepts, but here JICO got them like every method."
+        )
+    return notes
+
+
+def _protocol(data: Data, errors: SplitErrors) -> list[str]:
+    tested, trained = errors.tested[:, -1].mean(), errors.trained[:, -1].mean()
+    whole = " with clusters whole" if data.clustered else ""
+    return [
+        f"From {errors.n_splits[-1]} random splits, stratified by group"
+        f"{whole}, of about {trained:.0f} training "
+        f"and {tested:.0f} test rows. Every method has an intercept per group, and was "
+        f"tuned by {errors.n_folds}-fold cross-validation inside the training rows.",
+        "Standard errors allow for the overlap of the splits (Nadeau and Bengio). "
+        f"Within noise means that the {LEVEL:.0%} interval of the paired difference "
+        "holds 0, not that the methods are equal. Each interval holds alone.",
+    ]

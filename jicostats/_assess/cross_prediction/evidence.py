@@ -1,0 +1,88 @@
+"""How well each group's response follows the score that the other groups give it.
+
+The score owes nothing to those responses, so the slope on it is an ordinary regression,
+given the group's mean and covariates. Its error is that of a marginal effect.
+
+Clusters that cross groups are held out in folds, and the responses of one fold then
+help to score another. If a cluster's responses here and elsewhere correlate ρ, that
+multiplies the variance by up to 1 + ρ².
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jicostats._assess.cross_prediction.scores import CrossScores
+from jicostats._assess.effects.marginal import marginal_slopes
+from jicostats._assess.effects.pooling import t_bounds, two_sided
+from jicostats._assess.effects.reasons import Reason, plain_reasons
+from jicostats._base.arrays import Bools, Floats
+from jicostats._sources.rows import Rows
+
+# Noise alone reaches this `Penalty.evidence` in about 2% of samples.
+_SOME_PATTERN = 4
+
+
+class CrossEvidence:
+    """The regression of each group on the others' score. Arrays have one per group.
+
+    Attributes
+    ----------
+    slope, se, freedom, pvalue, correlation : ndarray
+        NaN where ``reasons`` has a `Reason`.
+    others_have_pattern : ndarray
+        Whether the others' own rows show any. If not, the score is mostly noise.
+    """
+
+    def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
+        rows = replace(rows.without_norms(), center=True)
+        self._scores = scores = CrossScores(rows, n_folds, seed)
+        self.sizes = np.bincount(rows.codes)
+        score, evidence = scores.from_all_others()
+        self.others_have_pattern: Bools = evidence > _SOME_PATTERN
+
+        groups = [
+            replace(group, X=score[members, None], y=scores.y[members])
+            for group, members in zip(scores.groups, scores.members, strict=True)
+        ]
+        adjusted = [group.adjusted() for group in groups]
+        fitted = next(marginal_slopes(groups, adjusted, robust=True, crossed=False))
+        self.reasons = plain_reasons(groups, adjusted)[0]
+        exact = (self.reasons == Reason.NONE) & ~(fitted.variance[0] > 0)
+        self.reasons[exact] = Reason.NO_RESIDUAL
+        known = np.where(self.reasons == Reason.NONE, 1, np.nan)
+
+        shared = np.array([scores.shared_with_others(g) for g in range(len(groups))])
+        self.slope, self.freedom = known * fitted.slope[0], fitted.freedom[0]
+        self.se = known * np.sqrt(fitted.variance[0] * (1 + shared**2))
+        self.pvalue = two_sided(self.slope, self.se**2, self.freedom)
+        self.correlation = known * self._correlations(score)
+
+    def bounds(self, alpha: float) -> Floats:
+        """Return the lower and the upper ends of the t intervals."""
+        return t_bounds(self.slope, self.se, self.freedom, alpha)
+
+    @cached_property
+    def adjusted(self) -> Floats:
+        """The p-values after Holm's correction for the number of groups."""
+        from jicostats._base.lazy_statsmodels import corrected
+
+        return corrected(self.pvalue, "holm")
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The correlations of score and response, from each group to each."""
+        each = map(self._scores.from_one_group, range(len(self.sizes)))
+        matrix = np.array([self._correlations(score) for score in each])
+        too_few = self.reasons == Reason.FEW_UNITS
+        matrix[too_few], matrix[:, too_few] = np.nan, np.nan
+        return matrix
+
+    def _correlations(self, score: Floats) -> Floats:
+        """Correlate a score with the response in each group. Both are centred."""
+        y, codes = self._scores.y, np.repeat(np.arange(len(self.sizes)), self.sizes)
+        lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
+        return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)

@@ -1,0 +1,127 @@
+"""Score each group's rows by a ridge regression that never saw their responses.
+
+Rows are centred, adjusted, weighted and scaled as for a fit. Noise that the rows of a
+cluster share is whitened first, or the penalty would take it for signal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from jicostats._assess.cross_prediction.ridge import Ridge
+from jicostats._assess.shared.clusters import decorrelate
+from jicostats._assess.shared.groups import groups_of_rows
+from jicostats._assess.shared.null_model import fit_null
+from jicostats._base.arrays import Floats, Ints
+from jicostats._sources.folds import assign_folds
+from jicostats._sources.rows import Rows
+
+
+class CrossScores:
+    """Centred rows, sorted by group, and the scores that other rows give them.
+
+    Attributes
+    ----------
+    y : ndarray
+        The standardised response.
+    members : list of ndarray
+        Each group's positions in it.
+    groups : list of Group
+        Each group's intercept and covariates, beside one predictor.
+    """
+
+    def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
+        data, order = rows.standardised(), np.concatenate(rows.by_group())
+        assert data.pool.rows is not None
+        assert data.y is not None
+        self._X, self.y, self._freedom = data.pool.rows, data.y, data.scaling.freedom
+        self.members = _consecutive(data.scaling.sizes)
+        last_predictor = replace(rows, X=rows.X[:, rows.shape[1] - 1 :], filled=None)
+        self.groups, _ = groups_of_rows(last_predictor)
+        self._fold = assign_folds(rows.codes, rows.clusters, n_folds, seed)[order]
+        self._crossed, self._clusters, self._phi = rows.crossed, None, 0.0
+        if rows.clusters is not None:
+            self._clusters, codes = rows.clusters[order], rows.codes[order]
+            null = fit_null(self._X, self.y, codes, self._freedom, self._clusters)
+            self._phi = null.noise.phi
+
+    def from_all_others(self) -> tuple[Floats, Floats]:
+        """Return each row's score, and each group's `Penalty.evidence`."""
+        scores, evidence = np.empty(len(self.y)), np.empty(len(self.members))
+        if self._crossed:
+            for g, rows in enumerate(self.members):
+                others = np.delete(np.arange(len(self.members)), g)
+                scores[rows], evidence[g] = self.from_groups(others, rows, rows)
+            return scores, evidence
+        # All groups share one SVD, from which each is deleted in turn.
+        blocks = [self._whitened([g])[0] for g in range(len(self.members))]
+        blocks = [_at_most_square(block) for block in blocks]
+        both, places = np.vstack(blocks), _consecutive([len(b) for b in blocks])
+        ridge = Ridge(both[:, :-1], both[:, -1])
+        for g, (rows, block) in enumerate(zip(self.members, places, strict=True)):
+            freedom = self._freedom.sum() - self._freedom[g]
+            penalty, evidence[g] = ridge.tuned(freedom, without=block)
+            scores[rows] = self._X[rows] @ ridge.slopes(penalty, without=block)
+        return scores, evidence
+
+    def from_one_group(self, g: int) -> Floats:
+        """Return the scores that group g gives to all rows, even to its own."""
+        everyone = np.arange(len(self.y))
+        held_out = everyone if self._crossed else self.members[g]
+        return self.from_groups([g], everyone, held_out)[0]
+
+    def from_groups(
+        self, groups: Sequence[int] | Ints, scored: Ints, held_out: Ints
+    ) -> tuple[Floats, float]:
+        """Score some rows. The fit for those ``held_out`` lacks their fold."""
+        both, F = self._whitened(groups)
+        ridge, X, fold = Ridge(both[:, :-1], both[:, -1], F), self._X, self._fold
+        learnt = np.concatenate([self.members[g] for g in groups])
+        penalty, evidence = ridge.tuned(self._freedom[groups].sum())
+        scores = X @ ridge.slopes(penalty)
+        for f in np.unique(fold[held_out]):
+            rows = held_out[fold[held_out] == f]
+            scores[rows] = X[rows] @ ridge.slopes(
+                penalty, np.flatnonzero(fold[learnt] == f)
+            )
+        return scores[scored], evidence
+
+    def shared_with_others(self, g: int) -> float:
+        """Return the correlation of its clusters' responses with theirs elsewhere."""
+        if self._clusters is None or not self._crossed:
+            return 0.0
+        rows, everywhere = self.members[g], np.bincount(self._clusters, self.y)
+        here = np.bincount(self._clusters[rows], self.y[rows], len(everywhere))
+        elsewhere = (everywhere - here) * (here != 0)
+        lengths = np.linalg.norm(here) * np.linalg.norm(elsewhere)
+        return float(here @ elsewhere / lengths) if lengths else 0.0
+
+    def _whitened(self, groups: Sequence[int] | Ints) -> tuple[Floats, Floats]:
+        """Return [X, y] of some groups, and a basis of their means and covariates."""
+        from scipy.linalg import block_diag
+
+        rows = np.concatenate([self.members[g] for g in groups])
+        both = np.column_stack([self._X[rows], self.y[rows]])
+        F = np.asarray(block_diag(*(self.groups[g].adjusted().basis for g in groups)))
+        if self._clusters is not None:
+            clusters = np.unique(self._clusters[rows], return_inverse=True)[1]
+            both = decorrelate(both, clusters, self._phi)
+            F = np.linalg.qr(decorrelate(F, clusters, self._phi))[0]
+            both -= F @ (F.T @ both)
+        return both, F
+
+
+def _consecutive(sizes: Sequence[int] | Ints) -> list[Ints]:
+    """List the positions of blocks that follow each other."""
+    return [np.arange(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
+
+
+def _at_most_square(rows: Floats) -> Floats:
+    """Replace tall rows by a triangle that has the same cross-products."""
+    if len(rows) <= rows.shape[1]:
+        return rows
+    return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -1,0 +1,1 @@
+"""Test Q² by shuffling the response, and tuning afresh each time."""

@@ -1,0 +1,67 @@
+"""The summary of a permutation test."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jicostats._assess.permutation.shuffles import Permutations, n_patterns
+from jicostats._report.split import baseline
+from jicostats._report.summary import overview
+from jicostats._report.tables import Report, fixed, pvalue
+from jicostats._sources.data import Data
+
+_LEVEL = 0.05
+
+
+def summarise_permutations(
+    data: Data, permutations: Permutations, estimator: str
+) -> Report:
+    """Tabulate the observed Q² beside those of the resamples."""
+    facts = {
+        "Estimator:": estimator,
+        "Q-squared:": fixed(permutations.qsquared),
+        "p-value:": pvalue(permutations.pvalue),
+        "Resamples:": len(permutations.null),
+        "Their median:": fixed(float(np.median(permutations.null))),
+        "Their largest:": fixed(permutations.null.max()),
+    }
+    means = baseline(data)
+    finding = f"The predictors tell more about the response than the {means} do."
+    if permutations.pvalue > _LEVEL:
+        finding = (
+            f"At {_LEVEL:.0%} there is no evidence that the predictors tell more about "
+            f"the response than the {means} do."
+        )
+    flipped = "whole clusters" if data.clustered else "rows"
+    notes = [
+        *data.notes,
+        too_few_units(data) or finding,
+        f"Each resample changed the signs of {flipped} in what the {means} leave of "
+        "the response, and was tuned afresh. "
+        + _smallest_pvalue(data, len(permutations.null)),
+    ]
+    return Report([overview("Permutation Test", data, len(data.rows.y), facts)], notes)
+
+
+def too_few_units(data: Data, alpha: float = _LEVEL) -> str:
+    """Say so if no outcome of the test could be significant."""
+    if n_patterns(data.rows) * alpha >= 1:
+        return ""
+    return (
+        f"With {_counted_units(data)}, the permutation test can give no p-value below "
+        f"1/{n_patterns(data.rows)}. It cannot show that the model predicts, however "
+        "well it does."
+    )
+
+
+def _smallest_pvalue(data: Data, n_resamples: int) -> str:
+    if n_patterns(data.rows) > n_resamples:
+        return f"No p-value can be below 1/{n_resamples + 1}."
+    return (
+        f"With {_counted_units(data)} there are only {n_patterns(data.rows)} patterns "
+        f"of signs, so no p-value can be below 1/{n_patterns(data.rows)}."
+    )
+
+
+def _counted_units(data: Data) -> str:
+    return f"{data.rows.n_units} {'clusters' if data.clustered else 'rows'}"

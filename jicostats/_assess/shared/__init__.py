@@ -1,0 +1,1 @@
+"""What several questions need: clusters, the null model, and each group's rows."""

@@ -1,0 +1,140 @@
+"""Each group's rows, ready for least squares: centred, scaled and weighted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jicostats._assess.shared.clusters import decorrelate
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.covariates import EXPLAINED
+from jicostats._core.linalg import dot
+from jicostats._core.moments import Cell
+from jicostats._core.scaling import standardise_moments
+from jicostats._core.units import Scaling
+from jicostats._sources.rows import Rows
+
+# A coefficient is determined if its unit vector lies this close to the row space.
+DETERMINED = 1 - 1e-8
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A group's rows, less what its intercept and its covariates explain.
+
+    Attributes
+    ----------
+    X, y : ndarray
+        The residuals. A column that was fully explained is exactly zero.
+    basis : ndarray of shape (rows, rank)
+        Orthonormal columns that span the intercept and the covariates.
+    z_weights : ndarray of shape (rows, covariates)
+        Their products with a column give its slopes on the covariates. They are zero
+        for a covariate that is constant, or collinear with the others.
+    z_slopes : ndarray of shape (covariates, predictors + 1)
+        Those slopes for each predictor, and last for the response.
+    freedom : int
+        The number of rows, less that rank.
+    """
+
+    X: Floats
+    y: Floats
+    basis: Floats
+    z_weights: Floats
+    z_slopes: Floats
+    freedom: int
+
+
+@dataclass(frozen=True)
+class Group:
+    """One group's predictors, response and covariates, times the root of the weights.
+
+    Attributes
+    ----------
+    intercept : ndarray of shape (rows, 1), or (rows, 0) if there is none to fit
+    n_free : int
+        The number of independent rows. It differs from their count only if a few rows
+        stand in for moments.
+    clusters : ndarray or None
+        Each row's cluster, numbered over all groups.
+    """
+
+    X: Floats
+    y: Floats
+    Z: Floats
+    intercept: Floats
+    n_free: int
+    clusters: Ints | None = None
+
+    @property
+    def units(self) -> Ints:
+        """Each row's cluster, or else the row itself, numbered within the group."""
+        if self.clusters is None:
+            return np.arange(len(self.y))
+        return np.unique(self.clusters, return_inverse=True)[1]
+
+    def decorrelated(self, phi: float) -> Group:
+        """Whiten all columns for a variance φ that the rows of a cluster share."""
+        X, y, Z, intercept = (
+            decorrelate(values, self.units, phi)
+            for values in (self.X, self.y[:, None], self.Z, self.intercept)
+        )
+        return replace(self, X=X, y=y[:, 0], Z=Z, intercept=intercept)
+
+    def adjusted(self) -> Adjusted:
+        """Regress the intercept and the covariates out of X and y."""
+        fixed = np.hstack([self.Z, self.intercept])
+        lengths = np.sqrt(dot(fixed.T, fixed.T))
+        lengths[lengths == 0] = 1
+        U, s, Vt = np.linalg.svd(fixed / lengths, full_matrices=False)
+        rank = int((s**2 > EXPLAINED).sum())
+        U, s, Vt = U[:, :rank], s[:rank], Vt[:rank]
+        determined = dot(Vt.T, Vt.T) > DETERMINED
+        z_weights = ((U / s) @ Vt * (determined / lengths))[:, : self.Z.shape[1]]
+
+        before = np.column_stack([self.X, self.y])
+        after = before - U @ (U.T @ before)
+        after *= dot(after.T, after.T) > EXPLAINED * dot(before.T, before.T)
+        X, y = np.ascontiguousarray(after[:, :-1]), after[:, -1].copy()
+        return Adjusted(X, y, U, z_weights, z_weights.T @ before, self.n_free - rank)
+
+
+def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats]:
+    """Prepare rows, in which no group may be empty.
+
+    Also return the factors that bring slopes back to the units of the data, for the
+    predictors and then the covariates. The model's ``scale`` plays no part.
+    """
+    listed, p = rows.by_group(), rows.shape[1]
+    data = replace(rows, scale=True, n_covariates=0).standardised(listed)
+    assert data.y is not None
+    responses = np.split(data.y, np.cumsum(data.scaling.sizes)[:-1])
+    groups = []
+    for gram, y, positions in zip(data.groups, responses, listed, strict=True):
+        assert gram.rows is not None
+        intercept = np.ones((len(y), int(rows.center)))
+        if rows.weights is not None:
+            intercept *= np.sqrt(rows.weights[positions, None] / rows.weights.mean())
+        clusters = None if rows.clusters is None else rows.clusters[positions]
+        X, Z = gram.rows[:, :p], gram.rows[:, p:]
+        groups.append(Group(X, y, Z, intercept, len(y), clusters))
+    return groups, _to_data_units(data.scaling)
+
+
+def groups_of_moments(
+    cells: Sequence[Cell], center: bool, n_predictors: int
+) -> tuple[list[Group], Floats]:
+    """Do as `groups_of_rows`, with a few rows that have each group's cross-products."""
+    data, p, groups = standardise_moments(cells, center, scale=True), n_predictors, []
+    for gram, cell in zip(data.groups, cells, strict=True):
+        cross = np.block([[gram.cross, gram.xy[:, None]], [gram.xy, gram.yy]])
+        rows = replace(cell, cross=cross).root()
+        X, Z, y = rows[:, :p], rows[:, p:-1], rows[:, -1]
+        groups.append(Group(X, y, Z, np.zeros((len(y), 0)), cell.n - center))
+    return groups, _to_data_units(data.scaling)
+
+
+def _to_data_units(scaling: Scaling) -> Floats:
+    return scaling.y_divisor(0) / scaling.x_divisor(0)

@@ -1,0 +1,168 @@
+"""The variance matrix V of the response, when all groups have the same slopes.
+
+The shared slopes count as random. With the rows whitened for the noise, and U and e the
+left vectors and eigenvalues of the pooled predictors, y has the variance 1 + τe^(1 + θ)
+along U, and 1 elsewhere. The noise has a spread σ_g in each group, and the rows of a
+cluster share a further term of variance φ. V is never formed.
+
+No power of e fits a signal that lies along a few strong directions. So we also try
+variances that are only taken to fall as e does, and keep whichever are likelier.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jicostats._assess.shared.clusters import LARGEST_PHI, decorrelate
+from jicostats._base.arrays import Floats, Ints, sum_by
+from jicostats._core.linalg import EPS, TINY
+from jicostats._core.spectra import Gram
+
+_ROUNDS = 4
+_CLUSTERED_ROUNDS = 7
+_POWERS = np.array([0, 0.5, 1, 1.5, 2])  # 1 + θ
+_SIGNALS = np.logspace(-3, 14, 69)  # τ, for a largest eigenvalue of 1
+# Each σ_g is drawn towards the pooled one with this many degrees of freedom.
+_PRIOR_FREEDOM = 2
+# Two deviances that are closer than this count as equal.
+_LEVEL = 0.01
+# The weakest directions, at least this share of all, are taken to hold noise alone.
+_NOISE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Each row's spread, and the correlation within clusters. L whitens it."""
+
+    sigma: Floats
+    clusters: Ints | None
+    phi: float
+    largest_phi: float
+
+    def whiten(self, values: Floats) -> Floats:
+        """Multiply columns by L."""
+        return self._decorrelate(values / self.sigma[:, None])
+
+    def transposed(self, values: Floats) -> Floats:
+        """Multiply columns by L'. They may be overwritten."""
+        values = self._decorrelate(values)
+        values *= 1 / self.sigma[:, None]
+        return values
+
+    def _decorrelate(self, values: Floats) -> Floats:
+        if self.clusters is None:
+            return values
+        return decorrelate(values, self.clusters, self.phi)
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """The noise, U, the variances along U, and the predicted shared slopes."""
+
+    noise: Noise
+    U: Floats
+    variances: Floats
+    slopes: Floats
+
+    def power(self, values: Floats, exponent: float) -> Floats:
+        """Multiply columns, whitened for the noise, by a power of what is left of V."""
+        change = self.variances[:, None] ** exponent - 1
+        result: Floats = self.U @ (change * (self.U.T @ values))
+        result += values
+        return result
+
+    def residual_freedom(self, codes: Ints, freedom: Ints) -> Floats:
+        """Return what the shared slopes leave of each group's degrees of freedom."""
+        leverage = np.einsum("ij,ij,j->i", self.U, self.U, 1 - 1 / self.variances)
+        return np.asarray((freedom - np.bincount(codes, leverage)).clip(EPS))
+
+
+def fit_null(
+    X: Floats,
+    y: Floats,
+    codes: Ints,
+    freedom: Ints,
+    clusters: Ints | None,
+    start: Noise | None = None,
+    largest_phi: float = LARGEST_PHI,
+) -> NullModel:
+    """Alternate between the shared slopes and the noise, on centred rows.
+
+    One round is enough from a ``start`` that was fitted to much the same rows.
+    """
+    noise, rounds = start, 1
+    if noise is None:
+        noise = Noise(np.ones(len(y)), clusters, min(1.0, largest_phi), largest_phi)
+        rounds = _ROUNDS if clusters is None else _CLUSTERED_ROUNDS
+    total = int(freedom.sum())
+    for _ in range(rounds):
+        noise = _next_noise(_given_noise(X, y, noise, total), y, codes, freedom)
+    return _given_noise(X, y, noise, total)
+
+
+def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
+    """Choose the variances along U by restricted likelihood."""
+    X, y = noise.whiten(X), noise.whiten(y[:, None])[:, 0]
+    # Whitening clusters undoes a little of the centring, so the rank may rise.
+    spectrum = Gram.of_rows(X, y, freedom).spectrum
+    e = spectrum.values
+    U = spectrum.to_eigen(X)
+    U /= np.sqrt(e)
+    along = y @ U
+    rest = np.sum((y - U @ along) ** 2)
+
+    def deviance(variances: Floats) -> Floats:
+        """Profile out the overall scale."""
+        squares = (along**2 / variances).sum(axis=-1) + rest + TINY
+        return np.asarray(freedom * np.log(squares) + np.log(variances).sum(axis=-1))
+
+    tried = 1 + _SIGNALS[:, None, None] * (e / e[0]) ** _POWERS[:, None]
+    tried = tried.reshape(-1, len(e))
+    deviances = deviance(tried)
+    # With more predictors than rows it may level off, where a larger τ only costs
+    # digits.
+    variances = tried[np.argmax(deviances <= deviances.min() + _LEVEL)]
+    falling = _falling_variances(along**2, rest, freedom)
+    if deviance(falling) < deviances.min():
+        variances = falling
+    slopes = spectrum.from_eigen(along * (1 - 1 / variances) / np.sqrt(e))
+    return NullModel(noise, U, variances, slopes)
+
+
+def _falling_variances(squares: Floats, rest: float, freedom: int) -> Floats:
+    """Return the likeliest variances that never rise, in units of the noise.
+
+    They are the isotonic regression of the ``squares`` of y along U. Its last point is
+    the mean square of the ``rest`` of y and of the weakest directions.
+    """
+    from scipy.optimize import isotonic_regression
+
+    n_free = min(len(squares), int(freedom * (1 - _NOISE_SHARE)))
+    n_noise = freedom - n_free
+    points = np.append(squares[:n_free], (squares[n_free:].sum() + rest) / n_noise)
+    weights = np.append(np.ones(n_free), n_noise)
+    levels = isotonic_regression(points, weights=weights, increasing=False).x
+    ratios = levels[:-1] / max(levels[-1], levels[0] / _SIGNALS[-1], TINY)
+    return np.pad(ratios.clip(1), (0, len(squares) - n_free), constant_values=1)
+
+
+def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Noise:
+    """Compare the residuals' sums of squares with their degrees of freedom."""
+    noise, clusters = model.noise, model.noise.clusters
+    residuals = model.power(noise.whiten(y[:, None]), -1)[:, 0]
+    share = 1 - 1 / model.variances
+    left = model.residual_freedom(codes, freedom)
+    squares = np.bincount(codes, residuals**2)
+    pooled = squares.sum() / left.sum() + TINY
+    ratio = (squares / pooled + _PRIOR_FREEDOM) / (left + _PRIOR_FREEDOM)
+    phi = noise.phi
+    if clusters is not None:  # the same ratio for the clusters' sums
+        sizes = np.bincount(clusters)
+        fitted = sum_by(clusters, model.U, len(sizes)) ** 2 @ share
+        sums = np.bincount(clusters, residuals) ** 2
+        weight = 1 / (1 + phi * sizes)
+        expected = weight @ (sizes - fitted).clip(EPS)
+        phi = min(phi * (weight @ sums) / (pooled * expected), noise.largest_phi)
+    return replace(noise, sigma=noise.sigma * np.sqrt(ratio)[codes], phi=phi)

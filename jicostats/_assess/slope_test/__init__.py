@@ -1,0 +1,1 @@
+"""Test whether all groups have the same slopes."""

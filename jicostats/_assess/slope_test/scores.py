@@ -1,0 +1,253 @@
+"""The score statistics for equal slopes, of the data and of their sign flips.
+
+Under the null hypothesis z = V^(-1/2) y is white, so its signs may be flipped. Every
+statistic is a function of the groups' scores s_g = X_g' r_g, where r = V^(-1/2) z. A
+group's is s_g' (X_g'X_g + μI)⁻¹ s_g, for a few penalties μ. A predictor's is its entry
+of s_g, less the group's share of the sum over all groups.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from jicostats._assess.shared.clusters import FEWEST_UNITS, LARGEST_PHI
+from jicostats._assess.shared.null_model import Noise, fit_null
+from jicostats._base.arrays import Floats, Ints
+from jicostats._core.covariates import EXPLAINED
+from jicostats._core.linalg import TINY, dot
+from jicostats._sources.rows import Rows
+
+# From a difference along the group's strongest directions to one in all alike.
+_PENALTIES = np.array([100, 1, 0.01])
+# On small data, the flips that are held at a time have this many numbers.
+_CHUNK = 2**20
+_PIECES = 4  # A copy of so many pieces of X in turn spares the memory for a whole one.
+_TIE = 1e-9
+# A fit is exact if it leaves less than this share of the sum of squares of y.
+_EXACT = 1e-20
+# Whitening a cluster that crosses groups presumes that its noise in one group has
+# nothing to do with its predictors in another. That fails if instruments measure one
+# sample with error. So we whiten such clusters only this far, and rely on flipping them
+# whole.
+_CROSSED_PHI = 0.1
+
+
+class SlopeScores:
+    """The null model of some rows, and the scores that follow from it.
+
+    Attributes
+    ----------
+    order, codes : ndarray of shape (rows,)
+        The rows are sorted by group. These are their positions, and their groups.
+    X, y : ndarray
+        The standardised rows.
+    units : ndarray of shape (groups,)
+        The rows or clusters, less those that covariates use up.
+    comparable : ndarray of shape (groups, predictors)
+        Marks what varies in a group of enough units, and in another group too.
+    exact : bool
+        Whether shared slopes leave no noise to test against.
+    """
+
+    def __init__(self, rows: Rows, start: Noise | None = None) -> None:
+        data, self.order = rows.standardised(), np.concatenate(rows.by_group())
+        assert data.pool.rows is not None
+        assert data.y is not None
+        self.rows, self.scaling = rows, data.scaling
+        self.X, self.y, self.codes = data.pool.rows, data.y, rows.codes[self.order]
+        sizes, freedom = data.scaling.sizes, data.scaling.freedom
+        self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
+
+        clusters = None if rows.clusters is None else rows.clusters[self.order]
+        self._unit = self.order if clusters is None else clusters
+        counts = np.array([len(np.unique(self._unit[span])) for span in self._spans])
+        self.units = np.minimum(counts, freedom + rows.center)
+        if start is not None:
+            start = replace(start, clusters=clusters)
+        largest_phi = _CROSSED_PHI if rows.crossed else LARGEST_PHI
+        null = fit_null(
+            self.X, self.y, self.codes, freedom, clusters, start, largest_phi
+        )
+        self.null = null
+        white = null.noise.whiten(self.y[:, None])
+        rest = white - null.U @ (null.U.T @ white)
+        no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
+        self.exact = bool(no_rest and len(null.variances) < freedom.sum())
+        self.z, self.strengths = null.power(white, -0.5), np.ones(rows.n_groups)
+        # Orthonormal columns that were taken out of z, and so are out of its flips.
+        self._allowed = np.zeros((len(self.y), 0))
+
+        self._spectra = []
+        for gram in data.groups:
+            self._spectra.append(gram.spectrum)
+            gram.release()
+        parts = self._information()
+        self._share = parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
+        varies = np.array([self.X[span].any(axis=0) for span in self._spans])
+        enough = (self.units >= FEWEST_UNITS)[:, None]
+        self.comparable = varies & (varies.sum(axis=0) > 1) & enough
+
+    def allowing(self, columns: Floats) -> SlopeScores:
+        """Return the scores once these columns have coefficients of their own."""
+        white = self._whitened(columns)
+        white /= np.sqrt(dot(white.T, white.T)) + TINY
+        basis, lengths, _ = np.linalg.svd(white, full_matrices=False)
+        other = copy.copy(self)
+        other._allowed = basis = basis[:, lengths**2 > EXPLAINED]
+        other.z = self.z - basis @ (basis.T @ self.z)
+        return other
+
+    def at_strengths(self, strengths: Floats) -> SlopeScores:
+        """Return the scores if each group has the shared slopes times its strength."""
+        other, noise = copy.copy(self), self.null.noise
+        X, freedom = self.X * strengths[self.codes, None], self.scaling.freedom
+        other.null = fit_null(X, self.y, self.codes, freedom, noise.clusters, noise)
+        other.z, other.strengths = other._whitened(self.y[:, None]), strengths
+        return other
+
+    def held_out_errors(self) -> Floats:
+        """Return the residuals as large as they would be for rows that were held out.
+
+        This is generalised cross-validation, by group. With many predictors the fitted
+        values hold much of their own rows' noise, and y less these errors does not.
+        """
+        freedom = self.scaling.freedom
+        growth = freedom / self.null.residual_freedom(self.codes, freedom)
+        fitted = self.strengths[self.codes] * (self.X @ self.null.slopes)
+        return np.asarray((self.y - fitted) * growth[self.codes])
+
+    def flips(self, count: int, seed: int) -> Iterator[Floats]:
+        """Yield the scores s_g as groups by predictors by flips, the data's first."""
+        yield self._scores(self.z)
+        # Centring takes some variance from z, and none from its flips.
+        spent = np.bincount(self.codes, dot(self._allowed, self._allowed))
+        inflation = self.scaling.sizes / (self.scaling.freedom - spent).clip(1)
+        inflation = np.sqrt(inflation)[self.codes, None]
+        # Each batch reads all the data, so batches grow with them.
+        room = max(_CHUNK, self.X.size // 2)
+        step = max(room // max(len(self.y), self.comparable.size), 1)
+        rng, (low, high) = np.random.default_rng(seed), self._signs()
+        for done in range(0, count, step):
+            shape = min(step, count - done), self._unit.max() + 1
+            negative = np.empty(shape, dtype=bool)
+            for flip in negative:
+                np.less(rng.random(len(flip)), high / (high - low), out=flip)
+            signs = negative.T.copy().take(self._unit, axis=0) * (low - high)
+            signs += high
+            signs *= inflation
+            yield self._scores(self._flipped(signs))
+
+    def by_group(self, scores: Floats) -> Floats:
+        """Return the groups' statistics, as groups by penalties by flips."""
+        statistics = np.zeros((len(scores), len(_PENALTIES), scores.shape[2]))
+        for g, spectrum in enumerate(self._spectra):
+            if len(e := spectrum.values):
+                weights = 1 / (e + _PENALTIES[:, None] * e.mean())
+                statistics[g] = weights @ spectrum.to_eigen(scores[g].T).T ** 2
+        return statistics
+
+    def by_term(self, scores: Floats) -> Floats:
+        """Turn scores into the predictors' statistics, in place.
+
+        Without this, what the null fit leaves of a strong shared effect leaks in.
+        """
+        total = scores.sum(axis=0)
+        for of_group, share in zip(scores, self._share, strict=True):
+            of_group -= share[:, None] * total
+        return scores
+
+    def covariance_with(self, g: int, j: int) -> Floats:
+        """Return the covariance of each of `by_term` with predictor j's in group g."""
+        column = self.X[:, j] * ((self.codes == g) - self._share[g, j])
+        return self.by_term(self._scores(self._whitened(column[:, None])))[..., 0]
+
+    def leverages(self) -> Floats:
+        """Return each row's leverage among the predictors of its own group."""
+        pairs = zip(self._spans, self._spectra, strict=True)
+        return np.concatenate(
+            [s.to_eigen(self.X[span]) ** 2 @ (1 / s.values) for span, s in pairs]
+        )
+
+    def mean_squared_correlations(self) -> Floats:
+        """Return Σe² / (Σe)² for each group's eigenvalues, less what chance adds."""
+        values = [spectrum.values for spectrum in self._spectra]
+        shares = np.array([e @ e / (e.sum() ** 2 + TINY) for e in values])
+        shares -= 1 / self.scaling.freedom.clip(1)
+        return shares.clip(1 / self.X.shape[1])
+
+    def noise_of(self, groups: Ints) -> Noise:
+        """Return the noise of these groups' rows, as a start for a test of them."""
+        noise = self.null.noise
+        return replace(noise, sigma=noise.sigma[np.isin(self.codes, groups)])
+
+    def _information(self) -> Floats:
+        """Return each group's part of x'L'Lx for each predictor x, some at a time."""
+        noise, parts = self.null.noise, []
+        for X in np.array_split(self.X, min(_PIECES, self.X.shape[1]), axis=1):
+            weighted = noise.transposed(noise.whiten(X))
+            parts.append([dot(X[span].T, weighted[span].T) for span in self._spans])
+        return np.hstack(parts)
+
+    def _signs(self) -> tuple[float, float]:
+        """Return the two values of a sign, which has the mean 0 and the variance 1.
+
+        They are -1 and 1, unless z is clearly skewed. Flipping would then remove the
+        skew that gives the largest statistic of many groups its long tail. So the signs
+        get half of that skew, up to the 1 of Mammen's wild bootstrap.
+        """
+        sums = np.bincount(self._unit, self.z[:, 0])
+        sums = (sums - sums.mean()) / (sums.std() + TINY)
+        skew = abs(np.mean(sums**3))
+        if skew <= 2 * np.std(sums**3 - 3 * sums) / np.sqrt(len(sums)):
+            return -1.0, 1.0
+        skew = min(skew / 2, 1)
+        high = (skew + np.sqrt(skew**2 + 4)) / 2
+        return -1 / high, high
+
+    def _whitened(self, columns: Floats) -> Floats:
+        return self.null.power(self.null.noise.whiten(columns), -0.5)
+
+    def _scores(self, z: Floats) -> Floats:
+        r = self.null.noise.transposed(self.null.power(z, -0.5))
+        scores = np.empty((*self.comparable.shape, z.shape[1]))
+        for span, of_group in zip(self._spans, scores, strict=True):
+            np.matmul(self.X[span].T, r[span], out=of_group)
+        return scores
+
+    def _flipped(self, signs: Floats) -> Floats:
+        """Return z under these signs, which are rows by flips and are overwritten."""
+        moved = None
+        if self.rows.scale == "within":
+            moved = self._whitened(self._rescaled(signs))
+        z: Floats = np.multiply(signs, self.z, out=signs)
+        if moved is not None:
+            z += moved
+        if self._allowed.size:
+            z -= self._allowed @ (self._allowed.T @ z)
+        return z
+
+    def _rescaled(self, signs: Floats) -> Floats:
+        """Give the change in y that chance in the groups' own SDs would make.
+
+        A slope in SDs is off by the relative error of its predictor's SD, less that of
+        the response's. Each row adds to those errors, and its part is flipped with it.
+        """
+        change = np.empty_like(signs)
+        for span in self._spans:
+            squares = np.column_stack([self.X[span], self.y[span]]) ** 2
+            parts = squares / (squares.sum(axis=0) + TINY)
+            errors = (parts - parts.mean(axis=0)).T @ signs[span] / 2
+            slopes = self.null.slopes[:, None] * (errors[:-1] - errors[-1])
+            change[span] = self.X[span] @ slopes
+        return change
+
+
+def share_reaching(observed: Floats, largest: Floats) -> Floats:
+    """Give the share of the flips, the data among them, that reach each statistic."""
+    below = np.sort(largest).searchsorted(observed - _TIE)
+    return np.where(np.isnan(observed), np.nan, (len(largest) - below) / len(largest))

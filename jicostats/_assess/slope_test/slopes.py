@@ -1,0 +1,134 @@
+"""The test of equal slopes: whether they differ, where, and in what way."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jicostats._assess.shared.imputed import trusted_rows
+from jicostats._assess.slope_test import causes
+from jicostats._assess.slope_test.groups import GroupTest, single_step, step_down
+from jicostats._assess.slope_test.scores import SlopeScores
+from jicostats._assess.slope_test.terms import TermTest, compare_terms
+from jicostats._base.arrays import Floats
+from jicostats._sources.rows import Rows
+
+CHECKS = ("as given", "shared curve", "own strength")
+# Groups are unlike if their predictors' mean squared correlations differ by this
+# factor.
+_UNLIKE = 3
+# A row is far out if its leverage is above this, and so many times its group's mean.
+_HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.2, 20
+
+
+class SlopeEvidence:
+    """The outcome of the test. All but the first step is computed when first needed.
+
+    Attributes
+    ----------
+    overall : float
+        The p-value for equal slopes in all groups.
+    tested, units : ndarray of shape (groups,)
+        Whether a group has a p-value, and its rows or clusters less those that
+        covariates use up.
+    n_rows : ndarray of shape (groups,)
+        The rows that were used, which leaves out those that imputing would bias.
+    uses_imputed : bool
+        Whether some of those rows have imputed values all the same.
+    """
+
+    def __init__(self, rows: Rows, n_resamples: int, seed: int) -> None:
+        self.n_resamples, self._flips = n_resamples, (n_resamples, seed)
+        rows = rows.without_norms()
+        trusted = trusted_rows(rows)
+        self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
+        self._used = np.flatnonzero(trusted)
+        self._present = np.flatnonzero(self.n_rows)
+        if not trusted.all():
+            if len(self._present) < 2:
+                raise ValueError(
+                    "Imputed values would pass for a difference in slopes, and fewer "
+                    "than two groups have rows without them. Leave out the predictors "
+                    "that lack most values."
+                )
+            rows, _ = rows.part(self._used)
+        self.uses_imputed = rows.filled is not None and bool(rows.filled.any())
+        self._scores = scores = SlopeScores(rows)
+        if scores.exact:
+            raise ValueError(
+                "Shared slopes fit the response exactly, so there is no noise to test "
+                "against. Check whether a predictor was computed from the response."
+            )
+        self._first = single_step(scores, *self._flips)
+        self.overall = self._first.overall
+        self.tested = ~np.isnan(self._for_all(self._first.pvalue))
+        self.units = np.nan_to_num(self._for_all(scores.units * 1.0)).astype(int)
+
+    @cached_property
+    def groups(self) -> GroupTest:
+        """Which groups depart."""
+        test = step_down(self._scores, self._first, *self._flips)
+        pair = tuple(self._present[list(test.pair)].tolist())
+        return GroupTest(
+            self._for_all(test.statistic), self._for_all(test.pvalue), pair
+        )
+
+    @cached_property
+    def terms(self) -> TermTest:
+        """Which predictors depart, and in which groups."""
+        test = compare_terms(self._scores, *self._flips)
+        return TermTest(self._for_all(test.statistic), self._for_all(test.pvalue))
+
+    @cached_property
+    def checks(self) -> dict[str, float]:
+        """The overall p-value under each of the `CHECKS`.
+
+        With a single predictor, a strength for each group leaves nothing to test.
+        """
+        scores, by_strength = self._scores, np.nan
+        by_curve = self._overall(causes.allowing_curve(scores))
+        if len(scores.null.variances) > 1:
+            by_strength = self._overall(causes.allowing_strengths(scores))
+        return dict(zip(CHECKS, (self.overall, by_curve, by_strength), strict=True))
+
+    @cached_property
+    def in_data_units(self) -> float:
+        """The overall p-value if the groups are not scaled by their own spreads."""
+        return self._overall(SlopeScores(replace(self._scores.rows, scale=True)))
+
+    @property
+    def wide_and_unlike(self) -> bool:
+        """Whether the predictors outnumber a group's rows, and correlate unequally.
+
+        The null model then misses part of the shared signal, and p-values are too
+        small.
+        """
+        scores = self._scores
+        if scores.X.shape[1] <= np.median(scores.units):
+            return False
+        correlation = scores.mean_squared_correlations()[self.tested[self._present]]
+        return len(correlation) > 1 and correlation.max() > _UNLIKE * correlation.min()
+
+    @property
+    def far_row(self) -> tuple[int, float] | None:
+        """The position and the leverage of the row that is furthest out, if any is."""
+        leverage, codes = self._scores.leverages(), self._scores.codes
+        means = np.bincount(codes, leverage) / np.bincount(codes)
+        is_far = leverage > np.maximum(_HIGH_LEVERAGE, _TIMES_THE_MEAN * means[codes])
+        # A row with a predictor all to itself decides no other slope.
+        is_far &= ~np.isclose(leverage, 1)
+        if not is_far.any():
+            return None
+        i = (leverage * is_far).argmax()
+        return int(self._used[self._scores.order[i]]), float(leverage[i])
+
+    def _overall(self, scores: SlopeScores) -> float:
+        return single_step(scores, *self._flips).overall
+
+    def _for_all(self, values: Floats) -> Floats:
+        """Give the groups that had no usable row the value NaN."""
+        placed = np.full((len(self.n_rows), *values.shape[1:]), np.nan)
+        placed[self._present] = values
+        return placed

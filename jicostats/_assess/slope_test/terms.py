@@ -1,0 +1,81 @@
+"""Which predictors have another slope in which group? A step-down test.
+
+One slope that departs moves the statistics of the predictors that go with it, and those
+of the other groups. So the clearest is given a slope of its own, and the rest are
+judged by what is then left of them: with the covariances K of the statistics t,
+t ← t - K_c t_c / K_cc. Each is compared with the largest of all in every flip.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jicostats._assess.slope_test.groups import LAST_STEP
+from jicostats._assess.slope_test.scores import SlopeScores, share_reaching
+from jicostats._base.arrays import Floats
+from jicostats._core.linalg import dot
+
+# This many flips are kept, to follow how the steps narrow each statistic's spread.
+_KEPT = 199
+# A statistic is the same as those taken out if this share of its spread is left.
+_SAME = 1e-6
+
+
+@dataclass(frozen=True)
+class TermTest:
+    """Arrays of groups by predictors; NaN where there is nothing to compare.
+
+    The statistic is positive where the group's slope is above the others'.
+    """
+
+    statistic: Floats
+    pvalue: Floats
+
+
+def compare_terms(scores: SlopeScores, n_resamples: int, seed: int) -> TermTest:
+    """Test every predictor in every group."""
+    # Two passes, since all flips of all predictors may not fit in memory.
+    squares = np.zeros(scores.comparable.shape)
+    for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
+        squares += dot(batch, batch)
+    spread = np.sqrt(squares / (n_resamples + 1))
+    spread = np.where(scores.comparable & (spread > 0), spread, np.nan)
+    largest = []
+    for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
+        batch /= spread[..., None]
+        largest.append(np.fmax.reduce(np.abs(batch, out=batch), axis=(0, 1)))
+    observed = scores.by_term(next(scores.flips(0, seed)))[..., 0] / spread
+    test = TermTest(observed, share_reaching(np.abs(observed), np.concatenate(largest)))
+    if (test.pvalue <= LAST_STEP).any():
+        _step_down(test, scores, spread.ravel(), np.concatenate(largest), seed)
+    return test
+
+
+def _step_down(
+    test: TermTest, scores: SlopeScores, spread: Floats, largest: Floats, seed: int
+) -> None:
+    """Revise the test in place. A cell is one predictor in one group."""
+    statistic, pvalue = test.statistic.reshape(-1), test.pvalue.reshape(-1)
+    flips = np.concatenate(list(map(scores.by_term, scores.flips(_KEPT, seed))), axis=2)
+    flips = flips.reshape(len(spread), -1)
+    at_first = np.sqrt(dot(flips, flips))
+    (left,) = np.nonzero(~np.isnan(statistic))
+    factors: list[Floats] = []  # the columns of the Cholesky factor of K, so far
+    while len(left) and pvalue[left].min() <= LAST_STEP:
+        cell = left[np.abs(statistic[left]).argmax()]
+        covariance = scores.covariance_with(*divmod(cell, scores.X.shape[1])).ravel()
+        for factor in factors:
+            covariance -= factor * factor[cell]
+        if not covariance[cell] > 0:
+            break
+        factors.append(covariance / np.sqrt(covariance[cell]))
+        flips -= np.outer(covariance / covariance[cell], flips[cell])
+        share = np.sqrt(dot(flips, flips))[left] / at_first[left]
+        # Its twins vanish with it: a copy of the column, or the other of two groups.
+        pvalue[left[share <= _SAME]] = pvalue[cell]
+        left, share = left[share > _SAME], share[share > _SAME]
+        statistic[left] = flips[left, 0] / (spread[left] * share)
+        reached = share_reaching(np.abs(statistic[left]), largest)
+        pvalue[left] = np.maximum(reached, pvalue[cell])

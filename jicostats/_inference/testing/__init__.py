@@ -1,1 +1,0 @@
-"""Tests that use no tuned fit, or tune afresh in every resample."""

@@ -1,0 +1,160 @@
+"""The outcome of tuning, labelled for the user."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
+from jicostats._inference.blend import Blend
+from jicostats._report.formats import Summarised, Summary
+from jicostats._report.split import held_out_frame
+from jicostats._report.tuning import summarise_tuning
+from jicostats._results.average import Average
+from jicostats._selection.estimate import Estimate
+from jicostats._selection.scores import QSQUARED
+from jicostats._selection.tuning import Tuning
+from jicostats._sources.data import Data
+
+
+class CrossValidation(Summarised):
+    """The held-out errors of all candidates, as `JICOResults.cv` gives them."""
+
+    def __init__(self, data: Data, estimate: Estimate, tuning: Tuning) -> None:
+        self._data, self._estimate, self._tuning = data, estimate, tuning
+
+    def __repr__(self) -> str:
+        return (
+            f"<CrossValidation of {len(self._tuning.mse)} candidates on {self.n_folds} "
+            "folds: see .summary_frame(), .table, .best and .average()>"
+        )
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds in which rows were scored."""
+        return self._tuning.n_folds
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per candidate.
+
+        The first columns are ``gamma``, ``joint_rank`` and ``individual_rank``, or the
+        three settings of a regularised fit. Then come the mean squared error ``mse``,
+        its standard error ``se`` over the folds, and each group's error under its
+        label. A label that is also one of those names gets ``mse_`` in front.
+
+        Ranks are as asked for; a fold may have reached fewer. ``individual_rank`` is a
+        tuple in group order where groups may differ. With several starts, a column
+        ``start`` numbers them.
+        """
+        tuning = self._tuning
+        columns: dict[Any, Any] = tuning.columns
+        columns |= {"mse": tuning.mse, "se": tuning.se}
+        for label, errors in zip(
+            self._data.design.groups, tuning.group_mse.T, strict=True
+        ):
+            while label in columns:
+                label = f"mse_{label}"
+            columns[label] = errors
+        return pd.DataFrame(columns).rename_axis("candidate")
+
+    @property
+    def best(self) -> int:
+        """The row of `table` that was chosen."""
+        return self._tuning.best
+
+    def qsquared(self) -> pd.DataFrame:
+        """Return what shared slopes predict of held-out rows, and what own parts add.
+
+        Q² is 1 less the held-out squared error over that of predicting each row by its
+        group's mean (and covariates) in the training rows. The same folds chose the
+        candidates, so it is a little optimistic.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. ``joint_only`` is the Q² of the best
+            candidate without an individual part, which was scored beside the search if
+            that held none. ``total`` is that of the chosen candidate, and ``added`` the
+            difference. ``added_se`` comes from the paired errors of the rows, or of the
+            clusters; for moments, from those of the folds.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> res = jico.from_formula("body_mass_g ~ .", data, groups="species").fit()
+        >>> list(res.cv.qsquared())
+        ['joint_only', 'added', 'added_se', 'total']
+        """
+        values = self._require_qsquared()
+        frame = pd.DataFrame(
+            values, self._data.groups_and_overall, list(QSQUARED), copy=True
+        )
+        return frame.drop(columns="total_se")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate how well each group is predicted, with confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. ``n`` counts the rows, and ``rmse``
+            is the root of their held-out mean squared error, in the response's units.
+            ``joint_only``, ``total`` and ``added`` are as in `qsquared`.
+
+            ``own_only`` is the Q² of the group's best candidate without a joint part,
+            or NaN if the search held none.
+
+            ``total_lower`` and ``total_upper`` bound one row's Q². The groups'
+            ``added_lower`` and ``added_upper`` hold for all groups at once, so a gain
+            whose interval excludes 0 is not the luckiest of many. Intervals are NaN for
+            a group of one row or cluster, and for a fit from a file of format 2.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
+        >>> frame = model.fit_regularized().cv.summary_frame()
+        >>> bool(frame.loc["Overall", "total_lower"] > 0.5)
+        True
+        """
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        self._require_qsquared()
+        return held_out_frame(self._data, self._estimate, alpha)
+
+    def _require_qsquared(self) -> Floats:
+        if self._tuning.qsquared is None:
+            raise ValueError(
+                "This fit was saved by a release that kept no Q². Fit the model again."
+            )
+        return self._tuning.qsquared
+
+    def summary(self) -> Summary:
+        """Tabulate the chosen candidate among the best ones, and Q².
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(summarise_tuning(self._data, self._estimate, self._tuning))
+
+    def average(self) -> Average:
+        """Return a weighted mean of the candidates, for prediction.
+
+        The choice of one candidate among many is noisy, and the mean tends to predict
+        better. It has coefficients, but no components.
+
+        Returns
+        -------
+        Average
+        """
+        return Average(self._data, Blend.of(self._estimate.fit, self._tuning))

@@ -1,0 +1,386 @@
+"""What the results of all estimators have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from jicostats._base import checks
+from jicostats._base.checks import names_keywords
+from jicostats._base.parallel import Progress, Runner
+from jicostats._base.warn import noting
+from jicostats._inference import variance
+from jicostats._inference.calibration import Calibration, calibrate
+from jicostats._inference.components import transform
+from jicostats._inference.distances import Limits
+from jicostats._inference.identifiability import measure
+from jicostats._inference.new_groups import leave_out_group
+from jicostats._inference.resampling import Resampling, resample
+from jicostats._report.formats import Summary
+from jicostats._report.summary import summarise_fit
+from jicostats._results.bootstrap import Bootstrap
+from jicostats._results.components import (
+    Components,
+    Decomposition,
+    decompose,
+    tidy_effects,
+)
+from jicostats._results.cross_validation import CrossValidation
+from jicostats._results.identifiability import Identifiability
+from jicostats._results.influence import Influence, warn_of_gross_rows
+from jicostats._results.linear import LinearResults, Unseen
+from jicostats._results.plots import Plots
+from jicostats._results.prediction import Prediction, weights_for_intervals
+from jicostats._selection.estimate import Estimate, Method
+from jicostats._sources.data import Data
+from jicostats._storage.archive import PathLike
+from jicostats._storage.results import save_fit
+
+if TYPE_CHECKING:
+    from jicostats._api.model import JICO
+
+
+class FitResults(LinearResults, Plots):
+    """A fit of any estimator. Each has a subclass, which adds its settings."""
+
+    _method: ClassVar[Method]
+
+    def __init__(self, data: Data, estimate: Estimate, model: JICO | None) -> None:
+        super().__init__(data, estimate.fit.slopes)
+        self._estimate, self._fit, self._model = estimate, estimate.fit, model
+
+    def __repr__(self) -> str:
+        shown = self._method.shown_settings(self._estimate).items()
+        settings = ", ".join(f"{name}={value}" for name, (_, value) in shown)
+        return f"<{type(self).__name__} of {self._data.design.response!r}: {settings}>"
+
+    @property
+    def model(self) -> JICO:
+        """The model that was fitted."""
+        if self._model is None:
+            raise self._data.lacks("model")
+        return self._model
+
+    @property
+    def joint_rank(self) -> int:
+        """K, the number of joint directions reached."""
+        return len(self._fit.joint.alpha)
+
+    @property
+    def individual_rank(self) -> pd.Series[int]:
+        """K_g, the number of individual directions reached in each group."""
+        ranks = [len(directions.alpha) for directions in self._fit.individual]
+        return pd.Series(ranks, self._data.design.groups.copy(), name="individual_rank")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return int(self._slopes.sizes.sum())
+
+    @property
+    def group_sizes(self) -> pd.Series[int]:
+        """The number of rows used in each group."""
+        groups = self._data.design.groups.copy()
+        return pd.Series(self._slopes.sizes, groups, name="n", copy=True)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the criteria settled within ``maxiter`` sweeps."""
+        return self._fit.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The number of sweeps made."""
+        return self._fit.n_iter
+
+    @property
+    def rsquared(self) -> float:
+        """R² about the overall mean, which credits intercepts and covariates too.
+
+        Without centring it is about zero, as in statsmodels.
+        """
+        return variance.rsquared(self._fit, within=False)
+
+    @property
+    def rsquared_within(self) -> float:
+        """R² of what each group's mean and covariates leave: the predictors' share."""
+        return variance.rsquared(self._fit, within=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series[float]:
+        """The fitted values, in the order of the data."""
+        self._data.need("fittedvalues")
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series[float]:
+        """The response less the fitted values."""
+        y = self._data.need("resid").y
+        return -self.predict() + y
+
+    @property
+    def joint(self) -> Components:
+        """The joint components: W, U, S and α."""
+        return Components(self._data, self._fit, None)
+
+    @property
+    def individual(self) -> dict[Hashable, Components]:
+        """The individual components of each group: W_g, U_g, T_g and α_g."""
+        groups = enumerate(self._data.design.groups)
+        return {label: Components(self._data, self._fit, g) for g, label in groups}
+
+    @property
+    def cv(self) -> CrossValidation | None:
+        """The held-out errors of all candidates, or None if nothing was tuned."""
+        tuning = self._estimate.tuning
+        if tuning is None:
+            return None
+        return CrossValidation(self._data, self._estimate, tuning)
+
+    def decompose(self) -> Decomposition:
+        """Split the predictors into X = J + A + E, and the response likewise.
+
+        Returns
+        -------
+        Decomposition
+        """
+        return decompose(self._data, self._fit)
+
+    def explained_variance(self) -> pd.DataFrame:
+        """Return the joint, individual and residual shares of the variance of X and y.
+
+        The shares are of the sums of squares after centring and scaling, and add up
+        to 1. The joint share of y is 1 - ‖y_g - S_g α‖² / ‖y_g‖². It is negative in a
+        group that the shared coefficients fit worse than its own mean does.
+
+        Returns
+        -------
+        DataFrame
+            A row per group and one ``"Overall"``. The columns have two levels:
+            ``"X"`` or ``"y"``, then ``"joint"``, ``"individual"`` or ``"residual"``.
+        """
+        index = self._data.groups_and_overall
+        columns = pd.MultiIndex.from_product([["X", "y"], variance.PARTS])
+        shares = variance.shares(self._fit).reshape(len(index), -1)
+        return pd.DataFrame(shares, index, columns)
+
+    def check_identifiability(self) -> Identifiability:
+        """Check the conditions under which the split into J and A is unique.
+
+        Returns
+        -------
+        Identifiability
+        """
+        return Identifiability(measure(self._estimate, self._data.design.groups))
+
+    @names_keywords
+    def transform(self, data: Any, groups: Any = None) -> pd.DataFrame:
+        """Return the joint and individual scores of new rows.
+
+        Parameters
+        ----------
+        data, groups
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``joint1``, … and ``individual1``, …. Individual scores are on the
+            directions of the row's own group, and NaN beyond that group's rank.
+        """
+        rows = self._rows_of_known_groups("transform() without data", data, groups)
+        names, scores = transform(self._fit, rows)
+        return pd.DataFrame(scores, rows.index, names)
+
+    @names_keywords
+    def get_prediction(
+        self,
+        data: Any = None,
+        groups: Any = None,
+        *,
+        unseen: Unseen = "raise",
+        weights: Any = None,
+    ) -> Prediction:
+        """Predict with intervals for new observations, calibrated in each group.
+
+        The first call cross-validates the fitted settings, which costs up to twenty
+        fits. New rows that lie far outside the data of their group get a warning.
+
+        Parameters
+        ----------
+        data, groups, unseen
+            As in `predict`.
+        weights : column name or array_like, optional
+            The weights of the new rows, in the units of the fit's. A lighter row gets a
+            wider interval. By default, the column that held them at the fit.
+
+        Returns
+        -------
+        Prediction
+        """
+        with noting():
+            rows = self._new_rows("get_prediction() without data", data, groups, unseen)
+            calibration = self._calibration
+            if calibration is None:
+                raise self._data.lacks("get_prediction()")
+            weights = weights_for_intervals(self._data, calibration, data, weights)
+            if data is not None and self._limits:
+                warn_of_gross_rows(rows, self._fit, self._limits)
+            parts = self._parts(rows)
+        return Prediction(parts, rows, self._data.design.groups, calibration, weights)
+
+    @names_keywords
+    def get_influence(self, data: Any = None, groups: Any = None) -> Influence:
+        """Measure how far rows lie from the others of their group, to find outliers.
+
+        The first call cross-validates the fitted settings, which costs ten fits.
+
+        Parameters
+        ----------
+        data, groups
+            As in `predict`. By default, the rows of the fit.
+
+        Returns
+        -------
+        Influence
+        """
+        rows = self._rows_of_known_groups("get_influence() without data", data, groups)
+        if data is None:
+            residuals = self._held_out.residuals(len(rows.X))
+            return Influence(rows, self._fit, None, residuals)
+        if self._limits is None:
+            raise self._data.lacks("get_influence()")
+        return Influence(rows, self._fit, self._limits, None)
+
+    @names_keywords
+    def leave_group_out(
+        self, *, n_jobs: int | None = None, progress: Progress = "auto"
+    ) -> pd.DataFrame:
+        """Ask whether the shared slopes would serve a new group.
+
+        Each group is predicted by a model without individual parts, tuned and fitted
+        on the other groups with this fit's estimator. A cluster that also has rows in
+        other groups is kept out of the fit that predicts it.
+
+        Parameters
+        ----------
+        n_jobs, progress
+            As in `JICO.fit_cv`.
+
+        Returns
+        -------
+        DataFrame
+            For each group: its ``n`` rows; ``qsquared`` about its own means and
+            covariates, and in its own units if each group has a scale; and ``offset``,
+            the mean of observed less predicted for a user who lacks those means, as
+            with ``predict(unseen="joint")``.
+        """
+        self._data.need("leave_group_out()")
+        rows, runner = self._data.rows, Runner(n_jobs, progress)
+        if rows.n_groups < 2:
+            raise ValueError(
+                "leave_group_out() needs two groups or more. Give groups=."
+            )
+        search = self._method.joint_only_search(self._estimate)
+        task = partial(leave_out_group, rows, search, self._estimate.seed)
+        figures = list(runner.map(task, range(rows.n_groups), "Groups", rows.shape))
+        frame = pd.DataFrame(
+            figures, self._data.design.groups.copy(), ["qsquared", "offset"]
+        )
+        frame.insert(0, "n", self._slopes.sizes)
+        return frame
+
+    # These two are learnt from the rows when first needed, or set from a saved file.
+    @cached_property
+    def _calibration(self) -> Calibration | None:
+        if not self._data.has_rows:
+            return None
+        rows, imputes = self._data.rows, self._data.design.imputation is not None
+        return calibrate(rows, self._estimate, self._held_out, imputes=imputes)
+
+    @cached_property
+    def _limits(self) -> Limits | None:
+        if not self._data.has_rows:
+            return None
+        rows, held = self._data.rows, self._held_out
+        return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
+
+    def _write(self, path: PathLike, data: Data) -> None:
+        # Formats 1 and 2 did not keep the user's own folds, so that list can be empty.
+        if data.has_rows and self._estimate.own_folds != []:
+            # The rows in the file can give the calibration and the limits again.
+            save_fit(path, data, self._estimate, None, None)
+        else:
+            save_fit(path, data, self._estimate, self._calibration, self._limits)
+
+    @names_keywords
+    def bootstrap(
+        self,
+        n_boot: int = 1000,
+        *,
+        method: Resampling = "auto",
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> Bootstrap:
+        """Refit on rows resampled within groups, at the same settings.
+
+        The estimates are shrunken, so the result shows their stability. Its intervals
+        need not cover the true coefficients: for that, use `JICO.estimate_effects`.
+
+        Parameters
+        ----------
+        n_boot : int, default 1000
+            The number of resamples. With ``clusters``, whole clusters are drawn.
+        method : {"auto", "replace", "subsample"}, default "auto"
+            "replace" is the classical bootstrap. It understates the spread where a
+            group has fewer than about two rows per predictor. There "auto" takes
+            "subsample", which leaves out 10% of each group and scales up the changes.
+        seed, n_jobs, progress
+            As in `JICO.fit_cv`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        self._data.need("bootstrap()")
+        n_boot = checks.count(n_boot, "n_boot", minimum=2)
+        seed = checks.count(seed, "seed", minimum=0)
+        runner = Runner(n_jobs, progress)
+        draws = resample(self._data.rows, self._estimate, n_boot, method, seed, runner)
+        return Bootstrap(self._data, self._estimate, draws)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate the effects, with a row for each group and predictor.
+
+        Returns
+        -------
+        DataFrame
+            ``group`` and ``term``; the ``slope``, which is ``joint`` plus
+            ``individual``; ``std_effect``, the slope in pooled within-group standard
+            deviations; and ``vip``, the variable importance in projection, whose mean
+            square is 1 in each group.
+        """
+        return tidy_effects(self._data, self._fit)
+
+    @names_keywords
+    def summary(self, *, top: int | None = None) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        top : int, optional
+            How many of the strongest predictors to list for the joint part and for each
+            group. By default up to five, and fewer per group when groups are many.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as HTML in a notebook.
+        """
+        if top is not None:
+            top = checks.count(top, "top", minimum=1)
+        return Summary(summarise_fit(self._data, self._estimate, top))

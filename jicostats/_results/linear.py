@@ -1,0 +1,173 @@
+"""What a fit and an average of fits share: coefficients, prediction and saving."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jicostats._base import checks
+from jicostats._base.arrays import Floats
+from jicostats._base.checks import names_keywords
+from jicostats._base.warn import warn
+from jicostats._core.fit import Slopes
+from jicostats._design.design import NewRows
+from jicostats._design.screening.values import warn_of_new_extremes
+from jicostats._frames.foreign import is_dask
+from jicostats._report.formats import Summarised
+from jicostats._sources.dask.frame import predict_lazily
+from jicostats._sources.data import Data
+from jicostats._storage.archive import PathLike
+from jicostats._storage.privacy import warn_of_disclosure
+
+Unseen: TypeAlias = Literal["raise", "joint"]
+
+# What the error for an unseen group advises. With None, such a group is served.
+_REFUSALS = {
+    "raise": 'Pass unseen="joint" to predict a new group from the joint part.',
+    "joint": None,
+}
+_NEEDS_KNOWN_GROUP = (
+    "Scores and distances need a group's own means and directions. Leave those rows "
+    "out, or fit again with them."
+)
+
+
+class LinearResults(Summarised):
+    """A linear model for each group, as the sum of a joint and an individual part."""
+
+    # What users of statsmodels look for, and what to use instead.
+    _INSTEAD: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(
+            ["bse", "conf_int", "cov_params"],
+            "These slopes are shrunken, so no interval around them covers the true "
+            "ones. For slopes with standard errors and confidence intervals, use "
+            "model.estimate_effects(). bootstrap() shows only how steady a fit is.",
+        ),
+        **dict.fromkeys(
+            ["pvalues", "tvalues", "fvalue", "f_pvalue", "t_test", "f_test"],
+            "The fit was built from y, so the usual tests would be false. Use "
+            "model.estimate_effects() for each predictor, model.test_slopes() for "
+            "whether the slopes differ between groups, and model.permutation_test() "
+            "for whether the model predicts at all.",
+        ),
+        **dict.fromkeys(
+            ["aic", "bic", "llf", "rsquared_adj"],
+            "There is no likelihood or count of parameters. Compare models on held-out "
+            "rows, with cv.qsquared() or model.compare().",
+        ),
+    }
+
+    def __init__(self, data: Data, slopes: Slopes) -> None:
+        self._data, self._slopes = data, slopes
+
+    if not TYPE_CHECKING:  # a type checker would let any name pass
+
+        def __getattr__(self, name: str) -> NoReturn:
+            lacks = f"{type(self).__name__!r} object has no attribute {name!r}"
+            advice = self._INSTEAD.get(name)
+            raise AttributeError(f"{lacks}. {advice}" if advice else lacks)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The intercept, slopes and any covariates, by group, in the data's units."""
+        slopes = self._slopes
+        columns = slopes.intercept, slopes.total, slopes.covariates
+        return self._data.by_term(np.column_stack(columns))
+
+    @property
+    def joint_params(self) -> pd.DataFrame:
+        """The shared part of the slopes. Its columns differ if the scales do."""
+        return self._data.by_term(self._slopes.joint)
+
+    @property
+    def individual_params(self) -> pd.DataFrame:
+        """Each group's own part of the slopes."""
+        return self._data.by_term(self._slopes.individual)
+
+    @names_keywords
+    def predict(
+        self, data: Any = None, groups: Any = None, *, unseen: Unseen = "raise"
+    ) -> pd.Series[float]:
+        """Predict the response.
+
+        Parameters
+        ----------
+        data : DataFrame or array_like, optional
+            New rows, whose columns are matched by name. By default, the rows of the
+            fit.
+        groups : column name or array_like, optional
+            Their groups. By default, the column that held them at the fit.
+        unseen : {"raise", "joint"}, default "raise"
+            "joint" serves a new group from the joint part, around the pooled means.
+
+        Returns
+        -------
+        Series
+            One value per row, on its index; NaN for a row with a missing value. For a
+            Dask frame, a lazy Dask series.
+        """
+        if is_dask(data):
+            light = LinearResults(self._data.without_rows(), self._slopes)
+            task = partial(light.predict, unseen=unseen)
+            lazy: pd.Series[float] = predict_lazily(task, data, groups)
+            return lazy
+        rows = self._new_rows("predict() without data", data, groups, unseen)
+        total = self._parts(rows).sum(axis=1)
+        return pd.Series(total, rows.index, name=self._data.design.response)
+
+    @names_keywords
+    def save(self, path: str | os.PathLike[str], *, remove_data: bool = False) -> None:
+        """Write one file that `load` opens in this and every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is complete.
+        remove_data : bool, default False
+            Leave out every row, score and index label. This object keeps them.
+        """
+        remove_data = checks.flag(remove_data, "remove_data")
+        data = self._data.without_rows() if remove_data else self._data
+        warn_of_disclosure(data, self._slopes.sizes)
+        self._write(path, data)
+
+    def _write(self, path: PathLike, data: Data) -> None:
+        raise NotImplementedError
+
+    def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
+        refusal = checks.look_up(unseen, _REFUSALS, what="unseen")
+        return self._read_rows(what, data, groups, refusal)
+
+    def _rows_of_known_groups(self, what: str, data: Any, groups: Any) -> NewRows:
+        return self._read_rows(what, data, groups, _NEEDS_KNOWN_GROUP)
+
+    def _read_rows(
+        self, what: str, data: Any, groups: Any, refusal: str | None
+    ) -> NewRows:
+        if data is not None:
+            design, spread = self._data.design, self._data.spread
+            rows = design.rows(data, groups, refusal)
+            if spread is not None:
+                warn_of_new_extremes(
+                    rows, design.labels, spread, self._slopes.sizes.sum()
+                )
+            return rows
+        if groups is not None:
+            raise ValueError("groups was given without data. Pass the rows as well.")
+        return self._data.as_new_rows(what)
+
+    def _parts(self, rows: NewRows) -> Floats:
+        if (rows.codes < 0).any() and not self._slopes.joint.any():
+            warn(
+                "This model has no joint part, so unseen='joint' gives the rows of a "
+                "new group one value, whatever their predictors. Use "
+                "fit_regularized(), or fit(individual_rank=0).",
+                "DataWarning",
+            )
+        parts = self._slopes.parts(rows.X, rows.codes)
+        parts[~rows.complete] = np.nan
+        return parts

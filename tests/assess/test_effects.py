@@ -1,0 +1,443 @@
+import dask.dataframe as dd
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from samples import fitted, flat, frame, model
+from scipy import stats
+from scipy.linalg import block_diag
+from statsmodels.stats.multitest import multipletests
+
+import jicostats as jico
+from jicostats._assess.effects import mixed_model
+from jicostats._assess.shared.groups import groups_of_rows
+
+KINDS = pytest.mark.parametrize("kind", ["partial", "marginal"])
+TERMS = [f"x{j}" for j in range(5)]
+
+
+def study(sizes=(60, 48, 36), p=5, seed=0):
+    data, rng = frame(sizes, p, seed=seed), np.random.default_rng(9)
+    age = data["x0"] + rng.normal(size=len(data))
+    return data.assign(
+        y=data["y"] + age * data["g"].map({"a": 1, "b": 0, "c": -1}).fillna(0),
+        age=age,
+        w=rng.uniform(0.3, 3, len(data)),
+        unit=data.groupby("g").cumcount() // 3,
+    )
+
+
+def built(data, suffix="", groups="g", **options):
+    predictors = " + ".join(data.filter(regex=r"^x\d"))
+    return jico.from_formula(f"y ~ {predictors}{suffix}", data, groups, **options)
+
+
+@pytest.mark.parametrize("suffix", ["", " - 1"])
+@pytest.mark.parametrize("clusters", [None, "unit"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_marginal_slopes_are_those_of_statsmodels(weights, clusters, suffix):
+    data = study()
+    options = {"adjust": "age", "weights": weights, "clusters": clusters}
+    effects = built(data, suffix, **options).estimate_effects(kind="marginal")
+    for g, rows in data.groupby("g"):
+        errors = {"cov_type": "HC3"}
+        if clusters:
+            errors = {"cov_type": "cluster", "cov_kwds": {"groups": rows["unit"]}}
+        root = np.sqrt(rows["w"]) if weights else 1
+        weighted = rows[["y", "age", *TERMS]].mul(root, axis=0).assign(one=root)
+        for term in [*TERMS, "age"]:
+            formula = f"y ~ {term} + age{suffix or ' + one - 1'}"
+            fit = smf.ols(formula, weighted).fit(**errors)
+            assert effects.params.loc[term, g] == pytest.approx(fit.params[term], 1e-9)
+            assert effects.bse.loc[term, g] == pytest.approx(fit.bse[term], 1e-9)
+
+
+def test_the_mean_and_its_error_allow_for_clusters_in_several_groups():
+    data = study((90, 90, 90))
+    effects = built(data, clusters="unit").estimate_effects(kind="marginal")
+    fit = smf.ols("y ~ 0 + g + g:x0", data).fit(
+        cov_type="cluster", cov_kwds={"groups": data["unit"], "use_correction": False}
+    )
+    covariance = fit.cov_params().to_numpy()[3:, 3:]
+    df = effects.df.loc["x0"].to_numpy()
+    a = np.sqrt(30 / 29 * 89 / 88 * (1 + 1 / df)) / 3
+    overall = effects.overall().loc["x0"]
+    assert overall["slope"] == pytest.approx(fit.params.iloc[3:].mean())
+    assert overall["se"] == pytest.approx(np.sqrt(a @ covariance @ a))
+
+
+def dense_model(data, p):
+    """Contrasts of each group's rows, free of the intercept and of age."""
+    blocks = []
+    for _, rows in data.groupby("g"):
+        white = np.diag(np.sqrt(rows["w"]))
+        fixed = white @ np.column_stack([np.ones(len(rows)), rows["age"]])
+        contrasts = np.linalg.svd(fixed)[0][:, 2:].T
+        blocks.append(
+            (contrasts, white @ rows.iloc[:, :p].to_numpy(), white @ rows["y"])
+        )
+    return blocks
+
+
+def fitted_variances(data):
+    """The package's variances, as those of slopes and noise in the data's units."""
+    rows = built(data, adjust="age", weights="w")._data.rows
+    groups, units = groups_of_rows(rows)
+    mixed = mixed_model.fit_mixed_model(groups, [g.adjusted() for g in groups])
+    first = data[data["g"] == "a"]
+    y = (first["y"] - np.average(first["y"], weights=first["w"])) * np.sqrt(first["w"])
+    y_unit = np.linalg.norm(y) / np.linalg.norm(groups[0].y)
+    return mixed.tau, mixed.omega, mixed.noise * y_unit**2, units[:-1]
+
+
+@pytest.mark.parametrize(("sizes", "p"), [((60, 48, 36), 5), ((20, 16, 12), 70)])
+def test_partial_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
+    monkeypatch.setattr(mixed_model, "_SETTLED", 1e-11)
+    monkeypatch.setattr(mixed_model, "_STEPS", 5000)
+    data = study(sizes, p)
+    effects = built(data, adjust="age", weights="w").estimate_effects()
+    tau, omega, noise, units = fitted_variances(data)
+    blocks = dense_model(data, p)
+    C = block_diag(*(c for c, _, _ in blocks))
+    B = C @ block_diag(*(X * units for _, X, _ in blocks))
+    y = C @ np.concatenate([y for _, _, y in blocks])
+    group = np.repeat(range(3), np.subtract(sizes, 2))
+    shared, apart = np.kron(np.ones((3, 3)), np.eye(p)), np.eye(3 * p)
+    D = np.diag(noise[group])
+
+    # The variances are a fixed point of the penalised updates.
+    P = np.linalg.inv(B @ (tau * shared + omega * apart) @ B.T + D)
+    r = P @ y
+    for theta, S in ((tau, B @ shared @ B.T), (omega, B @ apart @ B.T)):
+        f = theta * np.trace(P @ S)
+        assert theta * (r @ S @ r) / f * (1 + 1 / f) == pytest.approx(1, abs=1e-7)
+    squares, left = (
+        noise**2 * np.bincount(group, r**2),
+        np.bincount(group, np.diag(P @ D)),
+    )
+    pooled = squares.sum() / left.sum() * (1 + 1 / left.sum())
+    assert_allclose((squares + 2 * pooled) / (left + 2), noise, rtol=1e-7)
+
+    # Outstanding slopes get a variance of their own.
+    prior = tau * shared + omega * apart
+    for j in range(p):
+        for members in (*np.eye(3), np.ones(3)):
+            slopes = np.kron(members, np.eye(p)[j])
+            x, tests = B @ slopes, p * (1 if members.all() else 3)
+            if stats.chi2.sf((x @ r) ** 2 / (x @ P @ x), 1) * tests <= 0.25:
+                prior = prior + np.outer(slopes, slopes) * (x @ r / (x @ P @ x)) ** 2
+    assert not np.allclose(prior, tau * shared + omega * apart) or p == 5
+    Q = np.linalg.inv(10 * B @ prior @ B.T + D)
+    row_noise = np.repeat(noise, sizes)
+    errors = C.T @ D @ r / np.sqrt(np.diag(C.T @ P @ C) * row_noise)
+
+    def robust(W):
+        values, vectors = np.linalg.eigh((W.T * (errors**2 - row_noise)) @ W)
+        return np.diag(vectors * values.clip(0) @ vectors.T) + W.T**2 @ row_noise
+
+    for j in range(p):
+        Z = B[:, j::p]
+        W = Q @ Z @ np.linalg.inv(Z.T @ Q @ Z)
+        leak = W.T @ B
+        leak[:, j::p] = 0
+        se = np.sqrt(np.diag(leak @ prior @ leak.T) + robust(C.T @ W))
+        assert_allclose(effects.params.iloc[j], W.T @ y * units[j], rtol=1e-6)
+        assert_allclose(effects.bse.iloc[j], se * units[j], rtol=1e-6)
+
+    # The covariate, by generalised least squares on the rows as they are.
+    parts = [rows for _, rows in data.groupby("g")]
+    roots = [np.sqrt(rows["w"].to_numpy())[:, None] for rows in parts]
+    fixed = block_diag(
+        *(
+            w * np.c_[np.ones(len(w)), x["age"]]
+            for w, x in zip(roots, parts, strict=True)
+        )
+    )
+    X = block_diag(*(X * units for _, X, _ in blocks))
+    Q = np.linalg.inv(10 * X @ prior @ X.T + np.diag(row_noise))
+    W = (Q @ fixed @ np.linalg.inv(fixed.T @ Q @ fixed))[:, 1::2]
+    se = np.sqrt(np.diag(W.T @ X @ prior @ X.T @ W) + robust(W))
+    assert_allclose(
+        effects.params.loc["age"], np.concatenate([b[2] for b in blocks]) @ W, 1e-6
+    )
+    assert_allclose(effects.bse.loc["age"], se, rtol=1e-6)
+
+
+def test_with_many_rows_partial_slopes_are_least_squares():
+    data = study((6000, 5000, 4000))
+    effects = built(data, adjust="age").estimate_effects()
+    for g, rows in data.groupby("g"):
+        fit = smf.ols(f"y ~ {' + '.join(TERMS)} + age", rows).fit(cov_type="HC3")
+        assert ((effects.params[g] - fit.params[1:]).abs() < 0.01 * fit.bse[1:]).all()
+        assert_allclose(effects.bse[g], fit.bse[1:], rtol=0.05)
+
+
+def test_errors_keep_their_digits_when_the_fit_is_nearly_exact():
+    data = frame((400, 300, 200), own=0, noise=1e-3)
+    effects = model(data).estimate_effects()
+    fit = smf.ols(f"y ~ {' + '.join(TERMS)}", data[data["g"] == "a"]).fit()
+    assert_allclose(effects.bse["a"], fit.bse[1:], rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The response 'y' is an exact")
+@pytest.mark.parametrize("noise", [1e-4, 1e-6, 0])
+def test_closer_still_the_errors_include_the_rounding(noise):
+    effects = model(frame((400, 300, 200), own=0, noise=noise)).estimate_effects()
+    errors = effects.params.sub([1, -0.5, 0, 0, 0], axis=0).abs()
+    assert (errors < 4 * effects.bse).all(axis=None)
+    assert (effects.bse < 0.01).all(axis=None)
+
+
+def test_clusters_of_copies_count_as_single_rows():
+    data, rng = frame((40, 40, 40)), np.random.default_rng(0)
+    copies = pd.concat([data] * 4).reset_index()
+    copies["y"] += rng.normal(size=len(copies)) / 100
+    once = model(data).estimate_effects()
+    repeated = model(copies, clusters="id").estimate_effects()
+    assert ((repeated.params - once.params).abs() < once.bse / 4).all(axis=None)
+    assert_allclose(repeated.bse, once.bse, rtol=0.2)
+
+
+def test_penguins_differ_in_sex_alone():
+    data = jico.datasets.load("penguins").drop(columns=["island", "year"])
+    effects = jico.from_formula("body_mass_g ~ .", data, "species").estimate_effects()
+    assert effects.overall()["reading"].tolist() == [*["shared"] * 3, "differs"]
+    assert "differ in the slope of 'sex[T.male]'" in flat(effects.summary())
+
+
+def test_a_near_duplicate_does_not_inherit_an_effect():
+    findings = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(90, 150))
+        X[:, 1] = X[:, 0] + 0.15 * X[:, 1]
+        y = X[:, 0] + X[:, 2] + rng.normal(size=90) / 2
+        overall = jico.JICO(y, X, np.arange(90) % 3).estimate_effects().overall()
+        assert overall["reading"].iloc[1] == "no evidence"
+        findings += overall["reading"].iloc[2] != "no evidence"
+    assert findings == 8
+
+
+def test_the_overall_table_follows_from_the_groups():
+    data = study()
+    effects = built(data, adjust="age").estimate_effects(
+        kind="marginal", correction="fdr_bh"
+    )
+    overall, shares = effects.overall(), np.array([60, 48, 36]) / 144
+    assert_allclose(overall["slope"], effects.params @ shares)
+    parts = (effects.bse * shares) ** 2
+    assert_allclose(overall["se"] ** 2, parts.sum(axis=1))
+    df = parts.sum(axis=1) ** 2 / (parts**2 / effects.df).sum(axis=1)
+    assert_allclose(
+        overall["upper"], overall["slope"] + stats.t.ppf(0.975, df) * overall["se"]
+    )
+    precision = effects.bse**-2
+    common = (effects.params * precision).sum(axis=1) / precision.sum(axis=1)
+    t = effects.params.sub(common, axis=0).abs() / effects.bse
+    wald = (stats.norm.isf(stats.t.sf(t, effects.df)) ** 2).sum(axis=1)
+    assert_allclose(overall["pvalue_differs"], stats.chi2.sf(wald, 2))
+    for raw, adjusted in (
+        ("pvalue", "adjusted"),
+        ("pvalue_differs", "adjusted_differs"),
+    ):
+        expected = multipletests(overall[raw][:5], method="fdr_bh")[1]
+        assert_allclose(overall[adjusted], [*expected, overall[raw]["age"]])
+    tidy = effects.summary_frame(0.1).set_index(["term", "group"]).loc["x1", "b"]
+    half = stats.t.ppf(0.95, effects.df.loc["x1", "b"]) * tidy["se"]
+    assert tidy["lower"] == pytest.approx(effects.params.loc["x1", "b"] - half)
+    assert effects.conf_int(0.1).loc["x1", ("lower", "b")] == tidy["lower"]
+
+
+def test_each_reading():
+    rng, g = np.random.default_rng(0), np.repeat([0, 1, 2], [600, 15, 15])
+    X = rng.normal(size=(630, 4))
+    y = 2 * X[:, 0] + 0.15 * X[:, 1] + 3 * X[:, 2] * (g == 1) + rng.normal(size=630)
+    readings = jico.JICO(y, X, g).estimate_effects().overall()["reading"]
+    assert readings.tolist() == ["shared", "overall only", "differs", "no evidence"]
+
+
+@KINDS
+@pytest.mark.parametrize("scale", [False, "within", "group"])
+def test_slopes_are_in_the_units_of_the_data_under_every_scale(kind, scale):
+    data = frame()
+    expected = model(data).estimate_effects(kind=kind)
+    data[["y", "x0"]] *= [1e6, 1e-3]
+    effects = model(data, scale=scale).estimate_effects(kind=kind)
+    factors = np.array([1e9, 1e6, 1e6, 1e6, 1e6])[:, None]
+    assert_allclose(effects.params, expected.params * factors, rtol=1e-7)
+    assert_allclose(effects.bse, expected.bse * factors, rtol=1e-7)
+
+
+@KINDS
+def test_a_subset_and_a_single_group(kind):
+    data = frame()
+    effects = model(data, subset=data["g"] == "a").estimate_effects(kind=kind)
+    alone = jico.from_formula("y ~ . - g", data[data["g"] == "a"], None)
+    assert_allclose(effects.bse, alone.estimate_effects(kind=kind).bse)
+    assert_allclose(effects.overall()["se"], effects.bse["a"])
+    assert effects.overall()["pvalue_differs"].isna().all()
+    assert "Clear at 5%" in flat(effects.summary())
+
+
+@KINDS
+def test_slopes_that_a_group_cannot_give_have_a_reason(kind):
+    data = frame((40, 40, 40, 40, 5))
+    data.loc[data["g"] == "a", "x0"] = 3
+    data.loc[data["g"] == "b", "x1"] = 1.0 * (np.arange(40) < 3)
+    data.loc[data["g"] == "d", "y"] = 1
+    with pytest.warns(jico.DataWarning, match="No slopes in 'e': fewer than 6 rows"):
+        effects = model(data).estimate_effects(kind=kind)
+    reasons = effects.reasons
+    assert reasons.loc["x0", "a"] == "constant in the group"
+    assert reasons.loc["x1", "b"] == "varies in fewer than 5 rows"
+    assert set(reasons["d"]) == {"the response does not vary"}
+    assert (reasons != "").to_numpy().sum() == 12
+    for values in (effects.params, effects.bse, effects.pvalues):
+        assert values.isna().equals(reasons != "")
+    assert effects.overall().loc["x0", "slope"] == pytest.approx(
+        effects.params.loc["x0"].mean()
+    )
+
+
+@KINDS
+def test_too_few_clusters(kind):
+    data = study((60, 48, 15))
+    with pytest.warns(jico.DataWarning, match="'c': fewer than 6 clusters"):
+        effects = built(data, clusters="unit").estimate_effects(kind=kind)
+    assert effects.bse.isna().sum().tolist() == [0, 0, 5]
+
+
+@pytest.mark.parametrize(
+    ("p", "copied"), [(5, "x0 + x1"), (30, "x0 + x1"), (90, "-2 * x0")]
+)
+def test_collinear_predictors_have_no_partial_slope(p, copied):
+    data = frame(p=p)
+    data["x3"] = data.eval(copied)
+    with pytest.warns(jico.DataWarning, match="exactly collinear"):
+        params = model(data).estimate_effects().params
+    expected = {"x3", *(term for term in ("x0", "x1") if term in copied)}
+    assert set(params.index[params.isna().any(axis=1)]) == expected
+    assert model(data).estimate_effects(kind="marginal").params.notna().all(axis=None)
+
+
+def test_a_covariate_that_is_collinear_in_one_group():
+    data = study()
+    data["age"] = data["age"].where(data["g"] != "b", data["x2"] - data["x4"])
+    reasons = built(data, adjust="age").estimate_effects().reasons
+    assert list(reasons.index[reasons["b"] != ""]) == ["x2", "x4", "age"]
+    assert (reasons[["a", "c"]] == "").all(axis=None)
+
+
+def test_the_same_rows_in_every_group_are_not_taken_for_collinear_columns():
+    rng = np.random.default_rng(0)
+    X = np.tile(rng.normal(size=(20, 30)), (3, 1))
+    effects = jico.JICO(rng.normal(size=60), X, np.arange(60) // 20).estimate_effects()
+    assert effects.params.notna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:'x1' was imputed in 33%")
+def test_imputed_values_are_no_evidence():
+    data = study()
+    data.loc[(data["g"] == "c") & (data["unit"] < 4), "x1"] = np.nan
+    formula = "y ~ x0 + I(x1**3) + x2"
+
+    def effects(kind, missing, rows=data):
+        built = jico.from_formula(formula, rows, "g", adjust="age", missing=missing)
+        return built.estimate_effects(kind=kind)
+
+    assert_allclose(effects("partial", "impute").bse, effects("partial", "drop").bse)
+    assert "132 of the 144 rows" in flat(effects("partial", "impute").summary())
+    marginal = effects("marginal", "impute").bse
+    assert_allclose(marginal.iloc[1], effects("marginal", "drop").bse.iloc[1])
+    everyone = effects("marginal", "drop", data.fillna({"x1": 0})).bse
+    assert_allclose(marginal.iloc[[0, 2, 3]], everyone.iloc[[0, 2, 3]])
+
+
+def test_a_group_that_never_measured_a_predictor():
+    data = frame()
+    data.loc[data["g"] == "c", "x1"] = np.nan
+    with pytest.warns(jico.DataWarning, match="imputed in 100% of the rows of 'c'"):
+        built = model(data, missing="impute")
+    with pytest.warns(jico.DataWarning, match="No slopes in 'c'.*imputed"):
+        assert built.estimate_effects().params.isna().sum().tolist() == [0, 0, 5]
+    reasons = built.estimate_effects(kind="marginal").reasons
+    assert list(reasons.index[reasons["c"] != ""]) == ["x1"]
+
+
+def test_scattered_missing_values_among_many_predictors_are_warned_of():
+    data = frame(p=60)
+    lacking = np.random.default_rng(0).random((72, 60)) < 0.04
+    data.iloc[:, :60] = data.iloc[:, :60].mask(lacking)
+    with pytest.warns(jico.DataWarning, match="as if they had been observed"):
+        effects = model(data, missing="impute").estimate_effects()
+    assert effects.params.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("suffix", ["", " - 1"])
+def test_moments_and_dask_give_model_based_errors(suffix):
+    data, options = study().reset_index(drop=True), {"adjust": "age", "weights": "w"}
+    formula = f"y ~ {' + '.join(TERMS)}{suffix}"
+    lazy = jico.from_formula(formula, dd.from_pandas(data, 3), "g", **options)
+    summed = jico.JICO.from_moments(
+        jico.Moments.from_formula(formula, data, "g", **options)
+    )
+    rows = data[data["g"] == "b"]
+    fit = smf.wls(f"y ~ x1 + age{suffix}", rows, weights=rows["w"]).fit()
+    from_rows = built(data, suffix, **options).estimate_effects()
+    for source in (lazy, summed):
+        marginal = source.estimate_effects(kind="marginal")
+        assert marginal.bse.loc["x1", "b"] == pytest.approx(fit.bse["x1"])
+        assert marginal.pvalues.loc["x1", "b"] == pytest.approx(fit.pvalues["x1"])
+        partial = source.estimate_effects()
+        assert_frame_equal(
+            partial.params,
+            from_rows.params,
+            rtol=1e-6,
+            check_names=False,
+            check_column_type=False,
+        )
+        assert (partial.bse.to_numpy() <= from_rows.bse.to_numpy() * (1 + 1e-9)).all()
+        assert "only model-based errors" in flat(partial.summary())
+    clustered = jico.Moments.from_formula(formula, data, "g", clusters="unit")
+    with pytest.raises(
+        ValueError, match=r"estimate_effects\(\) with clusters needs the rows"
+    ):
+        jico.JICO.from_moments(clustered).estimate_effects()
+
+
+def test_a_summary_that_finds_nothing_points_to_the_other_kind():
+    data = frame().assign(y=np.random.default_rng(1).normal(size=72))
+    for kind, other in (("partial", "marginal"), ("marginal", "partial")):
+        text = flat(model(data).estimate_effects(kind=kind).summary())
+        assert f"A {kind} slope is" in text
+        assert f"kind='{other}'" in text
+
+
+def test_bad_arguments_and_the_members_that_a_fit_lacks():
+    with pytest.raises(ValueError, match="Unknown kind 'total'"):
+        model().estimate_effects(kind="total")
+    with pytest.raises(ValueError, match="correction must be a method"):
+        model().estimate_effects(correction="tukey")
+    with pytest.raises(ValueError, match="There is no term 'z'"):
+        model().estimate_effects().plot(terms=["z"])
+    for name in ("bse", "pvalues", "conf_int"):
+        with pytest.raises(AttributeError, match="estimate_effects"):
+            getattr(fitted(), name)
+
+
+def test_the_forest_plot_draws_the_intervals():
+    effects = model(frame().rename(columns={"x1": "$x_1$"})).estimate_effects()
+    (ax,) = effects.plot(terms=["x0", "$x_1$"], standardized=False).axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", r"\$x_1\$"]
+    ends = [np.array(lines.get_segments())[..., 0] for lines in ax.collections]
+    assert_allclose(ends[1], effects.conf_int().xs("b", axis=1, level=1)[:2])
+    assert_allclose(ends[3], effects.overall()[["lower", "upper"]][:2])
+    many = model(frame((12,) * 9)).estimate_effects().plot()
+    assert [len(ax.collections[0].get_segments()) for ax in many.axes] == [9] * 4
+    spectrum = frame(p=40).rename(columns={f"x{j}": f"nm{400 + j}" for j in range(40)})
+    (ax,) = model(spectrum).estimate_effects(kind="marginal").plot().axes
+    assert_allclose(ax.lines[0].get_xdata(), np.arange(400, 440))
+    plt.close("all")
