@@ -79,7 +79,8 @@ for _name in __all__:
 load.__module__ = __name__
 # from_formula is a bound method, which shows the names of the function behind it.
 _behind = from_formula.__func__  # type: ignore[attr-defined]
-_behind.__module__, _behind.__qualname__ = __name__, "JICO.from_formula"
+_behind.__module__ = __name__
+_behind.__qualname__ = "JICO.from_formula"
 
 # The warning classes derive from statsmodels', which is slow to import, so they load on
 # first use. A type checker must not see __getattr__, or it would let any name pass.

@@ -129,16 +129,27 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         missing: Literal["raise", "impute"] = "raise",
         adaptive: Adaptive = False,
     ) -> None:
-        self.groups, self.clusters, self.gamma = groups, clusters, gamma
-        self.joint_rank, self.individual_rank = joint_rank, individual_rank
-        self.center, self.scale, self.unseen = center, scale, unseen
+        self.groups = groups
+        self.clusters = clusters
+        self.gamma = gamma
+        self.joint_rank = joint_rank
+        self.individual_rank = individual_rank
+        self.center = center
+        self.scale = scale
+        self.unseen = unseen
         self.orthogonal_scores = orthogonal_scores
         self.orthogonal_groups = orthogonal_groups
-        self.maxiter, self.tol, self.seed = maxiter, tol, seed
+        self.maxiter = maxiter
+        self.tol = tol
+        self.seed = seed
 
-        self.method, self.adjust, self.missing = method, adjust, missing
-        self.joint_penalty, self.individual_penalty = joint_penalty, individual_penalty
-        self.own_strength, self.adaptive = own_strength, adaptive
+        self.method = method
+        self.adjust = adjust
+        self.missing = missing
+        self.joint_penalty = joint_penalty
+        self.individual_penalty = individual_penalty
+        self.own_strength = own_strength
+        self.adaptive = adaptive
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -203,10 +214,12 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             **self._given(_MODEL),
         )
         self.results_: JICOResults = getattr(model, call)(**self._given(parameters))
-        params, fit = self.results_.params, self.results_._fit
+        params = self.results_.params
+        fit = self.results_._fit
         values = params.loc[["Intercept", *labels.values()]].to_numpy(copy=True).T
         values = values[0 if groups is None else slice(None)]
-        self.intercept_, self.coef_ = values[..., 0][()], values[..., 1:]
+        self.intercept_ = values[..., 0][()]
+        self.coef_ = values[..., 1:]
         self.groups_ = params.columns.to_numpy()
         sizes = np.sqrt(over_groups(fit, (fit.slopes.total * standardiser(fit)) ** 2))
         self.feature_importances_ = np.full(self.n_features_in_, 2 * sizes.max() or 1.0)

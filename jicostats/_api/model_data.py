@@ -47,7 +47,8 @@ class ModelData:
         adjust: Any = None,
         weights: Any = None,
     ) -> None:
-        center, scale = checks.flag(center, "center"), _checked_scale(scale)
+        center = checks.flag(center, "center")
+        scale = _checked_scale(scale)
         request = Request(groups, clusters, missing, adjust, weights, scale=scale)
         with noting() as notes:
             data = read_arrays(endog, exog, request, center)
@@ -58,7 +59,8 @@ class ModelData:
     def _of(cls: type[M], data: Data, source: Source | None = None) -> M:
         """Build a model from data that have been read and checked already."""
         model = cls.__new__(cls)
-        model._data, model._source = data, source or data.rows
+        model._data = data
+        model._source = source or data.rows
         return model
 
     @classmethod
@@ -117,7 +119,8 @@ class ModelData:
         >>> jico.from_formula("body_mass_g ~ .", data, groups="species").fit().nobs
         333
         """
-        scale, namespace = _checked_scale(scale), caller_namespace()
+        scale = _checked_scale(scale)
+        namespace = caller_namespace()
         request = Request(groups, clusters, missing, adjust, weights, subset, scale)
         if is_dask(data):
             with noting() as notes:
@@ -154,7 +157,8 @@ class ModelData:
                 "with Moments.from_formula(), add several with +, or open a file with "
                 "load()."
             )
-        scale, table = _checked_scale(scale), moments._table
+        scale = _checked_scale(scale)
+        table = moments._table
         with noting() as notes:
             screen_groups(table.design.groups, table.counts.sum(axis=1))
         return cls._of(table.data(scale, notes), MomentSource(table, scale))
@@ -183,7 +187,8 @@ class ModelData:
     @property
     def exog(self) -> pd.DataFrame:
         """The predictors in the rows that are used, after the formula's transforms."""
-        X, terms = self._data.need("exog").X, self._data.design.terms.copy()
+        X = self._data.need("exog").X
+        terms = self._data.design.terms.copy()
         return pd.DataFrame(X[:, : len(terms)], self._data.index, terms, copy=True)
 
     @property

@@ -95,7 +95,8 @@ class Moments:
         -------
         Moments
         """
-        seed, count = checks.count(seed, "seed", minimum=0), None
+        seed = checks.count(seed, "seed", minimum=0)
+        count = None
         if hasattr(folds, "get_n_splits"):
             raise TypeError(
                 "folds must be a number or each row's fold, got a splitter. Put the "
@@ -108,7 +109,8 @@ class Moments:
                 "A column of folds decides alone which rows are held out together. "
                 "Give a cluster's rows one fold, and leave clusters= out."
             )
-        units, namespace = clusters if count else folds, caller_namespace()
+        units = clusters if count else folds
+        namespace = caller_namespace()
         request = Request(groups, units, missing, adjust, weights, subset)
         with noting() as notes:
             if is_dask(data):
@@ -198,10 +200,12 @@ def _reduce_frame(
     seed: int,
 ) -> MomentTable:
     """Reduce rows in memory. Without a ``count`` of folds, the units are the folds."""
-    table, units = as_table(data), request.clusters
+    table = as_table(data)
+    units = request.clusters
     given = None if count else read_labelling(units, table, "folds")
     read = read_frame(formula, table, request, namespace, whole=False)
-    rows, design = read.rows, read.design
+    rows = read.rows
+    design = read.design
     refuse_learning(design.unrepeatable)
     if count:
         folds: pd.Index[Any] = pd.RangeIndex(count)

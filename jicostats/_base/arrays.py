@@ -12,7 +12,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 # A tile of this many numbers stays in the processor's cache. Rows are not cut into
 # pieces shorter than `_SHORTEST_RUN`, which would be slow to read.
-TILE, _SHORTEST_RUN = 2**18, 1024
+TILE = 2**18
+_SHORTEST_RUN = 1024
 
 
 def as_slice(positions: Ints) -> slice | Ints:

@@ -19,7 +19,8 @@ _COPIES = 5  # A tuned fit holds about this many times its design.
 
 def require_room_for_design(rows: int, columns: int) -> None:
     """Refuse to expand a formula to a matrix of this shape if it is too large."""
-    size, limit = 8 * rows * columns, total_memory() // _COPIES
+    size = 8 * rows * columns
+    limit = total_memory() // _COPIES
     if size > limit or columns > _MAX_TERMS:
         raise ValueError(
             f"The design is too large: {rows:,} rows by {columns:,} columns take "
@@ -78,9 +79,11 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
     for line in lines:
         _, controllers, path = line.split(":", 2)
         if not controllers:  # version 2
-            mount, file = "sys/fs/cgroup", "memory.max"
+            mount = "sys/fs/cgroup"
+            file = "memory.max"
         elif "memory" in controllers.split(","):  # version 1
-            mount, file = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+            mount = "sys/fs/cgroup/memory"
+            file = "memory.limit_in_bytes"
         else:
             continue
         group = Path(path.lstrip("/"))

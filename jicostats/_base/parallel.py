@@ -96,7 +96,8 @@ class Runner:
 
     def shown(self, results: Iterable[R], total: int, label: str) -> Iterable[R]:
         """Count the results on a progress bar, if one is wanted."""
-        notebook, auto = _in_notebook(), self.progress == "auto"
+        notebook = _in_notebook()
+        auto = self.progress == "auto"
         watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
         if not self.progress or (auto and not watched):
             return results

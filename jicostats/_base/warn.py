@@ -94,7 +94,9 @@ def warn(message: str, category: Category) -> None:
     if category == "DataWarning" and (noted := _NOTED.get()) is not None:
         noted[message] = True
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, getattr(warning_classes, category), stacklevel=level)

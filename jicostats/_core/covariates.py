@@ -48,13 +48,15 @@ def adjust_rows(
     are.
     """
     both = np.hstack([Z, rows])
-    q, origin = Z.shape[1], np.zeros(both.shape[1])
+    q = Z.shape[1]
+    origin = np.zeros(both.shape[1])
     if center:
         origin, _ = center_columns(both, both, weights)
     elif weights is not None:
         both *= np.sqrt(weights)[:, None]
     inverse = inverse_lengths(dot(both[:, :q].T, both[:, :q].T))
-    scaled, before = both[:, :q] * inverse, both[:, q:]
+    scaled = both[:, :q] * inverse
+    before = both[:, q:]
     slopes, _, rank, _ = np.linalg.lstsq(scaled, before, rcond=np.sqrt(EXPLAINED))
     fitted = scaled @ slopes
     after = before - fitted
@@ -77,14 +79,16 @@ def adjust_cell(cell: Cell, q: int, center: bool) -> tuple[Cell, Regression]:
     Z has q columns. The residuals are [X, Z, y] M for a matrix M that holds an identity
     and the negated slopes, so their cross-products are M' cross M.
     """
-    width, mean = len(cell.cross), cell.mean
+    width = len(cell.cross)
+    mean = cell.mean
     z = np.arange(width - 1 - q, width - 1)
     rest = np.delete(np.arange(width), z)
     varies = ~is_rounding(cell.cross.diagonal(), cell.weight, mean)
     centred = cell.cross * np.outer(varies, varies)
     cross = centred if center else centred + cell.weight * np.outer(mean, mean)
     inverse = inverse_lengths(cross.diagonal()[z])[:, None]
-    zz, zx = inverse * cross[np.ix_(z, z)] * inverse.T, inverse * cross[np.ix_(z, rest)]
+    zz = inverse * cross[np.ix_(z, z)] * inverse.T
+    zx = inverse * cross[np.ix_(z, rest)]
     slopes, _, rank, _ = np.linalg.lstsq(zz, zx, rcond=EXPLAINED)
     before = cross.diagonal()[rest]
     taken = (zx * slopes).sum(axis=0)

@@ -104,7 +104,8 @@ class ManyResponses(Protocol):
 
 def mean_slopes(solution: Solution, weights: Floats) -> Slopes:
     """Return a weighted mean of the candidates' slopes, in the units of the data."""
-    scaling, groups = solution.space.data.scaling, range(len(solution.space.groups))
+    scaling = solution.space.data.scaling
+    groups = range(len(solution.space.groups))
     means = np.array([[weights @ part for part in solution.slopes(g)] for g in groups])
     scaled = solution.space.leave(means) * (scaling.y_unit / scaling.x_unit)
     return Slopes.from_scaled(scaled[:, 0], scaled[:, 1], scaling)

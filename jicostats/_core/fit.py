@@ -146,7 +146,8 @@ class Slopes(Centring):
         for g, rows in enumerate(members(codes + 1, len(self.sizes) + 1), start=-1):
             if len(rows):
                 model, i = (self.pooled, 0) if g < 0 else (self, g)
-                block, both = X[rows], np.array([model.joint[i], model.individual[i]])
+                block = X[rows]
+                both = np.array([model.joint[i], model.individual[i]])
                 parts[rows, 0] = model.level(block, i)
                 parts[rows, 1:] = model.centred(block, i) @ both.T
         return parts
@@ -205,7 +206,8 @@ def assemble(space: Space, parts: list[WorkingPart], *, pls: bool = False) -> Fi
     their products then need no further pass over the rows.
     """
     scaling = space.data.scaling
-    x_unit, y_unit = scaling.x_unit, scaling.y_unit
+    x_unit = scaling.x_unit
+    y_unit = scaling.y_unit
     working = [part.weights for part in parts]
     weights = unit(space.leave(np.vstack(working))) * ~scaling.constant
     cuts = np.cumsum([len(w) for w in working])[:-1]

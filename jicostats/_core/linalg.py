@@ -91,10 +91,13 @@ def independent(rows: Floats) -> Floats:
     The most independent row goes first. In any other order a nearly dependent one may
     magnify rounding, until that passes for a further dimension.
     """
-    each, rest, chosen = np.arange(len(rows)), rows.copy(), [rows[:, :0]]
+    each = np.arange(len(rows))
+    rest = rows.copy()
+    chosen = [rows[:, :0]]
     for _ in range(min(rows.shape[1:])):
         squares = dot(rest, rest)
-        pivot, new = squares.argmax(axis=1), squares.max(axis=1) > _DEPENDENT**2
+        pivot = squares.argmax(axis=1)
+        new = squares.max(axis=1) > _DEPENDENT**2
         if not new.any():
             break
         chosen.append((rows[each, pivot] * new[:, None])[:, None])
@@ -119,10 +122,13 @@ def falling_root(
     leaves the bracket is replaced by bisection. The search ends with a step no longer
     than ``last_step``, or after ``tries`` steps.
     """
-    root, which, t = start.copy(), np.arange(len(start)), start
+    root = start.copy()
+    which = np.arange(len(start))
+    t = start
     for _ in range(tries):
         value, slope = function(t, which)
-        low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
+        low = np.where(value > 0, t, low)
+        high = np.where(value > 0, high, t)
         target = t + value / np.maximum(-slope, np.abs(value) / max_step + TINY)
         moving = np.abs(target - t) > last_step
         outside = moving & ((target <= low) | (target >= high))
@@ -130,5 +136,8 @@ def falling_root(
         moving &= high - low > _LAST_STEP**2
         if not moving.any():
             break
-        which, t, low, high = which[moving], t[moving], low[moving], high[moving]
+        which = which[moving]
+        t = t[moving]
+        low = low[moving]
+        high = high[moving]
     return root

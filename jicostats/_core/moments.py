@@ -21,7 +21,8 @@ def center_columns(
     ``weights``, the centred rows are multiplied by their roots.
     """
     each = np.ones(len(rows)) if weights is None else weights
-    n, root = each.sum(), np.sqrt(each)
+    n = each.sum()
+    root = np.sqrt(each)
     mean: Floats = each @ source / n
     squares = np.zeros_like(mean)
     for i, j in tiles(rows):
@@ -36,7 +37,8 @@ def center_columns(
         mean[narrow] += correction
         part -= root[:, None] * correction
         part *= ~is_rounding((part**2).sum(axis=0), n, mean[narrow])
-        rows[:, narrow], squares[narrow] = part, (part**2).sum(axis=0)
+        rows[:, narrow] = part
+        squares[narrow] = (part**2).sum(axis=0)
     return mean, squares
 
 

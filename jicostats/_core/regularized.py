@@ -93,13 +93,15 @@ class Regularized:
     def fit(self, training: Training) -> Fit:
         """Write the only candidate as a JICO model: b_g = δ_g W + v_g, W'v_g = 0."""
         ridges = Ridges(training, self)
-        space, (beta,) = ridges.space, ridges.beta
+        space = ridges.space
+        (beta,) = ridges.beta
         departures = np.array(
             [ridges.slopes(g)[1][0] for g in range(len(space.groups))]
         )
         if self.pilot is not None:
             # W, J and A belong to the predictors in the model's own scale.
-            beta, departures = space.leave(beta), space.leave(departures)
+            beta = space.leave(beta)
+            departures = space.leave(departures)
             space = Space.of(training.data, reduce=False)
         parts = [_direction(beta, 0, space.pool, ridges.joint_penalty[0])]
         strength = np.ones(len(space.groups))
@@ -123,7 +125,8 @@ class Ridges:
     """
 
     def __init__(self, training: Training, candidates: Regularized) -> None:
-        data, least = training.data, 0.0
+        data = training.data
+        least = 0.0
         if training.only_scored:
             least = np.min([candidates.joint_penalty, candidates.individual_penalty])
         if candidates.pilot is None:
@@ -131,7 +134,8 @@ class Ridges:
             space = training.space or Space.of(data, reduce=True, penalty=penalty)
         else:
             space = reweighted_space(data, candidates.pilot, least)
-        self.space, u = space, penalty_unit(space.data)
+        self.space = space
+        u = penalty_unit(space.data)
         self._least_penalty = least * u
         joint, self._which_joint = np.unique(
             candidates.joint_penalty, return_inverse=True
@@ -139,7 +143,8 @@ class Ridges:
         individual, self._which_individual = np.unique(
             candidates.individual_penalty, return_inverse=True
         )
-        self.joint_penalty, self.individual_penalty = joint * u, individual * u
+        self.joint_penalty = joint * u
+        self.individual_penalty = individual * u
         self._which_pair = self._which_joint * len(individual) + self._which_individual
         self._t = candidates.own_strength
         self.beta = self._shared(space.pool.xy)
@@ -162,7 +167,8 @@ class Ridges:
         """
         gram = self.space.groups[g]
         spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
-        T, pairs = spectrum.to_eigen(X), (len(C_beta), len(inverse))
+        T = spectrum.to_eigen(X)
+        pairs = (len(C_beta), len(inverse))
         through = (C_beta[:, None] * inverse).reshape(math.prod(pairs), len(s))
         shared = (X @ self.beta.T)[..., None] - (T @ through.T).reshape(len(X), *pairs)
         predicted: Floats = shared.reshape(len(X), -1).take(self._which_pair, axis=1)
@@ -178,7 +184,8 @@ class Ridges:
         By the formula of `predict`, the errors are a - c_g z, with a = y - X R s_g and
         z = X(β - R C_g β). Their sum of squares is a'a - 2 c_g a'z + c_g² z'z.
         """
-        total, betas = np.zeros((len(xy), len(self._t))), self._shared(xy.sum(axis=1))
+        total = np.zeros((len(xy), len(self._t)))
+        betas = self._shared(xy.sum(axis=1))
         penalties = len(self.joint_penalty), len(self.individual_penalty)
         for g, (rows, responses) in enumerate(zip(X, Y, strict=True)):
             if not len(rows):
@@ -193,7 +200,8 @@ class Ridges:
             for i in (slice(at, at + step) for at in range(0, len(xy), step)):
                 z = times(C_beta[i], XR).reshape(-1, penalties[0], *shape)
                 np.subtract(times(betas[i], rows.T)[:, :, None], z, out=z)
-                az[i], zz[i] = dot(z, a[i, None]), dot(z, z)
+                az[i] = dot(z, a[i, None])
+                zz[i] = dot(z, z)
             aa = dot(a, a).take(self._which_individual, 1)
             az = az.reshape(len(xy), -1).take(self._which_pair, 1)
             zz = zz.reshape(len(xy), -1).take(self._which_pair, 1)
@@ -217,7 +225,8 @@ class Ridges:
         """
         gram = self.space.groups[g]
         spectrum = gram.spectrum_for(self._least_penalty)
-        s, beta = spectrum.to_eigen(xy), spectrum.to_eigen(shared)
+        s = spectrum.to_eigen(xy)
+        beta = spectrum.to_eigen(shared)
         C_beta = spectrum.values * beta
         variance = dot(beta, C_beta)
         seen = variance > ROUNDING**2 * gram.trace * dot(shared, shared)

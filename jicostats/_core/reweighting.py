@@ -87,10 +87,12 @@ def _pilot_slopes(
     The equations are those of `Ridges`. That class takes spectra, which serve a whole
     grid. For a single candidate, linear systems take a fraction of the time.
     """
-    unit, slopes = penalty_unit(data), []
+    unit = penalty_unit(data)
+    slopes = []
     beta = _ridge(data.pool, data.y, np.zeros(len(data.pool.xy)), joint_penalty * unit)
     for gram, y in zip(data.groups, _by_group(data, data.y), strict=True):
-        variance, strength = gram.inner(beta[None]).item(), 1.0
+        variance = gram.inner(beta[None]).item()
+        strength = 1.0
         if variance > ROUNDING**2 * gram.trace * (beta @ beta):
             strength += own_strength * (float(beta @ gram.xy) / variance - 1)
         slopes.append(_ridge(gram, y, strength * beta, individual_penalty * unit))

@@ -55,7 +55,8 @@ def standardise_rows(
     is centred, and each row is multiplied by the root of its weight. `_learn` then
     chooses what the columns are divided by. The rows of the result are sorted by group.
     """
-    order, sizes = np.concatenate(members), np.array([len(m) for m in members])
+    order = np.concatenate(members)
+    sizes = np.array([len(m) for m in members])
     if (size := _tiny_sizes(X, order, n_covariates, scale)) is not None:
         enlarged = X / np.pad(size, (0, n_covariates), constant_values=1)
         result = standardise_rows(
@@ -70,10 +71,8 @@ def standardise_rows(
         group_weights = [weights[m] / mean for m in members]
     regressions = []
     if n_covariates:
-        rows, Z = (
-            np.column_stack([X[order, :-n_covariates], y]),
-            X[order, -n_covariates:],
-        )
+        rows = np.column_stack([X[order, :-n_covariates], y])
+        Z = X[order, -n_covariates:]
         with np.errstate(over="ignore", invalid="ignore"):
             for span, w in zip(spans, group_weights, strict=True):
                 regressions.append(adjust_rows(rows[span], Z[span], w, center))
@@ -106,9 +105,11 @@ def standardise_rows(
 
     groups = []
     for g, span in enumerate(spans):
-        rows, response = X[span], y[span]
+        rows = X[span]
+        response = y[span]
         response /= scaling.y_divisor(g)
-        factor, xy = 1 / scaling.x_divisor(g), np.zeros(X.shape[1])
+        factor = 1 / scaling.x_divisor(g)
+        xy = np.zeros(X.shape[1])
         for i, j in tiles(rows):
             rows[i, j] *= factor[j]
             xy[j] += response[i] @ rows[i, j]
@@ -125,7 +126,8 @@ def standardise_moments(
     regressions = []
     if n_covariates:
         adjusted = [adjust_cell(cell, n_covariates, center) for cell in cells]
-        cells, regressions = [a[0] for a in adjusted], [a[1] for a in adjusted]
+        cells = [a[0] for a in adjusted]
+        regressions = [a[1] for a in adjusted]
     sizes = np.array([cell.n for cell in cells])
     weight = np.array([cell.weight for cell in cells])
     mean_weight = weight.sum() / sizes.sum()
@@ -148,7 +150,9 @@ def standardise_moments(
             cross += weight[g] * np.outer(means[g], means[g])
         divisor = np.append(scaling.x_divisor(g), scaling.y_divisor(g))
         cross /= np.outer(divisor, divisor)
-        xx, xy, yy = cross[:-1, :-1].copy(), cross[-1, :-1].copy(), cross[-1, -1]
+        xx = cross[:-1, :-1].copy()
+        xy = cross[-1, :-1].copy()
+        yy = cross[-1, -1]
         groups.append(Gram(xy, yy, traces[g], ranks[g], cross=xx))
     offset = means[:, -1] - scaling.y_mean
     return Standardised(scaling, groups, _pool(groups, scaling, None), offset)
@@ -206,14 +210,16 @@ def _learn(
     # Without centring a constant column is an intercept, and is scaled by its size.
     spread = np.where(sd > 0, sd, np.sqrt(seen.sum(axis=0) / sizes.sum()))[:-1]
     x_scale = _or_one(spread) if scale is True else np.ones_like(spread)
-    x_factor, y_factor = np.ones((len(sizes), 1)), np.ones(len(sizes))
+    x_factor = np.ones((len(sizes), 1))
+    y_factor = np.ones(len(sizes))
     if scale == "group":
         x_factor = _or_one(np.sqrt(raw[:, :-1].sum(axis=1, keepdims=True)))
         y_factor = _or_one(np.sqrt(raw[:, -1]))
     elif scale == "within":  # where a group has no spread, the pooled one serves
         group_sd = np.sqrt(squares / (sizes[:, None] - 1).clip(1))
         group_sd = np.where(group_sd > 0, group_sd, _or_one(np.append(spread, sd[-1])))
-        x_factor, y_factor = group_sd[:, :-1], group_sd[:, -1]
+        x_factor = group_sd[:, :-1]
+        y_factor = group_sd[:, -1]
 
     xx = (seen[:, :-1] / x_scale**2 / x_factor**2).sum(axis=1)
     yy = seen[:, -1] / y_factor**2

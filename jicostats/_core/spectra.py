@@ -97,8 +97,13 @@ class Gram:
         parts: list[Gram] | None = None,
         spectrum: Spectrum | None = None,
     ) -> None:
-        self.xy, self.yy, self.trace, self.max_rank = xy, yy, trace, max_rank
-        self.rows, self._cross, self._parts = rows, cross, parts
+        self.xy = xy
+        self.yy = yy
+        self.trace = trace
+        self.max_rank = max_rank
+        self.rows = rows
+        self._cross = cross
+        self._parts = parts
         self._spectrum = spectrum
         self._rough: Spectrum | None = None
 
@@ -149,7 +154,9 @@ class Gram:
     def with_response(self, xy: Floats, yy: float) -> Gram:
         """Return the cross-products with another y, which share the spectrum."""
         other = copy.copy(self)
-        other.xy, other.yy, other._spectrum = xy, yy, self.spectrum
+        other.xy = xy
+        other.yy = yy
+        other._spectrum = self.spectrum
         return other
 
     @property
@@ -177,12 +184,14 @@ class Gram:
         del spectrum  # to make room
         assert self.rows is not None
         exact = _leading(*_svd(self.rows, self.max_rank), _ROWS_RANK)
-        self._spectrum, self._rough = replace(exact, squared=False), None
+        self._spectrum = replace(exact, squared=False)
+        self._rough = None
         return self._spectrum
 
     def _from_gram(self) -> tuple[Spectrum, bool]:
         """Decompose the smaller Gram matrix, and say whether that is the best to do."""
-        rank, rows = self.max_rank, self.rows
+        rank = self.max_rank
+        rows = self.rows
         if rank == 0 or self.trace == 0:
             return Spectrum(np.zeros(0), np.zeros((len(self.xy), 0))), True
         if rows is None:

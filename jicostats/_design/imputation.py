@@ -16,7 +16,8 @@ from jicostats._frames.table import Table
 
 # A group lacks much more of a column than the others if the shares differ by this much,
 # and chance would put that many gaps into some group of some column this rarely.
-_UNEVEN, _CHANCE = 0.15, 0.01
+_UNEVEN = 0.15
+_CHANCE = 0.01
 _FEWEST_ROWS = 5  # A smaller group can lack all of a column by chance.
 _LISTED = 3  # A warning describes this many such columns, and names the rest.
 
@@ -48,11 +49,14 @@ class Imputation:
 
     def apply(self, table: Table, codes: Ints) -> tuple[Table, dict[Hashable, Bools]]:
         """Fill all rows. Also mark what was filled in, by the column's label."""
-        positions, columns, filled = table.positions(self.labels), {}, {}
+        positions = table.positions(self.labels)
+        columns = {}
+        filled = {}
         for part, values in table.chunks(positions):
             empty = np.isnan(values)
             for j in np.flatnonzero(empty.any(axis=0)).tolist():
-                position, means = int(positions[part][j]), self.means[:, part][:, j]
+                position = int(positions[part][j])
+                means = self.means[:, part][:, j]
                 filled[self.labels[part][j]] = empty[:, j]
                 columns[position] = np.where(empty[:, j], means[codes], values[:, j])
         return table.replacing(columns), filled
@@ -75,10 +79,12 @@ def warn_of_many_filled(
         return
     from scipy.special import bdtrc
 
-    sizes, uneven = np.bincount(codes), {}
+    sizes = np.bincount(codes)
+    uneven = {}
     for label, rows in marks.items():
         gaps = np.bincount(codes[rows], minlength=len(sizes))
-        share, elsewhere = gaps / sizes, (gaps.sum() - gaps) / (len(codes) - sizes)
+        share = gaps / sizes
+        elsewhere = (gaps.sum() - gaps) / (len(codes) - sizes)
         chance = bdtrc(gaps - 1, sizes, rows.mean()) * len(groups) * len(marks)
         named = (share > elsewhere + _UNEVEN) & (chance < _CHANCE)
         named |= (gaps == sizes) & (sizes >= _FEWEST_ROWS)

@@ -96,7 +96,8 @@ def _evaluate(node: ast.expr, scope: dict[str, Any]) -> Any:
             named = {str(keyword.arg): value(keyword.value) for keyword in keywords}
             return _call(value(function), list(map(value, args)), named)
         case ast.Subscript(target, index):
-            array, key = value(target), value(index)
+            array = value(target)
+            key = value(index)
             parts = key if isinstance(key, tuple) else (key,)
             picked = [np.shape(part) for part in parts if not isinstance(part, slice)]
             _require_room(
@@ -126,7 +127,8 @@ def _evaluate(node: ast.expr, scope: dict[str, Any]) -> Any:
 
 
 def _call(function: Any, args: list[Any], named: dict[str, Any]) -> Any:
-    name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+    name = getattr(function, "__name__", "")
+    owner = getattr(function, "__self__", None)
     operands = [*args, *named.values()]
     if name in ("astype", "to_numpy"):
         _require_dtypes([*args[:1], named.get("dtype")])

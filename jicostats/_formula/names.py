@@ -92,7 +92,8 @@ class _Binder(ast.NodeTransformer):
         self, tree: ast.expr, table: Table, namespace: Mapping[str, Any]
     ) -> None:
         self.symbols: list[Symbol] = []
-        self._table, self._namespace = table, namespace
+        self._table = table
+        self._namespace = namespace
         nodes = list(ast.walk(tree))
         self._parents = {c: node for node in nodes for c in ast.iter_child_nodes(node)}
         # Noted now, since the visit renames the functions.
@@ -189,9 +190,11 @@ class _Binder(ast.NodeTransformer):
 
     def _as_variable(self, node: ast.expr, path: list[str]) -> tuple[Symbol, int]:
         called = self._is_called(node)
-        value, used = self._lookup(path[0], called and len(path) == 1), 1
+        value = self._lookup(path[0], called and len(path) == 1)
+        used = 1
         while used < len(path) and value is not _ABSENT and not _is_data(value):
-            value, used = getattr(value, path[used], _ABSENT), used + 1
+            value = getattr(value, path[used], _ABSENT)
+            used = used + 1
         name = ".".join(path[:used])
         value = self._listed(value, node) if used == len(path) else value
         if value is _ABSENT:

@@ -81,7 +81,8 @@ def split(formula: str, is_column: Callable[[str], bool]) -> tuple[str, list[str
     tokens = list(_tokens(formula))
     if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
         raise _invalid("it needs a response, one ~ and predictors, as in 'y ~ .'")
-    left, right = tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
+    left = tokens[: tokens.index("~")]
+    right = tokens[tokens.index("~") + 1 :]
     # No arithmetic is allowed on the left, so IL-6 there can only be a column.
     if is_column(whole := formula.partition("~")[0].strip()):
         return whole, right
@@ -151,12 +152,14 @@ class Parser:
         return None
 
     def _sum(self) -> Terms:
-        total, sign = Terms(), self._take("+", "-")
+        total = Terms()
+        sign = self._take("+", "-")
         while True:
             # "a + -1" is another way to write "a - 1".
             if sign == "+":
                 sign = self._take("-") or sign
-            bracketed, part = self._pending[-1:] == ["("], self._product()
+            bracketed = self._pending[-1:] == ["("]
+            part = self._product()
             if part.intercept is not None and not self._depth:
                 before = total.intercept is not False
                 changes = before != (part.intercept != (sign == "-"))
@@ -225,7 +228,8 @@ class Parser:
                 raise _invalid("** needs terms before it and a whole number after it")
             if int(exponent) > 1:
                 self._once(base, set(base))
-            orders, count = range(1, min(int(exponent), base.size) + 1), 0
+            orders = range(1, min(int(exponent), base.size) + 1)
+            count = 0
             for order in orders:
                 count += math.comb(base.size, order)
                 require_room_for_design(self.rows, count)
@@ -262,7 +266,8 @@ class Parser:
 
 def _tokens(formula: str) -> Iterator[str]:
     """Split into operators and operands. An operand keeps what is in its brackets."""
-    operand, depth = "", 0
+    operand = ""
+    depth = 0
     for piece in _PIECES.findall(formula):
         is_call = piece == "(" and operand
         if depth == 0 and piece in _OPERATORS and not is_call:

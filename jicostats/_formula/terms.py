@@ -70,10 +70,8 @@ class ModelTerms:
     def imputable(self, table: Table) -> Ints:
         """Give the positions of the columns that only predictors read, as numbers."""
         is_predictor = self.block_places < self.n_predictors
-        numeric, barred = (
-            set(self.block[is_predictor].tolist()),
-            set(self.block[~is_predictor].tolist()),
-        )
+        numeric = set(self.block[is_predictor].tolist())
+        barred = set(self.block[~is_predictor].tolist())
         barred.update(_positions(self.response, table) if self.response else ())
         for place, term in self.terms.items():
             for column in (c for key in term for c in self.expressions[key].columns):
@@ -131,7 +129,8 @@ def read_formula(
             f"Column {show(table.labels[position])} holds the values that were given "
             f"as {copies[position]}=, {LEFT_OUT_BY_DOT}"
         )
-    terms, groups = reader.without_overridden(list(parsed)), roles.groups.positions
+    terms = reader.without_overridden(list(parsed))
+    groups = roles.groups.positions
     if both := [t for t in covariates if any(set(t) == set(other) for other in terms)]:
         names = [table.labels[k] if isinstance(k, int) else k for k in both[0]]
         raise ValueError(
@@ -174,7 +173,8 @@ def read_columns(
     else:
         spec = _spec([(i,) for i in predictors.tolist()], table, {})
     for place, label in enumerate(covariates, start=len(predictors)):
-        key, numeric = f"covariate {place}", holds_numbers(table.column(label))
+        key = f"covariate {place}"
+        numeric = holds_numbers(table.column(label))
         spec.terms[place] = (key,)
         spec.expressions[key] = Expression.of_column(label, numeric=numeric)
     return replace(spec, n_adjusted=len(covariates))

@@ -29,7 +29,8 @@ class ForeignColumns:
     """The columns of a frame, each converted to pandas when it is first asked for."""
 
     def __init__(self, frame: nw.DataFrame[Any]) -> None:
-        self.names, self.n_rows = frame.columns, len(frame)
+        self.names = frame.columns
+        self.n_rows = len(frame)
         self._columns = {column.name: column for column in frame.iter_columns()}
         self._converted: dict[str, Series] = {}
 

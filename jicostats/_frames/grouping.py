@@ -76,7 +76,8 @@ def read_column(
             return pd.Series(table.index.get_level_values(source)), source, ()
         raise ValueError(no_such_column(source, table.labels, f" for {what}="))
     values = table.per_row(source, what)
-    name, position = values.name, same_column(values, table)
+    name = values.name
+    position = same_column(values, table)
     if position is not None:
         return values, name, (position,)
     # The name of data["age"] > 60 is no guide to the groups of new rows.
@@ -99,7 +100,8 @@ def _combinations(names: Sequence[Hashable], table: Table, what: str) -> Labelli
     if len(parts) == 1:
         return parts[0]
     each = np.column_stack([part.codes for part in parts])
-    present, codes = (each >= 0).all(axis=1), np.full(len(each), -1)
+    present = (each >= 0).all(axis=1)
+    codes = np.full(len(each), -1)
     distinct, inverse = np.unique(each[present], axis=0, return_inverse=True)
     codes[present] = inverse.ravel()
     columns = [
@@ -158,7 +160,8 @@ def columns_equal_to(values: Series, table: Table) -> list[int]:
         for part, block in table.chunks(native):
             differs = (block[:_FIRST_ROWS] < first) | (block[:_FIRST_ROWS] > first)
             candidates += native[part][~differs.any(axis=0)].tolist()
-    positions, repeated = [], table.labels.duplicated(keep=False)
+    positions = []
+    repeated = table.labels.duplicated(keep=False)
     for position in candidates:
         label = table.labels[position]
         if repeated[position] or not table.can_browse(label):

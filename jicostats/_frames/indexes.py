@@ -87,7 +87,8 @@ def _encode(labels: Any) -> dict[str, Any]:
             "ordered": bool(used.ordered),
         }
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zoned, present = getattr(labels, "tz", None) is not None, labels.dropna()
+        zoned = getattr(labels, "tz", None) is not None
+        present = labels.dropna()
         utc: Any = labels
         ticks = (utc.tz_convert(None) if zoned else utc).to_numpy()
         return {
@@ -117,7 +118,8 @@ def _decode(state: dict[str, Any]) -> Any:
         ticks = array(state["values"], "i", 1).astype(np.int64)
         return in_zone(pd.Index(ticks.view(state["dtype"])), state["zone"])
     if kind == "categorical":
-        codes, categories = array(state["codes"], "i", 1), state["categories"]
+        codes = array(state["codes"], "i", 1)
+        categories = state["categories"]
         ordered = expect(state["ordered"], bool)
         return pd.Index(pd.Categorical.from_codes(codes, listed(categories), ordered))
     if kind == "multi":

@@ -26,13 +26,15 @@ class Levels:
     def union(cls, parts: Sequence[Levels]) -> Levels:
         """Gather the labels, sorted unless all parts declare the same order."""
         labels = [label for part in parts for label in part.seen.tolist()]
-        seen, declared = factorize(pd.Series(labels, dtype=object), None)[1], None
+        seen = factorize(pd.Series(labels, dtype=object), None)[1]
+        declared = None
         first = parts[0].declared
         if first is not None and all(
             part.declared is not None and part.declared.tolist() == first.tolist()
             for part in parts
         ):
-            seen, declared = first[match(first, seen) >= 0], first
+            seen = first[match(first, seen) >= 0]
+            declared = first
         names = [part.seen.name for part in parts if part.seen.name is not None]
         seen.name = names[0] if names else None
         return cls(seen, declared)

@@ -91,7 +91,8 @@ class GapCounts:
 
     def judge(self, missing: str) -> None:
         """Apply the rule for missing values, and speak up if many rows would go."""
-        n, kept = self.rows, self.kept
+        n = self.rows
+        kept = self.kept
         require_rows(n)
         if n == kept:
             return

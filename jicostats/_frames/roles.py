@@ -82,7 +82,8 @@ def read_roles(
     whole: bool = True,
 ) -> Roles:
     """Read each argument, as a column's name or as one value per row."""
-    grouping, wanted = read_groups(groups, table), np.ones(len(table), bool)
+    grouping = read_groups(groups, table)
+    wanted = np.ones(len(table), bool)
     units = None if clusters is None else read_clusters(clusters, table)
     positions = {*grouping.positions, *(units.positions if units else ())}
     given = {"groups": groups, "clusters": clusters, "weights": weights}
@@ -135,7 +136,8 @@ def _subset(subset: Any, table: Table) -> Bools:
             table.per_row(subset, "subset").eq(True).fillna(False).to_numpy(bool)
         )
     else:
-        labels, index = label_index(values.tolist()), table.index.to_flat_index()
+        labels = label_index(values.tolist())
+        index = table.index.to_flat_index()
         if labels.has_duplicates and index.is_unique:
             raise ValueError(
                 "subset repeats labels of the index. If it is a mask of 0 and 1, "

@@ -73,7 +73,8 @@ def decode_value(state: Any) -> Any:
         return state
     if isinstance(state, np.ndarray):
         return array(state, "fiub", state.ndim)
-    build, parts = _DECODERS[expect(state, dict)["type"]], state["value"]
+    build = _DECODERS[expect(state, dict)["type"]]
+    parts = state["value"]
     if isinstance(parts, list):
         return build([decode_value(part) for part in parts])
     return build(expect(parts, str))

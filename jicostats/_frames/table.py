@@ -47,7 +47,8 @@ class Table:
     ) -> None:
         self.labels = _flat(frame.columns)
         self.index: Index = frame.index
-        self.indexed, self.named = indexed, named
+        self.indexed = indexed
+        self.named = named
         self.extra: dict[Hashable, Series] = {}
         self._frame = frame
         self._views = {(0, len(self.labels)): frame}
@@ -217,7 +218,10 @@ class _Matrix(Table):
         self.labels = _default_labels(values.shape[1])
         self.index = pd.RangeIndex(len(values))
         self.indexed = self.named = False
-        self.extra, self._replaced, self._rows, self._values = {}, {}, None, values
+        self.extra = {}
+        self._replaced = {}
+        self._rows = None
+        self._values = values
         self.order = "C" if values.flags.c_contiguous else "F"
         self.native = np.ones(values.shape[1], dtype=bool)
 
@@ -248,7 +252,8 @@ class _Foreign(Table):
             pd.DataFrame(index=pd.RangeIndex(columns.n_rows)), indexed=False
         )
         del self._frame  # the property below makes it, if all columns are asked for
-        self.labels, self.native = pd.Index(columns.names), columns.plain_numbers()
+        self.labels = pd.Index(columns.names)
+        self.native = columns.plain_numbers()
         self._columns = columns
 
     @cached_property

@@ -26,7 +26,8 @@ from jicostats._sources.rows import Rows
 
 # With fewer than this many errors, below this share of the typical group's, a group's
 # errors are not believed: tied responses can make them so small by chance.
-_FEW, _NOTHING = 20, 1e-3
+_FEW = 20
+_NOTHING = 1e-3
 # The levels at which quantiles are kept. They are dense where intervals are asked for.
 _LEVELS = np.concatenate(
     [np.arange(0, 80, 5) / 100, np.arange(160, 200) / 200, [0.9975, 0.999, 0.9999]]
@@ -143,7 +144,8 @@ class Calibration:
         widths = np.array(
             [np.interp(level, self.levels, q, right=np.nan) for q in self.quantiles]
         )
-        small, unscored = np.isnan(widths), self.counts < 2
+        small = np.isnan(widths)
+        unscored = self.counts < 2
         scored_rmse = self.rmse[:-1][~unscored[:-1]]
         typical = np.median(scored_rmse) if len(scored_rmse) else 0
         unscored |= (self.counts < _FEW) & (self.rmse < _NOTHING * typical)
@@ -189,7 +191,8 @@ def _summarised(errors: _Errors, rows: Rows) -> Calibration:
     """Count the errors of one cluster, or of one row in several folds, for less."""
     units = errors.rows if rows.clusters is None else rows.clusters[errors.rows]
     listed = members(errors.codes, rows.n_groups + 1)
-    effects, new = np.empty(len(units)), errors.codes == rows.n_groups
+    effects = np.empty(len(units))
+    new = errors.codes == rows.n_groups
     for part in (~new, new):
         effects[part] = design_effect(
             errors.values[part], errors.codes[part], units[part]
@@ -203,7 +206,8 @@ def _summarised(errors: _Errors, rows: Rows) -> Calibration:
 
 def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> _Errors:
     """Hold out whole groups, and predict them from the joint part of the others."""
-    fold, errors = np.empty_like(rows.codes), np.empty(len(rows.y))
+    fold = np.empty_like(rows.codes)
+    errors = np.empty(len(rows.y))
     for place, positions in enumerate(strata(rows.codes, None)):
         fold[positions] = place % DEFAULT_FOLDS
     for held in np.unique(fold):

@@ -38,7 +38,8 @@ def distances(fit: Fit, X: Floats, codes: Ints) -> Floats:
     for g, rows in enumerate(members(codes + 1, len(fit.individual) + 1)[1:]):
         if not len(rows):
             continue
-        x, individual = fit.scaling.scaled(X[rows], g), fit.individual[g]
+        x = fit.scaling.scaled(X[rows], g)
+        individual = fit.individual[g]
         scores = x @ np.vstack([fit.joint.weights, individual.weights]).T
         white = scores @ whitener(fit.products[g], slice(None))
         rest = np.hypot.reduce(

@@ -33,13 +33,16 @@ class HeldOutRows:
 
 def hold_out(rows: Rows, estimate: Estimate) -> HeldOutRows:
     """Cross-validate the settings of a fit, on the user's folds if there were any."""
-    scored, errors, far = [np.empty(0, np.intp)], [np.empty(0)], [np.empty((0, 2))]
+    scored = [np.empty(0, np.intp)]
+    errors = [np.empty(0)]
+    far = [np.empty((0, 2))]
     for fold in estimate.own_folds or rows.folds(DEFAULT_FOLDS, estimate.seed):
         assert isinstance(fold, RowFold)
         if training := fold.training():
             fit = estimate.settings.fit(training)
             which = np.concatenate(fold.scored(training))
-            X, codes = rows.X[which], training.groups.searchsorted(rows.codes[which])
+            X = rows.X[which]
+            codes = training.groups.searchsorted(rows.codes[which])
             scored.append(which)
             errors.append(rows.y[which] - fit.slopes.parts(X, codes).sum(axis=1))
             far.append(distances(fit, X, codes))

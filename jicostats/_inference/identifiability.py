@@ -58,7 +58,8 @@ def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
         "merge small groups."
     )
     worst = int(missing.max())
-    name, measured = "(i) one joint row space", "directions a group lacks"
+    name = "(i) one joint row space"
+    measured = "directions a group lacks"
     return Condition(name, measured, worst, worst == 0, text if worst else "")
 
 
@@ -70,7 +71,8 @@ def _orthogonal_rows(joint: Floats, individual: list[Floats]) -> Condition:
         "remove nearly collinear ones."
     )
     passed = cosine <= _COSINE
-    name, measured = "(ii) orthogonal row spaces", "largest cosine"
+    name = "(ii) orthogonal row spaces"
+    measured = "largest cosine"
     return Condition(name, measured, cosine, passed, "" if passed else text)
 
 
@@ -80,7 +82,8 @@ def _nothing_common(individual: list[Floats], method: Method) -> Condition:
     With P_g the projector on W_g, it does if the mean of the P_g has the eigenvalue 1.
     """
     top = _largest(np.vstack(individual)) ** 2 / len(individual)
-    passed, text = top < 1 - _COMMON, ""
+    passed = top < 1 - _COMMON
+    text = ""
     if len(individual) == 1 and not passed:
         text = "With one group nothing tells individual from joint. "
         text += method.advice_for_one_group
@@ -90,14 +93,16 @@ def _nothing_common(individual: list[Floats], method: Method) -> Condition:
             f"All groups' individual parts {share} a direction, so read them as one "
             f"effect of differing strength. {method.advice_for_common_direction}"
         )
-    name, measured = "(iii) no common direction", "top eigenvalue, below 1"
+    name = "(iii) no common direction"
+    measured = "top eigenvalue, below 1"
     return Condition(name, measured, top, passed, text.strip())
 
 
 def _orthogonal_scores(fit: Fit) -> Condition:
     """Measure the largest cosine between the spans of S_g and T_g in any group."""
     K = len(fit.joint.alpha)
-    S, T = slice(K), slice(K, None)
+    S = slice(K)
+    T = slice(K, None)
     cosine = max(
         _largest(whitener(p, S).T @ p.zz[S, T] @ whitener(p, T)) for p in fit.products
     )
@@ -106,7 +111,8 @@ def _orthogonal_scores(fit: Fit) -> Condition:
         "with orthogonal_scores=True to keep them apart."
     )
     passed = cosine <= _COSINE
-    name, measured = "orthogonal scores", "largest cosine"
+    name = "orthogonal scores"
+    measured = "largest cosine"
     return Condition(name, measured, cosine, passed, "" if passed else text)
 
 

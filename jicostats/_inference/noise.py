@@ -23,7 +23,8 @@ _FLOORS = np.concatenate(
 _AS_LIKELY = 0.1
 # A trend is reported if 90% intervals cover less than this of the fifth of the rows at
 # one end, and its rank correlation lies this many standard errors from 0.
-_POOR_COVERAGE, _CLEAR = 0.82, 3.5
+_POOR_COVERAGE = 0.82
+_CLEAR = 3.5
 
 
 def design_effect(errors: Floats, codes: Ints, units: Ints) -> Floats:
@@ -75,7 +76,8 @@ def likeliest_floor(errors: Floats, noise: Floats, codes: Ints) -> float:
 
     ``noise`` is reference / w. If the errors cannot tell, the floor is 0.
     """
-    counts, squares = np.bincount(codes), _relative(errors, codes) ** 2
+    counts = np.bincount(codes)
+    squares = _relative(errors, codes) ** 2
     scored = np.bincount(codes, squares) > 0
     likelihoods = np.empty(len(_FLOORS))
     for i, floor in enumerate(_FLOORS):
@@ -109,10 +111,12 @@ class Filling:
     @classmethod
     def of(cls, rows: Rows, slopes: Slopes) -> Filling:
         """Measure the predictors of the fit in the cells that were observed."""
-        p, listed = rows.shape[1], [*rows.by_group(), np.arange(len(rows.y))]
+        p = rows.shape[1]
+        listed = [*rows.by_group(), np.arange(len(rows.y))]
         filled = np.zeros(rows.X.shape, bool) if rows.filled is None else rows.filled
         total = np.vstack([slopes.total, slopes.pooled.joint])
-        effects, whole = np.empty(total.shape), np.empty(len(total))
+        effects = np.empty(total.shape)
+        whole = np.empty(len(total))
         for g, which in enumerate(listed):
             terms = rows.X[which, :p] * total[g]
             # Filled cells lie at the mean, and add nothing to the sum of squares.

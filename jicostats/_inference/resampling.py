@@ -38,7 +38,8 @@ class Sampler:
 
     def __init__(self, rows: Rows, method: Resampling) -> None:
         clusters = rows.clusters
-        self._codes, self._n_groups = rows.codes, rows.n_groups
+        self._codes = rows.codes
+        self._n_groups = rows.n_groups
         self._strata = strata(rows.codes, clusters)
         self._members = (
             None if clusters is None else members(clusters, clusters.max() + 1)

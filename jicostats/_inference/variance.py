@@ -19,7 +19,8 @@ def sums_of_squares(fit: Fit) -> Floats:
     X_g splits into ‖J_g‖², ‖A_g‖² and the rest. The joint part of y_g is
     ‖y_g‖² - ‖y_g - S_g α‖², and its individual part is the further fall of the error.
     """
-    K, sums = len(fit.joint.alpha), np.empty((len(fit.products), 2, 3))
+    K = len(fit.joint.alpha)
+    sums = np.empty((len(fit.products), 2, 3))
     U = fit.joint.loadings
     for g, (individual, products) in enumerate(
         zip(fit.individual, fit.products, strict=True)
@@ -78,7 +79,8 @@ def response_sd(data: Standardised | Fit) -> Floats:
 def rsquared(fit: Fit, *, within: bool) -> float:
     """Return R² of what the groups' means and the covariates leave, or of it all."""
     residual, total = response_squares(fit)
-    sizes, means = fit.scaling.weight, fit.scaling.y_mean
+    sizes = fit.scaling.weight
+    means = fit.scaling.y_mean
     between = sizes @ (means - np.average(means, weights=sizes)) ** 2
     removed = 0 if within else between + fit.scaling.y_adjusted.sum()
     return float(1 - residual.sum() / (total.sum() + removed))
@@ -108,7 +110,8 @@ def importance(fit: Fit) -> Floats:
 
 def _coefficients(fit: Fit, g: int) -> tuple[Floats, Floats]:
     """Return the coefficients of group g's scores in the joint part, and in all."""
-    joint, individual = fit.joint.alpha, fit.individual[g].alpha
+    joint = fit.joint.alpha
+    individual = fit.individual[g].alpha
     return np.append(joint, 0 * individual), np.append(
         joint * fit.strength[g], individual
     )

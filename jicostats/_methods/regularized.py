@@ -129,13 +129,16 @@ def penalty_search(
     adaptive: object = False,
 ) -> PenaltySearch:
     """Check the arguments of ``fit_regularized()``. A setting that is None is tuned."""
-    joint, strength, individual = JOINT_PENALTIES, OWN_STRENGTHS, INDIVIDUAL_PENALTIES
+    joint = JOINT_PENALTIES
+    strength = OWN_STRENGTHS
+    individual = INDIVIDUAL_PENALTIES
     if joint_penalty is not None:
         joint = _values(joint_penalty, "joint_penalty", np.inf)[::-1]
     if np.isinf(joint).all():  # without a joint part there is no strength to fit
         strength = strength[:1]
     elif len(data.design.groups) == 1:  # a single group needs no part of its own
-        strength, individual = strength[:1], individual[:1]
+        strength = strength[:1]
+        individual = individual[:1]
     if own_strength is not None:
         strength = _values(own_strength, "own_strength", 1)
     if individual_penalty is not None:
@@ -200,7 +203,8 @@ class RegularizedMethod(Method):
 
         If the fit reweighted its predictors, so does this search, by its own pilot.
         """
-        penalties, tuning = JOINT_PENALTIES, estimate.tuning
+        penalties = JOINT_PENALTIES
+        tuning = estimate.tuning
         if tuning and "joint_penalty" in tuning.search.free:
             penalties = cast("PenaltySearch", tuning.search).joint_penalty
         search = PenaltySearch.without_own_parts(penalties)
@@ -252,7 +256,8 @@ class RegularizedMethod(Method):
         tuning = estimate.tuning
         assert tuning is not None
         assert tuning.qsquared is not None
-        tried, error = cast("Regularized", tuning.candidates), tuning.mse[tuning.best]
+        tried = cast("Regularized", tuning.candidates)
+        error = tuning.mse[tuning.best]
         strength_only = tried.individual & np.isinf(tried.individual_penalty)
         if strength_only.any() and tried.own_strength[tuning.best] > 0 and error > 0:
             overall = dict(zip(QSQUARED, tuning.qsquared[-1], strict=True))

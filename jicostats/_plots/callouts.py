@@ -19,7 +19,9 @@ _GAPS = np.array([5.0, 10, 16, 24, 34, 48, 64, 85])
 _FONT_SIZE = 7
 # The lengths of line that are as bad as: to cover a point; to meet a named point or its
 # line; and to leave the axes or overlap another name.
-_COVERING, _CROSSING, _FORBIDDEN = 25, 300, 1e4
+_COVERING = 25
+_CROSSING = 300
+_FORBIDDEN = 1e4
 
 
 def name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[object]) -> None:
@@ -70,6 +72,7 @@ def name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[object]) 
 
 def _count_inside(spots: Floats, centres: Floats, half: Floats) -> Ints:
     """Count the spots in the box of this half width and height around each centre."""
-    low, high = centres.min(axis=0) - half, centres.max(axis=0) + half
+    low = centres.min(axis=0) - half
+    high = centres.max(axis=0) + half
     near = spots[((spots > low) & (spots < high)).all(axis=1)]
     return np.array([(np.abs(near - c) < half).all(axis=1).sum() for c in centres])

@@ -57,7 +57,8 @@ def plot_coefficients(
     ax: Axes | None,
 ) -> Figure:
     """Draw the joint effects, and each group's joint plus individual ones."""
-    terms, spectrum = data.design.terms, wavelengths(data.design.terms)
+    terms = data.design.terms
+    spectrum = wavelengths(data.design.terms)
     joint, groups = _effects(data, fit, chosen(data, labels), bootstrap, alpha)
     auto = "dots" if spectrum is None else "curves"
     auto = auto if len(groups) <= _MOST_GROUPS[auto] else "heatmap"
@@ -137,7 +138,8 @@ def _effects(
     data: Data, fit: Fit, codes: list[int], bootstrap: Draws | None, alpha: float
 ) -> tuple[_Effects | None, dict[int, _Effects]]:
     """Return the joint effects unless they are 0, and the groups' unless all joint."""
-    slopes, unit = fit.slopes, standardiser(fit)
+    slopes = fit.slopes
+    unit = standardiser(fit)
     if data.scale == "within":  # in pooled units, a shared effect would not look it
         unit = (
             fit.scaling.x_scale * fit.scaling.x_factor / fit.scaling.y_factor[:, None]
@@ -175,7 +177,9 @@ def _heatmap(
     sizes = np.abs([part.values[shown] for block in blocks for part in block])
     # One extreme group must not bleach all others.
     limit = float(np.quantile(sizes, 0.99)) or sizes.max()
-    rows, edge, ticks = np.arange(len(shown) + 1) - 0.5, 0.0, {}
+    rows = np.arange(len(shown) + 1) - 0.5
+    edge = 0.0
+    ticks = {}
     for block in blocks:
         edges = edge + np.arange(len(block) + 1)
         values = np.transpose([part.values[shown] for part in block])
@@ -190,7 +194,8 @@ def _heatmap(
                 ax.plot(np.full(len(clear), left + 0.5), clear, ls="none", **mark)
         edge = edges[-1] + 0.5 + len(groups) / 60
     step = 1 + len(ticks) // 50
-    places, names = list(ticks)[::step], list(ticks.values())[::step]
+    places = list(ticks)[::step]
+    names = list(ticks.values())[::step]
     ax.set_xticks(places, names, rotation=90, fontsize="small")
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.spines[:].set_visible(False)
@@ -204,7 +209,8 @@ def _dots(
     ax: Axes, shown: Ints, joint: _Effects | None, groups: dict[int, _Effects]
 ) -> list[Artist]:
     """Draw a bar for the joint effect, and across it a dot for each group."""
-    rows, keys = np.arange(len(shown)), list[Artist]()
+    rows = np.arange(len(shown))
+    keys = list[Artist]()
     slots = len(groups) + (joint is not None and joint.bounds is not None)
     offsets = iter(dodged(slots, 0.72))
     width, size = (np.interp(slots, (4, 20), e) for e in ((1.2, 0.4), (5.5, 3.2)))

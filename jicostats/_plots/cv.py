@@ -49,7 +49,8 @@ def plot_cv(tuning: Tuning | None, draw: DrawErrors, ax: Axes | None) -> Figure:
     figure, ax = canvas.panel(ax, 4.2)
     errors, place, keys = draw(ax, tuning)
 
-    mse, se = tuning.mse[tuning.best], np.nan_to_num(tuning.se[tuning.best])
+    mse = tuning.mse[tuning.best]
+    se = np.nan_to_num(tuning.se[tuning.best])
     ax.vlines(place, mse - se, mse + se, color=ink(ax), linewidth=1, zorder=4)
     star: Style = {
         "marker": "*",
@@ -113,7 +114,8 @@ def _errors(
     ]
     if not search.per_group:
         return errors, levels
-    best, first = errors.min(axis=2), slice(len(mse) - search.n_starts + 1)
+    best = errors.min(axis=2)
+    first = slice(len(mse) - search.n_starts + 1)
     gamma = grid.gamma.searchsorted(tried.gamma[first])
     joint = grid.joint_rank.searchsorted(tried.joint_rank[first])
     np.minimum.at(best, (gamma, joint), mse[first])
@@ -168,7 +170,8 @@ def _against_setting(
 ) -> tuple[Floats, float, list[Artist]]:
     """Draw for each kind of candidate its lowest error at each value of a setting."""
     values, places = np.unique(tuning.columns[name], return_inverse=True)
-    keys, curves = list[Artist](), []
+    keys = list[Artist]()
+    curves = []
     hues = colormaps["viridis"]([0, 0.45, 0.8])
     for (label, kind), hue, dashes in zip(kinds.items(), hues, _DASHES, strict=False):
         if kind.any():

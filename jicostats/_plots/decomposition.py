@@ -23,7 +23,8 @@ from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
 # Ward's method needs memory for all pairs, and a page has no more pixels than this.
-MAX_ROWS, MAX_COLUMNS = 1000, 2000
+MAX_ROWS = 1000
+MAX_COLUMNS = 2000
 # The rows of more groups than this would be mere stripes, so each group gets one row.
 _MOST_GROUPS_IN_FULL = 8
 _NAMES_THAT_FIT = 20
@@ -57,8 +58,11 @@ class _Part:
 
 def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
     """Draw the groups one below the other, in a joint and an individual panel."""
-    X, members = data.need("plot_decomposition()").X, data.rows.by_group()
-    codes, joint, individual = chosen(data, labels), [], []
+    X = data.need("plot_decomposition()").X
+    members = data.rows.by_group()
+    codes = chosen(data, labels)
+    joint = []
+    individual = []
     for g in codes:
         scaled = fit.scaling.scaled(X[members[g]], g)
         joint.append(_Part.of(scaled, fit.joint))
@@ -148,7 +152,8 @@ def _colours(images: list[list[Floats]], *, signed: bool) -> ScalarMappable:
 
 def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
     """Give each group a band of the same height."""
-    right, count = images[0].shape[1] - 0.5, len(images)
+    right = images[0].shape[1] - 0.5
+    count = len(images)
     for band, image in enumerate(images):
         ax.imshow(
             image,
@@ -172,8 +177,10 @@ def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
 
 
 def _name_groups(ax: Axes, data: Data, codes: list[int], n_panels: int) -> None:
-    bands, edge = np.arange(len(codes)), ax.get_yaxis_transform()
-    ends, hues = (bands - 0.5 + _GAP, bands + 0.5 - _GAP), list(map(colour, codes))
+    bands = np.arange(len(codes))
+    edge = ax.get_yaxis_transform()
+    ends = (bands - 0.5 + _GAP, bands + 0.5 - _GAP)
+    hues = list(map(colour, codes))
     left = [-0.01 * n_panels] * len(codes)  # One panel is twice as wide as two.
     ax.vlines(left, *ends, hues, lw=3, transform=edge, clip_on=False)
     labels = [plain(data.design.groups[g], 24) for g in codes]
@@ -211,6 +218,7 @@ def _apart(wanted: Floats, gap: float) -> Floats:
     """Move ascending places within 0 to 1 until neighbours are ``gap`` apart."""
     taken = gap * (np.arange(len(wanted)) + 0.5)
     slack = wanted - taken
-    up, down = np.maximum.accumulate(slack), np.minimum.accumulate(slack[::-1])[::-1]
+    up = np.maximum.accumulate(slack)
+    down = np.minimum.accumulate(slack[::-1])[::-1]
     spots: Floats = taken + np.clip((up + down) / 2, 0, 1 - gap * len(wanted))
     return spots

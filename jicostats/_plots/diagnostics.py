@@ -25,13 +25,15 @@ def plot_diagnostics(
     data: Data, fit: Fit, held_out: Floats, labels: object, alpha: float
 ) -> Figure:
     """Draw four scatter plots, and boxes by group that also serve as their legend."""
-    rows, codes = data.need("plot_diagnostics()"), chosen(data, labels)
+    rows = data.need("plot_diagnostics()")
+    codes = chosen(data, labels)
     fitted = fit.slopes.parts(rows.X, rows.codes).sum(axis=1)
     far = distances(fit, rows.X, rows.codes)
     limits = Limits.of(far, rows.codes, len(fit.individual)).at(alpha)[rows.codes]
     far = far / np.where(limits == 0, np.inf, limits)
     far[:, 0] **= 0.5
-    names, members = data.design.groups, data.rows.by_group()
+    names = data.design.groups
+    members = data.rows.by_group()
     drawn = np.concatenate([members[g] for g in codes])
 
     few = len(codes) <= 5

@@ -41,7 +41,8 @@ def chosen(data: Data, groups: object) -> list[int]:
 def colour(g: int) -> str:
     """Return the colour of the group at this position."""
     turn, place = divmod(g, len(_COLOURS))
-    shade, base = _SHADES[turn % len(_SHADES)], np.array(to_rgb(_COLOURS[place]))
+    shade = _SHADES[turn % len(_SHADES)]
+    base = np.array(to_rgb(_COLOURS[place]))
     return to_hex(tuple(base + abs(shade) * ((shade > 0) - base)))
 
 

@@ -27,7 +27,8 @@ def ward_order(left: Floats, right: Floats) -> Ints:
     points /= np.abs(points).max() or 1.0
     axis = np.linalg.svd(points, full_matrices=False)[2][0]
     tree = linkage(pdist(points), "ward")
-    sums, sizes = list(points @ axis), [1] * len(points)
+    sums = list(points @ axis)
+    sizes = [1] * len(points)
     for node in tree:
         a, b = sorted(map(int, node[:2]), key=lambda i: sums[i] / sizes[i])
         node[:2] = a, b

@@ -26,7 +26,8 @@ def plot_scores(
     ax: Axes | None,
 ) -> Figure:
     """Scatter the scores by group."""
-    rows, codes = data.need("plot_scores()"), chosen(data, labels)
+    rows = data.need("plot_scores()")
+    codes = chosen(data, labels)
     names, values = transform(fit, data.as_new_rows("plot_scores()"))
     scores = dict(zip(names, values.T, strict=True))
     scores[_RESPONSE] = rows.y - fit.slopes.parts(rows.X, rows.codes)[:, 0]
@@ -43,12 +44,15 @@ def plot_scores(
     across, up = (checks.look_up(name, scores, what="score") for name in (x, y))
 
     figure, ax = canvas.panel(ax, 4.6)
-    members, keys = data.rows.by_group(), []
+    members = data.rows.by_group()
+    keys = []
     total = sum(len(members[g]) for g in codes)
     for g in codes:
-        points, label = (across[members[g]], up[members[g]]), data.design.groups[g]
+        points = (across[members[g]], up[members[g]])
+        label = data.design.groups[g]
         if np.isnan(points).any():
-            points, label = (across[:0], up[:0]), f"{label} (no score)"
+            points = (across[:0], up[:0])
+            label = f"{label} (no score)"
         keys.append(cloud(ax, *points, g, label, total))
     for zero in (ax.axhline, ax.axvline):
         zero(0, color=ink(ax, 0.2), linewidth=0.6, zorder=1)

@@ -59,7 +59,8 @@ def draw_qsquared(
     total, lower, upper = frame[["total", "total_lower", "total_upper"]].to_numpy().T
     others = [name for name in _RIVALS if rivals and frame[name].notna().any()]
     ends = np.nan_to_num(np.column_stack([total, lower, upper, frame[others]]))
-    low, high = max(ends.min(initial=0), _LOWEST), ends.max(initial=0.05)
+    low = max(ends.min(initial=0), _LOWEST)
+    high = ends.max(initial=0.05)
     if ends.min() > _FAR_FROM_ZERO:
         low = ends.min()
     margin = (high - low or 0.1) / 30

@@ -51,7 +51,9 @@ class HeldOutNotes:
 
     def __init__(self, data: Data, estimate: Estimate) -> None:
         assert estimate.tuning is not None
-        self._data, self._estimate, self._tuning = data, estimate, estimate.tuning
+        self._data = data
+        self._estimate = estimate
+        self._tuning = estimate.tuning
         self._groups: pd.Index[Any] = data.design.groups
         self._q: QSquared = qsquared(estimate.tuning)
 
@@ -68,7 +70,8 @@ class HeldOutNotes:
 
     def on_prediction(self) -> Iterator[str]:
         """Give the overall Q², and what the own parts contribute to it."""
-        data, total = self._data, self._q.total[-1]
+        data = self._data
+        total = self._q.total[-1]
         figure = f"{fixed(total)}{self._interval('total', '95% interval ')}"
         reached = f"Q-squared is {figure} in {folds(data, self._estimate)}."
         if self.predicts:
@@ -93,7 +96,8 @@ class HeldOutNotes:
 
     def on_own_models(self) -> Iterator[str]:
         """Name the groups that a model of their own would predict much better."""
-        q, groups = self._q, self._groups
+        q = self._q
+        groups = self._groups
         if len(groups) > 1 and len(better := better_alone(self._tuning)):
             first = better[0]
             ratio = (1 - q.own_only[first]) / (1 - q.total[first])
@@ -109,7 +113,8 @@ class HeldOutNotes:
 
     def on_groups(self) -> Iterator[str]:
         """Name the groups that this fit serves badly."""
-        q, groups = self._q, self._groups
+        q = self._q
+        groups = self._groups
         if len(groups) == 1:
             return
         yield from self.on_own_models()
@@ -125,7 +130,8 @@ class HeldOutNotes:
         """Say so if the fitted parts cannot be taken at face value."""
         if not self.predicts or len(self._groups) == 1:
             return
-        q, estimate = self._q, self._estimate
+        q = self._q
+        estimate = self._estimate
         joint, individual, _ = variance.response_parts(estimate.fit).sum(axis=0)
         fitted, held_out = np.clip(
             [joint / (joint + individual or np.nan), q.joint_only[-1] / q.total[-1]],
@@ -152,7 +158,8 @@ class HeldOutNotes:
                 yield advice
 
     def _on_added(self) -> Iterator[str]:
-        q, estimate = self._q, self._estimate
+        q = self._q
+        estimate = self._estimate
         shared = f"Shared slopes alone reach {fixed(q.joint_only[-1])}"
         if not estimate.fit.slopes.individual.any():
             yield f"{shared}, and this fit gives no group a part of its own."
@@ -169,7 +176,8 @@ class HeldOutNotes:
 
     def on_pooling(self) -> Iterator[str]:
         """Say so if the overall Q² is not that of the typical row's group."""
-        totals, weight = self._q.total[:-1], self._estimate.fit.scaling.weight
+        totals = self._q.total[:-1]
+        weight = self._estimate.fit.scaling.weight
         scored = ~np.isnan(totals)
         mean = np.average(totals[scored], weights=weight[scored])
         if abs(mean - self._q.total[-1]) > _UNTYPICAL:

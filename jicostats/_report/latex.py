@@ -59,7 +59,8 @@ def _tabulars(table: ReportTable) -> list[str]:
     """Cut a table into equal pieces that fit a page, each with title and header."""
     depth, cells = table.stacked()
     rows = [" & ".join(map(_cell, row, table.aligns)) + r" \\" for row in cells]
-    header, body = [*rows[:depth], r"\midrule"] if depth else [], rows[depth:]
+    header = [*rows[:depth], r"\midrule"] if depth else []
+    body = rows[depth:]
     count = max(math.ceil(len(body) / _ROWS_ON_A_PAGE), 1)
     size = math.ceil(len(body) / count)
     pieces = []

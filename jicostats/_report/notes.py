@@ -87,7 +87,8 @@ def _findings(
 def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[str]:
     """Report whatever the fit could not do."""
     yield from estimate.method.notes_on_fit(data, estimate)
-    design, scaling = data.design, estimate.fit.scaling
+    design = data.design
+    scaling = estimate.fit.scaling
     if scaling.constant.any():
         names = listing(design.terms[scaling.constant])
         given = ", given the covariates" if len(design.covariates) else ""

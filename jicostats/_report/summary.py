@@ -75,7 +75,8 @@ def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Report
 
 
 def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
-    fit, tuning = estimate.fit, estimate.tuning
+    fit = estimate.fit
+    tuning = estimate.tuning
     free = tuning.search.free if tuning else []
     right = {
         f"{title}:": f"{value}, {'tuned' if name in free else 'given'}"
@@ -85,15 +86,18 @@ def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
     if data.center:
         right["R-squared in groups:"] = fixed(variance.rsquared(fit, within=True))
     if tuning:
-        mse, se = tuning.mse[tuning.best], tuning.se[tuning.best]
+        mse = tuning.mse[tuning.best]
+        se = tuning.se[tuning.best]
         right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
     right["Identifiability:"] = "passed" if identified else "FAILED"
     return overview(estimate.method.title, data, fit.scaling.sizes.sum(), right)
 
 
 def _groups(data: Data, estimate: Estimate) -> ReportTable:
-    fit, tuning = estimate.fit, estimate.tuning
-    shares, sizes = variance.shares(fit), fit.scaling.sizes
+    fit = estimate.fit
+    tuning = estimate.tuning
+    shares = variance.shares(fit)
+    sizes = fit.scaling.sizes
     squares = variance.response_squares(fit)[0]
     sizes, weight, squares = (
         np.append(x, x.sum()) for x in (sizes, fit.scaling.weight, squares)
@@ -135,7 +139,8 @@ def predictors(
     data: Data, slopes: Slopes, unit: Floats, top: int | None
 ) -> ReportTable:
     """List the largest standardised effects of each part."""
-    joint, rows = slopes.pooled.joint[0], []
+    joint = slopes.pooled.joint[0]
+    rows = []
     for g, terms in components.strongest(slopes, unit, top):
         part = joint if g is None else slopes.individual[g]
         for place, j in enumerate(terms):

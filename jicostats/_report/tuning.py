@@ -13,7 +13,8 @@ from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
 # So many candidates are listed for their low errors, and so many for their weight.
-_LISTED, _HEAVIEST = 8, 5
+_LISTED = 8
+_HEAVIEST = 5
 
 
 def summarise_tuning(data: Data, estimate: Estimate, tuning: Tuning) -> Report:

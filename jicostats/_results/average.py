@@ -30,10 +30,12 @@ class Average(LinearResults):
 
     def __init__(self, data: Data, blend: Blend) -> None:
         super().__init__(data, blend.slopes)
-        self._blend, self._weights = blend, blend.weights
+        self._blend = blend
+        self._weights = blend.weights
 
     def __repr__(self) -> str:
-        response, count = self._data.design.response, np.count_nonzero(self._weights)
+        response = self._data.design.response
+        count = np.count_nonzero(self._weights)
         return f"<Average of {count} JICO models of {response!r}>"
 
     @property

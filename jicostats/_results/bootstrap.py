@@ -40,7 +40,9 @@ class Bootstrap(Summarised):
     """
 
     def __init__(self, data: Data, estimate: Estimate, draws: Draws) -> None:
-        self._data, self._estimate, self._draws = data, estimate, draws
+        self._data = data
+        self._estimate = estimate
+        self._draws = draws
         for caution in on_lone_units(data, draws):
             warn(caution, "DataWarning")
 
@@ -124,7 +126,8 @@ class Bootstrap(Summarised):
             the bounds ``lower`` and ``upper``, and ``differs`` if they exclude zero.
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
-        first, second = self._data.group_code(g), self._data.group_code(h)
+        first = self._data.group_code(g)
+        second = self._data.group_code(h)
         if first == second:
             raise ValueError(f"contrast() needs two different groups, got {g!r} twice.")
         if not self._draws.slopes.individual[[first, second]].any():

@@ -23,7 +23,9 @@ class Components:
     """
 
     def __init__(self, data: Data, fit: Fit, group: int | None) -> None:
-        self._data, self._fit, self._group = data, fit, group
+        self._data = data
+        self._fit = fit
+        self._group = group
         self._directions = fit.joint if group is None else fit.individual[group]
         part = "joint" if group is None else "individual"
         self._names = component_names(part, len(self._directions.alpha))
@@ -47,7 +49,8 @@ class Components:
     def x_loadings(self) -> pd.DataFrame:
         """X'S(S'S)⁻¹, terms by components: what PLS software calls loadings."""
         self._data.need("x_loadings")
-        data, weights = self._data.rows.standardised(), self._directions.weights
+        data = self._data.rows.standardised()
+        weights = self._directions.weights
         gram = data.pool if self._group is None else data.groups[self._group]
         squares, products = gram.inner(weights), gram.times(weights)  # S'S and S'X
         values = np.linalg.lstsq(squares, products, rcond=None)[0]
@@ -56,7 +59,8 @@ class Components:
     @property
     def scores(self) -> pd.DataFrame:
         """S = XW for all rows, or T_g = X_g W_g for those of the group."""
-        rows, weights = self._data.need("scores"), self._directions.weights
+        rows = self._data.need("scores")
+        weights = self._directions.weights
         scores = np.empty((len(rows.y), len(weights)))
         for g, positions in enumerate(rows.by_group()):
             if self._group in (None, g):
@@ -108,7 +112,8 @@ class Decomposition:
 
 def decompose(data: Data, fit: Fit) -> Decomposition:
     """Build J, A and E for every group."""
-    rows, design = data.need("decompose()"), data.design
+    rows = data.need("decompose()")
+    design = data.design
     frames: list[dict[Hashable, pd.DataFrame]] = [{}, {}, {}, {}]
     for g, positions in enumerate(rows.by_group()):
         X = fit.scaling.scaled(rows.X[positions], g)
@@ -125,7 +130,9 @@ def decompose(data: Data, fit: Fit) -> Decomposition:
 
 def tidy_effects(data: Data, fit: Fit, **more: Floats) -> pd.DataFrame:
     """Tabulate the slopes, and any further arrays of groups by predictors."""
-    slopes, groups, terms = fit.slopes, data.design.groups, data.design.terms
+    slopes = fit.slopes
+    groups = data.design.groups
+    terms = data.design.terms
     g, j = np.indices(slopes.joint.shape).reshape(2, -1)
     arrays = {
         "slope": slopes.total,

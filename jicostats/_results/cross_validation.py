@@ -23,7 +23,9 @@ class CrossValidation(Summarised):
     """The held-out errors of all candidates, as `JICOResults.cv` gives them."""
 
     def __init__(self, data: Data, estimate: Estimate, tuning: Tuning) -> None:
-        self._data, self._estimate, self._tuning = data, estimate, tuning
+        self._data = data
+        self._estimate = estimate
+        self._tuning = tuning
 
     def __repr__(self) -> str:
         return (

@@ -50,7 +50,9 @@ class FitResults(LinearResults, Plots):
 
     def __init__(self, data: Data, estimate: Estimate, model: JICO | None) -> None:
         super().__init__(data, estimate.fit.slopes)
-        self._estimate, self._fit, self._model = estimate, estimate.fit, model
+        self._estimate = estimate
+        self._fit = estimate.fit
+        self._model = model
 
     def __repr__(self) -> str:
         shown = self._method.shown_settings(self._estimate).items()
@@ -279,7 +281,8 @@ class FitResults(LinearResults, Plots):
             with ``predict(unseen="joint")``.
         """
         self._data.need("leave_group_out()")
-        rows, runner = self._data.rows, Runner(n_jobs, progress)
+        rows = self._data.rows
+        runner = Runner(n_jobs, progress)
         if rows.n_groups < 2:
             raise ValueError(
                 "leave_group_out() needs two groups or more. Give groups=."
@@ -298,14 +301,16 @@ class FitResults(LinearResults, Plots):
     def _calibration(self) -> Calibration | None:
         if not self._data.has_rows:
             return None
-        rows, imputes = self._data.rows, self._data.design.imputation is not None
+        rows = self._data.rows
+        imputes = self._data.design.imputation is not None
         return calibrate(rows, self._estimate, self._held_out, imputes=imputes)
 
     @cached_property
     def _limits(self) -> Limits | None:
         if not self._data.has_rows:
             return None
-        rows, held = self._data.rows, self._held_out
+        rows = self._data.rows
+        held = self._held_out
         return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
 
     def _write(self, path: PathLike, data: Data) -> None:

@@ -32,7 +32,9 @@ class Influence:
     def __init__(
         self, rows: NewRows, fit: Fit, limits: Limits | None, residuals: Floats | None
     ) -> None:
-        self._index, self._codes, self._residuals = rows.index, rows.codes, residuals
+        self._index = rows.index
+        self._codes = rows.codes
+        self._residuals = residuals
         self._distances = distances(
             fit, rows.X, np.where(rows.complete, rows.codes, -1)
         )
@@ -61,7 +63,8 @@ class Influence:
             ``resid_heldout``, their error when they were left out.
         """
         alpha = checks.share(alpha, "alpha", example=0.01)
-        observed, limits = self._distances, self._limits.at(alpha)[self._codes]
+        observed = self._distances
+        limits = self._limits.at(alpha)[self._codes]
         columns: dict[str, Any] = {
             "score_distance": observed[:, 0],
             "orthogonal_distance": observed[:, 1],

@@ -62,7 +62,8 @@ class LinearResults(Summarised):
     }
 
     def __init__(self, data: Data, slopes: Slopes) -> None:
-        self._data, self._slopes = data, slopes
+        self._data = data
+        self._slopes = slopes
 
     if not TYPE_CHECKING:  # a type checker would let any name pass
 
@@ -149,7 +150,8 @@ class LinearResults(Summarised):
         self, what: str, data: Any, groups: Any, refusal: str | None
     ) -> NewRows:
         if data is not None:
-            design, spread = self._data.design, self._data.spread
+            design = self._data.design
+            spread = self._data.spread
             rows = design.rows(data, groups, refusal)
             if spread is not None:
                 warn_of_new_extremes(

@@ -38,9 +38,12 @@ class Prediction:
         calibration: Calibration,
         weights: Floats | None = None,
     ) -> None:
-        self._parts, self._index, self._groups = parts, rows.index, groups
+        self._parts = parts
+        self._index = rows.index
+        self._groups = groups
         self._rows = replace(rows, X=rows.X[:, :0].copy())  # X is no longer needed
-        self._calibration, self._weights = calibration, weights
+        self._calibration = calibration
+        self._weights = weights
 
     def __repr__(self) -> str:
         return f"<Prediction of {len(self._index)} rows: see .summary_frame()>"
@@ -79,7 +82,8 @@ class Prediction:
         widths = self._calibration.widths(alpha, self._rows, self._weights)
         if notes := [*self._on_fallbacks(alpha, widths), *self._on_unequal_errors()]:
             warn(" ".join(notes), "DataWarning")
-        mean, width = self._parts.sum(axis=1), widths.half
+        mean = self._parts.sum(axis=1)
+        width = widths.half
         columns = {
             "mean": mean,
             "joint": self._parts[:, 1],

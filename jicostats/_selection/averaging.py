@@ -49,7 +49,8 @@ class Agreement:
         If the errors of those added so far sum to s, adding the errors e gives
         ‖s + e‖² = s's + 2 s'e + e'e. ``with_sum`` holds s'e for every candidate.
         """
-        squares, product = self.by_unit.sum(axis=0), self._product()
+        squares = self.by_unit.sum(axis=0)
+        product = self._product()
         counts, with_sum = np.zeros((2, len(squares)))
         for _ in range(_GREEDY_STEPS):
             best = int(
@@ -61,7 +62,8 @@ class Agreement:
 
     def _product(self) -> Callable[[int], Floats]:
         """Return what gives one candidate's sums of products with all."""
-        products, sketch = self.products, self.sketch
+        products = self.products
+        sketch = self.sketch
         if sketch is None:
             assert products is not None
             return lambda i: products[i]

@@ -47,7 +47,8 @@ def read_again(
         _warn_of_frame(f"that failed ({error})")
         return None
     (cells,) = np.nonzero(sums[:, 0])
-    weight, squares = sums[cells, 0], sums[cells, 1:]
+    weight = sums[cells, 0]
+    squares = sums[cells, 1:]
     mse = squares.sum(axis=0) / weight.sum()
     if not np.allclose(mse, pair.mse, rtol=_SAME_ROWS, atol=_SAME_ROWS * _null(pair)):
         _warn_of_frame("it gave other rows, or the same in another order")
@@ -104,7 +105,8 @@ def estimated_se(
     task = partial(_cell_products, settings, unit)
     cells = np.vstack(list(runner.map(task, folds, "Close call", source.shape)))
     rows, aa, bb, ab = cells.T
-    count, squares = rows.sum(), np.sum((aa * bb + 2 * ab**2) / (rows + 2))
+    count = rows.sum()
+    squares = np.sum((aa * bb + 2 * ab**2) / (rows + 2))
     if count < 2:
         return between_folds
     spread = max(squares - (gain / unit**2) ** 2 / count, 0)
@@ -116,12 +118,14 @@ def _cell_products(
 ) -> Floats:
     """Return m, Σa², Σb² and Σab for each group that is scored in a fold."""
     training = fold.training()
-    held, source = fold.held_out(training), fold.source
+    held = fold.held_out(training)
+    source = fold.source
     errors = np.empty((len(held.y), 2))
     for column, one in enumerate(settings):
         for rows, some in held.errors(training, one.solve([training])[0], 1):
             errors[rows, column] = some[:, 0] / unit
-    a, b = errors[:, 0] - errors[:, 1], errors.sum(axis=1)
+    a = errors[:, 0] - errors[:, 1]
+    b = errors.sum(axis=1)
     sums = sum_by(held.group, np.column_stack([a * a, b * b, a * b]), source.n_groups)
     cells = np.column_stack([source.table.counts[:, fold.held], sums])
     return cells[np.unique(held.group)]

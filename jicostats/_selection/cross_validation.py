@@ -22,7 +22,8 @@ from jicostats._sources.source import Fold, batches_per_group
 
 # Small folds are solved together, to save calls: at most so many, and with at most so
 # many numbers in their data.
-_MAX_TOGETHER, _TOGETHER = 10, 500_000
+_MAX_TOGETHER = 10
+_TOGETHER = 500_000
 
 NOTHING_TO_SCORE = (
     "Cross-validation found nothing to score: no held-out row has other rows "
@@ -50,7 +51,8 @@ class _Keyed:
         slots = self._slots[rows]
         distinct, which = np.unique(slots, return_inverse=True)
         if len(distinct) < len(slots):
-            slots, values = distinct, sum_by(which, values, len(distinct))
+            slots = distinct
+            values = sum_by(which, values, len(distinct))
         self.sums[slots] += values
 
     def total(self, values: Floats) -> Floats:
@@ -77,8 +79,10 @@ class _Tally:
         first: int,
         n_slots: int,
     ) -> None:
-        held, width = fold.held_out(training), batches_per_group(fold.source.n_groups)
-        self.groups, self.units = _Keyed(held.group, count), _Keyed(held.unit, count)
+        held = fold.held_out(training)
+        width = batches_per_group(fold.source.n_groups)
+        self.groups = _Keyed(held.group, count)
+        self.units = _Keyed(held.unit, count)
         self.batches = _Keyed(held.group * width + held.batch, count)
         self.sketch = _Keyed((first + np.arange(len(held.y))) % (n_slots or 1), count)
         self.products = np.zeros((0, 0) if n_slots else (count, count))
@@ -107,7 +111,8 @@ def cross_validate(
 
     That is exact, unless ``sketch`` bounds the rows that stand in for their errors.
     """
-    source, count = folds[0].source, len(candidates)
+    source = folds[0].source
+    count = len(candidates)
     *firsts, n_held = accumulate((fold.n_held for fold in folds), initial=0)
     # Keep whichever is smaller: the errors, or their products between candidates.
     n_slots = n_held if n_held <= count else 0

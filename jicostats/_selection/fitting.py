@@ -47,7 +47,8 @@ def fit_tuned(
         require_fittable(data, source.training().data.scaling)
     splits = source.folds(folds, seed)
     tuning = tune(splits, search, seed, runner)
-    training, settings = source.training(), tuning.winner
+    training = source.training()
+    settings = tuning.winner
     tuning = tuning.with_average(training)
     own_folds = None if isinstance(folds, Real) else splits
     fit = settings.fit(training)
@@ -113,7 +114,8 @@ def _review(data: Data, estimate: Estimate, search: Search[Any]) -> None:
 
 def covariate_problems(data: Data, scaling: Scaling) -> list[str]:
     """Name the covariates whose coefficients some group cannot determine."""
-    design, problems = data.design, []
+    design = data.design
+    problems = []
     flat = ~np.asarray(scaling.z_slopes.any(axis=2))
     for name, where in zip(design.covariates, flat.T, strict=True):
         if where.any():

@@ -36,7 +36,8 @@ def _precision(
     null: Floats, joint_only: Floats, chosen: Floats, own_only: Floats
 ) -> list[float]:
     """Return `PRECISION`, given each batch's sums of squares."""
-    total, count = null.sum(), len(null)
+    total = null.sum()
+    count = len(null)
     if count < 2 or total == 0:
         return [total, *[np.nan] * (len(PRECISION) - 1)]
     shares = null / total

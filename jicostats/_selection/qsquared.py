@@ -17,7 +17,8 @@ from jicostats._selection.tuning import Tuning
 # squares model on a smaller one that is as good, this doubles the variance. For one
 # model's error the factor runs from 1, with many rows to a slope, to that same 2.
 # benchmarks/qsquared.py measures the coverage that results.
-_GAIN_VARIANCE, _TOTAL_VARIANCE = 2, 1.5
+_GAIN_VARIANCE = 2
+_TOTAL_VARIANCE = 1.5
 # A group's own model is much better if it saves this share of the squared error.
 _MUCH_BETTER = 0.2
 NEGLIGIBLE = 5e-4  # A smaller Q² prints as 0.
@@ -50,7 +51,9 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
 
     assert tuning.qsquared is not None
     values = dict(zip(QSQUARED, tuning.qsquared.T, strict=True))
-    total, added, n_groups = values["total"], values["added"], len(tuning.qsquared) - 1
+    total = values["total"]
+    added = values["added"]
+    n_groups = len(tuning.qsquared) - 1
     precision = _precision(tuning)
 
     ratio = 1 - total
@@ -84,8 +87,10 @@ def better_alone(tuning: Tuning) -> Ints:
     """
     from scipy.special import stdtrit
 
-    figures, precision = qsquared(tuning), _precision(tuning)
-    gain, error = (figures.own_only - figures.total)[:-1], 1 - figures.total[:-1]
+    figures = qsquared(tuning)
+    precision = _precision(tuning)
+    gain = (figures.own_only - figures.total)[:-1]
+    error = 1 - figures.total[:-1]
     chance = -stdtrit(precision["df"], 0.05 / len(gain)) * precision["own_se"]
     is_large = (gain > _MUCH_BETTER * error) & (figures.own_only[:-1] > _MUCH_BETTER)
     (better,) = np.nonzero(is_large & (gain > chance[:-1]))
@@ -125,7 +130,8 @@ def joint_share_range(tuning: Tuning) -> tuple[float, float]:
     scored it already. Where it has not, the result is NaN.
     """
     assert tuning.qsquared is not None
-    total, mse = tuning.qsquared[-1, QSQUARED.index("total")], tuning.mse
+    total = tuning.qsquared[-1, QSQUARED.index("total")]
+    mse = tuning.mse
     names = tuning.search.joint_settings
     if not names or not total < 1:
         return np.nan, np.nan

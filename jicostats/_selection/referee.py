@@ -17,7 +17,8 @@ from jicostats._sources.source import Fold
 
 # Moments give a standard error from the spread between their cells. With at least so
 # many cells, it is all but certain to be within this factor of that over the rows.
-_ENOUGH_CELLS, _FAR = 10, 4
+_ENOUGH_CELLS = 10
+_FAR = 4
 # A choice from moments alone is in doubt if a standard error that is this many times
 # larger or smaller would reverse it.
 _DOUBT = 1.5
@@ -40,7 +41,9 @@ class Referee:
     """
 
     def __init__(self, folds: Sequence[Fold], runner: Runner) -> None:
-        self.folds, self.runner, self.in_doubt = folds, runner, False
+        self.folds = folds
+        self.runner = runner
+        self.in_doubt = False
 
     def score(self, candidates: Estimator) -> Scores:
         """Cross-validate further candidates."""

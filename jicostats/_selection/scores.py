@@ -79,10 +79,8 @@ class Scores:
         )
 
     def __add__(self, other: Scores) -> Scores:
-        folds, batches = (
-            self.folds.beside(other.folds),
-            self.batches.beside(other.batches),
-        )
+        folds = self.folds.beside(other.folds)
+        batches = self.batches.beside(other.batches)
         return replace(self, folds=folds, batches=batches)
 
     @property
@@ -111,7 +109,8 @@ class Scores:
     @cached_property
     def se(self) -> Floats:
         """The standard error of `mse`, from its spread over the folds."""
-        folds, count = self.folds, self.n_folds
+        folds = self.folds
+        count = self.n_folds
         if count < 2:
             return np.full(len(self.mse), np.nan)
         sizes = np.bincount(folds.part, folds.weight)[:, None]
@@ -125,7 +124,8 @@ class Scores:
 
         There is one for each group, and a last one for all together.
         """
-        cells, gaps = self.batches, first - second
+        cells = self.batches
+        gaps = first - second
         by_group = members(cells.group, self.n_groups)
         parts = np.unique(cells.part, return_inverse=True)[1]
         both = np.column_stack([gaps, cells.weight])

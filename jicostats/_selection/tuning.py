@@ -93,7 +93,9 @@ def _one_round(
     referee: Referee, search: Search[Any], seed: int
 ) -> tuple[Tuning, Finalist]:
     """Cross-validate the candidates, choose one, and weight them all."""
-    grid, folds, runner = search.candidates, referee.folds, referee.runner
+    grid = search.candidates
+    folds = referee.folds
+    runner = referee.runner
     tried = grid + search.joint_only
     all_scores, agreement = cross_validate(folds, tried, runner, search.sketch_rows)
     candidates, scores, best = search.choose(tried, all_scores, referee)

@@ -55,7 +55,8 @@ def assign_folds(codes: Ints, clusters: Ints | None, folds: int, seed: int) -> I
     """Return each row's fold: stratified by group, with clusters kept whole."""
     layers = strata(codes, clusters)
     fold = np.empty(sum(map(len, layers)), dtype=np.intp)
-    folds, before = min(folds, len(fold)), 0
+    folds = min(folds, len(fold))
+    before = 0
     for units in layers:
         fold[units] = deal(range(len(units)), len(units), before, folds, seed)
         before += len(units)
@@ -78,7 +79,8 @@ def make_splits(
         # A PredefinedSplit numbers the rows as they were given, as pairs do.
         folds = [pair for pair in folds.split() if kept[pair[1]].any()]
     elif hasattr(folds, "split"):
-        folds, kept = _from_splitter(folds, codes, clusters), kept[kept]
+        folds = _from_splitter(folds, codes, clusters)
+        kept = kept[kept]
     splits = [_checked(pair, kept) for pair in folds]
     if not splits:
         raise ValueError(

@@ -26,7 +26,8 @@ MAX_NUMBERS = 250_000_000  # All cross-products together may take 2 GB.
 MAX_FOLDS = 1000  # Tuning merges all other folds for each, which grows as their square.
 # Rows are sorted into cells in blocks of this many numbers, but a block gives each cell
 # about this many rows at least, or merging the blocks would take most of the time.
-_BLOCK, _ROWS_PER_CELL = 2**21, 500
+_BLOCK = 2**21
+_ROWS_PER_CELL = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,8 @@ class MomentTable:
         """Merge, matching terms by name, and groups and folds by label."""
         if difference := self._difference(other):
             raise ValueError(f"These moments cannot be added: {difference}")
-        both, terms = (self, other), self.design.labels
+        both = (self, other)
+        terms = self.design.labels
         groups = Levels.union([Levels(x.design.groups, x.group_order) for x in both])
         folds = Levels.union([Levels(x.folds) for x in both]).seen
         require_room_for_moments(len(groups.seen), len(folds), len(terms))
@@ -126,7 +128,8 @@ class MomentTable:
 
     def _placed(self, groups: Index, folds: Index, terms: Index) -> CellMap:
         """Give the cells under other orders of the groups, folds and terms."""
-        group, fold = match(self.design.groups, groups), match(self.folds, folds)
+        group = match(self.design.groups, groups)
+        fold = match(self.folds, folds)
         columns = np.append(match(terms, self.design.labels), len(terms))
         same = (np.diff(columns) == 1).all()
         return {
@@ -139,7 +142,8 @@ def reduce_to_cells(
     X: Floats, y: Floats, codes: Ints, folds: Ints, weights: Floats | None
 ) -> CellMap:
     """Reduce rows, each with the position of its group and its fold, to cells."""
-    width, p = int(folds.max()) + 1, X.shape[1]
+    width = int(folds.max()) + 1
+    p = X.shape[1]
     inverse, places = pd.factorize(codes * width + folds, sort=True)
     step = max(_BLOCK // (p + 1), _ROWS_PER_CELL * len(places))
     room = np.empty((min(step, len(y)), p + 1))
@@ -150,7 +154,8 @@ def reduce_to_cells(
         order = np.concatenate(listed)
         to = np.empty_like(order)
         to[order] = np.arange(len(order))
-        room[to, :p], room[to, p] = X[block], y[block]
+        room[to, :p] = X[block]
+        room[to, p] = y[block]
         parts = np.split(room, np.cumsum([len(positions) for positions in listed]))
         return {
             divmod(place, width): Cell.from_matrix(

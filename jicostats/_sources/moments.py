@@ -85,7 +85,8 @@ class MomentSource:
 
     def totals(self, without: int | None = None) -> dict[int, Cell]:
         """Merge each group's cells in all folds, or all but one, if it has any."""
-        cells, totals = self.table.cells, {}
+        cells = self.table.cells
+        totals = {}
         folds = [f for f in range(len(self.table.folds)) if f != without]
         for g in range(self.n_groups):
             if parts := [cells[g, f] for f in folds if (g, f) in cells]:
@@ -104,7 +105,8 @@ class MomentSource:
 
     def folds(self, folds: object, seed: int) -> list[MomentFold]:
         """Hold out each fold in turn."""
-        table, count = self.table, len(self.table.folds)
+        table = self.table
+        count = len(self.table.folds)
         if isinstance(folds, Iterable) or hasattr(folds, "split"):
             raise ValueError(
                 "A splitter or (train, test) pairs need the rows of the data, and this "
@@ -154,9 +156,11 @@ class MomentFold:
         Errors are linear in the rows, so they have the same sums of squares and of
         products. One row is the cell's mean, and carries its weight.
         """
-        cells, scaling = self.source.table.cells, training.data.scaling
+        cells = self.source.table.cells
+        scaling = training.data.scaling
         n, total = np.sum([(c.n, c.weight) for c in cells.values()], axis=0)
-        p, parts = scaling.x_mean.shape[1], []
+        p = scaling.x_mean.shape[1]
+        parts = []
         for i, g in enumerate(training.groups.tolist()):
             cell = cells.get((g, self.held))
             if not cell or scaling.exhausted[i]:
@@ -170,7 +174,9 @@ class MomentFold:
             group = np.full(len(rows), g)
             parts.append(np.column_stack([rows * np.sqrt(n / total), weight, group]))
         table = np.vstack([np.zeros((0, p + 3)), *parts])
-        y, weight, group = table[:, p], table[:, p + 1], table[:, p + 2].astype(np.intp)
+        y = table[:, p]
+        weight = table[:, p + 1]
+        group = table[:, p + 2].astype(np.intp)
         unit = self.held * self.source.n_groups + group
         batch = np.full(len(y), self.held % batches_per_group(self.source.n_groups))
         return HeldOut(table[:, :p], y, weight, group, unit, batch)

@@ -92,7 +92,9 @@ def read_frame(
 
 def read_arrays(endog: Any, exog: Any, request: Request, center: bool) -> Data:
     """Read a response and predictors. Columns without names become y, x1, x2, ..."""
-    groups, clusters, weights = request.groups, request.clusters, request.weights
+    groups = request.groups
+    clusters = request.clusters
+    weights = request.weights
     table = _read_exog(exog, [endog, groups, clusters, weights, request.adjust])
     response = table.per_row(endog, "endog")
     name = "y" if response.name is None else response.name
@@ -133,7 +135,8 @@ def _numbers_in_wanted_rows(
         return {}
     numbers = {}
     for label in {column.label for part in spec.evaluated for column in part.columns}:
-        position, values = table.find(label), table.column(label)
+        position = table.find(label)
+        values = table.column(label)
         if position is None or values.dtype != object or holds_numbers(values):
             continue
         if holds_numbers(values[wanted]):
@@ -148,7 +151,8 @@ def _read_covariates(adjust: Any, table: Table) -> list[Hashable]:
     names = list(adjust) if isinstance(adjust, list | tuple | pd.Index) else [adjust]
     if len(names) != len(table) and all(is_name(name, table) for name in names):
         return [table.labels[table.position(name)] for name in dict.fromkeys(names)]
-    given, labels = as_table(adjust, "adjust"), []
+    given = as_table(adjust, "adjust")
+    labels = []
     for i, label in enumerate(given.labels):
         values = given.column(label)
         label = label if given.named else f"z{i + 1}"
@@ -171,7 +175,8 @@ def _read_exog(exog: Any, companions: list[Any]) -> Table:
     for values in companions:
         has_index = isinstance(values, pd.Series | pd.DataFrame)
         if not table.indexed and has_index and len(values) == len(table):
-            table.index, table.indexed = values.index, True
+            table.index = values.index
+            table.indexed = True
     return table
 
 
@@ -193,14 +198,16 @@ def _evaluate(
     if table.named:
         screen_saved_index(spec, table)
     as_given = table
-    imputation, filled = None, dict[Hashable, Bools]()
+    imputation = None
+    filled = dict[Hashable, Bools]()
     if missing == "impute":
         table, imputation, filled = _impute(spec, table, roles, endog)
     gaps = find_gaps(spec, spec.block, table, roles)
     if endog:
         gaps.add(endog[0], np.isnan(endog[1]))
     gaps.counts.judge(missing)
-    rows, kept = gaps.complete_rows(), gaps.complete
+    rows = gaps.complete_rows()
+    kept = gaps.complete
     screen_text(spec, table.select(roles.wanted))
     if not roles.clusters:
         note_subtracted_units(spec, rows)
@@ -303,7 +310,8 @@ def _read_as_categories(spec: ModelTerms, table: Table) -> list[Hashable]:
     for expression in spec.expressions.values():
         if expression.is_column:
             continue
-        read, gaps = [column.label for column in expression.columns], Gaps(table)
+        read = [column.label for column in expression.columns]
+        gaps = Gaps(table)
         gaps.add_columns(read)
         if gaps.complete.any() and find_levels(expression, gaps.complete_rows()):
             labels += read

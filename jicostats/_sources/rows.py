@@ -172,15 +172,19 @@ class RowFold:
 
     def held_out(self, training: Training) -> HeldOut:
         """Centre and scale the held-out rows as the training rows were."""
-        rows, scaling = self.source, training.data.scaling
+        rows = self.source
+        scaling = training.data.scaling
         scored = self.scored(training)
-        which, blocks = np.concatenate(scored), [rows.X[part] for part in scored]
+        which = np.concatenate(scored)
+        blocks = [rows.X[part] for part in scored]
         X = np.vstack([scaling.scaled(block, i) for i, block in enumerate(blocks)])
         levels = [scaling.level(block, i) for i, block in enumerate(blocks)]
-        y, weight = rows.y[which] - np.concatenate(levels), np.ones(len(which))
+        y = rows.y[which] - np.concatenate(levels)
+        weight = np.ones(len(which))
         if rows.weights is not None:
             weight = rows.weights[which] / rows.weights.mean()
-            X, y = X * np.sqrt(weight)[:, None], y * np.sqrt(weight)
+            X = X * np.sqrt(weight)[:, None]
+            y = y * np.sqrt(weight)
         unit = which if rows.clusters is None else rows.clusters[which]
         unit = unit % _MAX_UNITS
         return HeldOut(X, y, weight, rows.codes[which], unit, rows.batches[which])

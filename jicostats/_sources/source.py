@@ -14,7 +14,8 @@ from jicostats._core.estimator import Solution, Training
 _CHUNK = 2**18  # At most about this many errors, rows times candidates, exist at once.
 # Standard errors come from the sums of errors in independent batches of rows. There are
 # about this many batches in all, and at least this many in each group.
-_BATCHES, _MIN_BATCHES = 2000, 10
+_BATCHES = 2000
+_MIN_BATCHES = 10
 
 
 def batches_per_group(groups: int) -> int:
@@ -52,8 +53,10 @@ class HeldOut:
         self, training: Training, solution: Solution, count: int
     ) -> Iterator[tuple[slice, Floats]]:
         """Yield some of the rows at a time, with their errors under each candidate."""
-        scaling, X = training.data.scaling, solution.space.enter(self.X)
-        place, step = training.groups.searchsorted(self.group), max(_CHUNK // count, 1)
+        scaling = training.data.scaling
+        X = solution.space.enter(self.X)
+        place = training.groups.searchsorted(self.group)
+        step = max(_CHUNK // count, 1)
         X = X * (scaling.y_factor[place, None] * (scaling.y_unit / scaling.x_unit))
         for start in range(0, len(X), step):
             rows = slice(start, start + step)

@@ -90,7 +90,8 @@ def read(
 
     Unpacking may add at most ``max_bytes`` to the size of the file.
     """
-    start, size = file.read(2), file.seek(0, os.SEEK_END)
+    start = file.read(2)
+    size = file.seek(0, os.SEEK_END)
     if start != b"PK":
         raise FormatError("it is empty" if not size else "it is not a jicostats file")
     with zipfile.ZipFile(file) as archive:

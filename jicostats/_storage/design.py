@@ -113,7 +113,8 @@ def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
         )
     with malformed():
         formula = expect(state, dict)["formula"]
-        terms, groups = _distinct(state["terms"]), _distinct(state["groups"])
+        terms = _distinct(state["terms"])
+        groups = _distinct(state["groups"])
         covariates, order = (_decode_any(state.get(k)) for k in ("covariates", "order"))
         factors = tuple(
             _decode_factor(expect(factor, dict), context or {})
@@ -151,7 +152,8 @@ def _decode_any(state: Any) -> Index:
 def _decode_imputation(state: Any, groups: int) -> Imputation | None:
     if state is None:
         return None
-    labels, means = _distinct(state["labels"]), array(state["means"], "f", 2)
+    labels = _distinct(state["labels"])
+    means = array(state["means"], "f", 2)
     if means.shape != (groups + 1, len(labels)):
         raise ValueError("the means for missing values have the wrong size")
     return Imputation(labels, means)
@@ -175,7 +177,8 @@ def _encode_factor(factor: Factor) -> dict[str, Any]:
 
 def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
     symbols = [_decode_symbol(s, context) for s in expect(state["symbols"], list)]
-    name, code = decode_label(state["name"]), expect(state["code"], str)
+    name = decode_label(state["name"])
+    code = expect(state["code"], str)
     expression = Expression(name, code, tuple(symbols), from_file=True)
     if what := _forbidden(expression):
         raise ValueError(f"The term {name} uses {what}, which is not allowed.")
@@ -247,7 +250,8 @@ def _decode_product(state: Any, factors: tuple[Factor, ...]) -> Product:
         i = expect(expect(part, dict)["factor"], int)
         if not 0 <= i < len(factors):
             raise ValueError(f"there is no factor {i}")
-        levels, contrast = factors[i].levels, None
+        levels = factors[i].levels
+        contrast = None
         if levels is not None:
             contrast = array(part["contrast"], "f", 2)
             if len(contrast) != len(levels) or not np.isfinite(contrast).all():

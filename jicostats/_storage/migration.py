@@ -29,7 +29,9 @@ def _data_from_2(data: State) -> State:
 
 
 def _fit_from_1(state: State) -> State:
-    fit, options, tuning = state["fit"], state["options"], state["tuning"]
+    fit = state["fit"]
+    options = state["options"]
+    tuning = state["tuning"]
     scaling = _with_centring(fit["scaling"])
     scaling |= {
         "x_factor": scaling["x_factor"][:, None],

@@ -37,8 +37,10 @@ def moments_to_state(table: MomentTable) -> State:
 
 def moments_from_state(state: State, context: Context) -> MomentTable:
     """Rebuild moments."""
-    design, order = decode_design(state["design"], context), state["group_order"]
-    folds, cells = listed(state["folds"]), {}
+    design = decode_design(state["design"], context)
+    order = state["group_order"]
+    folds = listed(state["folds"])
+    cells = {}
     require_room_for_moments(len(design.groups), len(folds), len(design.labels))
     for cell in state["cells"]:
         g, f, n = (expect(cell[name], int) for name in ("group", "fold", "n"))

@@ -112,7 +112,9 @@ def from_state(
     kind: type[T], state: dict[str, Any], design: Design, **inner: type
 ) -> T:
     """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
-    G, p, q = len(design.groups), len(design.terms), len(design.covariates)
+    G = len(design.groups)
+    p = len(design.terms)
+    q = len(design.covariates)
     sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "2": 2, "3": 3}
     # A field that the file lacks takes its default, or else the constructor objects.
     shapes = {k: axes for k, axes in _SHAPES.get(kind, {}).items() if k in state}
@@ -123,7 +125,8 @@ def from_state(
             raise TypeError(f"{field.name} is no {field.type}")
     values = dict(state)
     if kind is Options:
-        seed, matrices = state["start"]["seed"], state["start"]["matrices"]
+        seed = state["start"]["seed"]
+        matrices = state["start"]["matrices"]
         values["start"] = matrices if seed is None else tuple(seed)
     for name, part in (_NESTED.get(kind, {}) | inner).items():
         if name not in state:

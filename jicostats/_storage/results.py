@@ -68,7 +68,10 @@ def fit_from_state(
 ) -> tuple[Data, Estimate, Calibration | None, Limits | None]:
     """Rebuild a fit of the given method."""
     data = _data_from_state(state["data"], context)
-    design, tuning, calibration, limits = data.design, None, None, None
+    design = data.design
+    tuning = None
+    calibration = None
+    limits = None
     if state["tuning"]:
         kinds = {"search": method.search_type, "candidates": method.settings_type}
         tuning = records.from_state(Tuning, state["tuning"], design, **kinds)
@@ -162,7 +165,8 @@ def _data_to_state(data: Data) -> State:
 
 
 def _data_from_state(state: State, context: Context) -> Data:
-    design, rows = decode_design(state["design"], context), state["rows"]
+    design = decode_design(state["design"], context)
+    rows = state["rows"]
     if state["scale"] not in (True, False, "group", "within"):
         raise ValueError("the scale is unknown")
     data = Data(

@@ -26,8 +26,10 @@ class EffectSentences:
     """Puts effects of either kind into words."""
 
     def __init__(self, data: Data, evidence: EffectEvidence, alpha: float) -> None:
-        self._evidence, self._alpha = evidence, alpha
-        self._groups, self._terms = data.design.groups, data.design.terms
+        self._evidence = evidence
+        self._alpha = alpha
+        self._groups = data.design.groups
+        self._terms = data.design.terms
 
     def on_partial(self) -> Iterator[str]:
         """Count the clear effects, and say which differ and which are shared."""

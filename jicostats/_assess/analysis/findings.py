@@ -51,11 +51,16 @@ class _Writer:
     """Each method named ``on_`` gives the sentences of one finding, or none."""
 
     def __init__(self, data: Data, study: Study) -> None:
-        self._data, self._study, self._alpha = data, study, study.alpha
-        self._groups, self._terms = data.design.groups, data.design.terms
+        self._data = data
+        self._study = study
+        self._alpha = study.alpha
+        self._groups = data.design.groups
+        self._terms = data.design.terms
 
     def on_prediction(self) -> Iterator[str]:
-        study, q, means = self._study, self._study.held_out, baseline(self._data)
+        study = self._study
+        q = self._study.held_out
+        means = baseline(self._data)
         figure = f"Q-squared on held-out rows is {fixed(q.total[-1], 2)}"
         if q.total_lower[-1] < q.total_upper[-1]:
             ends = (fixed(end[-1], 2) for end in (q.total_lower, q.total_upper))
@@ -83,7 +88,8 @@ class _Writer:
         )
 
     def on_difference(self) -> Iterator[str]:
-        study, test = self._study, self._study.slopes
+        study = self._study
+        test = self._study.slopes
         j, p_of_one = study.clearest_difference
         grounds = []
         if test is not None and not np.isnan(test.overall):
@@ -108,7 +114,8 @@ class _Writer:
             yield f"The groups' own parts add {with_interval(added)} to Q-squared."
 
     def on_kind(self) -> Iterator[str]:
-        study, test = self._study, self._study.slopes
+        study = self._study
+        test = self._study.slopes
         if test is None or study.verdict(test.overall) != Verdict.CLEAR:
             return
         _, curve, strength = test.checks.values()
@@ -137,7 +144,8 @@ class _Writer:
         cross = self._study.cross_prediction
         if cross is None or np.isnan(cross.slope).all():
             return
-        judged, tested = verdicts(cross.adjusted, self._alpha), ~np.isnan(cross.slope)
+        judged = verdicts(cross.adjusted, self._alpha)
+        tested = ~np.isnan(cross.slope)
         clear = judged == Verdict.CLEAR
         cases = {
             "predicts in": clear & (cross.slope > 0),
@@ -187,7 +195,8 @@ class _Writer:
             return
 
     def _caveats(self) -> Iterator[str]:
-        data, study = self._data, self._study
+        data = self._data
+        study = self._study
         if warned := [
             note for note in data.notes if not note.endswith(LEFT_OUT_BY_DOT)
         ]:

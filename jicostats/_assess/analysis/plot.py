@@ -22,12 +22,14 @@ from jicostats._report.split import held_out_frame
 from jicostats._sources.data import Data
 
 # So many groups get their full height, and so many a curve along a spectrum.
-_TALLEST, _CURVES = 30, 6
+_TALLEST = 30
+_CURVES = 6
 
 
 def plot_analysis(data: Data, study: Study) -> Figure:
     """Draw two panels with a row for each group, above one of the effects."""
-    n_groups, evidence = len(data.design.groups), study.effects
+    n_groups = len(data.design.groups)
+    evidence = study.effects
     heights = [1.3 + 0.16 * min(n_groups, _TALLEST)] + [3.0] * (evidence is not None)
     figure = canvas.new_figure(sum(heights))
     # Parts of their own keep long names of predictors from narrowing the top panels.
@@ -69,10 +71,8 @@ def analysis_as_svg(data: Data, study: Study) -> bytes:
 
 
 def _draw_effects(ax: Axes, data: Data, evidence: EffectEvidence, alpha: float) -> None:
-    groups, spectrum = (
-        list(range(len(data.design.groups))),
-        wavelengths(data.design.terms),
-    )
+    groups = list(range(len(data.design.groups)))
+    spectrum = wavelengths(data.design.terms)
     if spectrum is None:
         terms = evidence.clearest(alpha)[:LISTED_PREDICTORS]
         keys = draw_forest(ax, ShownEffects.of(data, evidence, terms, groups, alpha))

@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 
 # The tests make at least their usual resamples, and enough for this many to reach
 # alpha.
-_FLIPS, _PERMUTATIONS, _REACHING = 1999, 199, 10
+_FLIPS = 1999
+_PERMUTATIONS = 199
+_REACHING = 10
 
 
 class Analysis(Summarised):
@@ -172,7 +174,8 @@ def run_analysis(model: JICO, alpha: float, seed: int, runner: Runner) -> Analys
         "partial": partial(model.estimate_effects, kind="partial"),
         "marginal": partial(model.estimate_effects, kind="marginal"),
     }
-    parts, refusals = {}, {}
+    parts = {}
+    refusals = {}
     with noting():
         fit = model.fit_regularized(adaptive="auto", **work)
         if is_open(fit._estimate, alpha):

@@ -18,7 +18,8 @@ LISTED_PREDICTORS = 5
 
 def summarise_analysis(data: Data, study: Study, top: int) -> Report:
     """Put the findings above one table by group and one by predictor."""
-    tables, evidence = [_by_group(data, study)], study.effects
+    tables = [_by_group(data, study)]
+    evidence = study.effects
     if evidence is not None:
         terms = evidence.clearest(study.alpha)[:top]
         title = (
@@ -48,7 +49,8 @@ def _explanations(data: Data, study: Study) -> Iterator[str]:
 
 
 def _heading(data: Data, study: Study) -> str:
-    design, sizes = data.design, study.estimate.fit.scaling.sizes
+    design = data.design
+    sizes = study.estimate.fit.scaling.sizes
     counts = {"row": sizes.sum(), "group": len(sizes), "predictor": len(design.terms)}
     facts = [f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items()]
     if data.n_dropped:
@@ -66,11 +68,9 @@ def _heading(data: Data, study: Study) -> str:
 
 def _by_group(data: Data, study: Study) -> ReportTable:
     """Give each group's Q², its slope on the others' score, and whether it departs."""
-    q, sizes, ends = (
-        study.held_out,
-        study.estimate.fit.scaling.sizes,
-        interval_ends(study.alpha),
-    )
+    q = study.held_out
+    sizes = study.estimate.fit.scaling.sizes
+    ends = interval_ends(study.alpha)
     header = ["Group", "Rows", "Q2", *ends]
     columns = [[*data.design.groups, OVERALL], list(np.append(sizes, sizes.sum()))]
     for values in (q.total, q.total_lower, q.total_upper):

@@ -34,9 +34,12 @@ def ridge_path(e: Floats, d: Floats) -> Floats:
 
 def pls_path(e: Floats, d: Floats) -> Floats:
     """Return the PLS slopes for 0, 1, ... components, until no covariance is left."""
-    root, rank = np.sqrt(e), min(len(e), MAX_PLS_RANK)
+    root = np.sqrt(e)
+    rank = min(len(e), MAX_PLS_RANK)
     # In the basis of the left singular vectors, X is diag(root) and y is d / root.
-    y, scores, floor = d / root, np.zeros((rank, len(e))), _NO_COVARIANCE**2 * (d @ d)
+    y = d / root
+    scores = np.zeros((rank, len(e)))
+    floor = _NO_COVARIANCE**2 * (d @ d)
     fitted = [np.zeros(len(e))]
     for k in range(rank):
         weights = root * (y - fitted[-1])
@@ -66,7 +69,8 @@ def baseline_squares(folds: Sequence[RowFold], split: RowFold) -> Floats:
 
     They have a row for each of the `BASELINES`, and a column for each group.
     """
-    tuning, test = sum(map(path_squares, folds), np.zeros(())), path_squares(split)
+    tuning = sum(map(path_squares, folds), np.zeros(()))
+    test = path_squares(split)
     pooled, separate = tuning
     best = np.empty(test.shape[:-1], dtype=np.intp)
     best[0] = first_lowest(pooled.sum(axis=1))[:, None]
@@ -87,15 +91,14 @@ def path_squares(fold: RowFold) -> Floats:
     if not (training := fold.training()):
         return squares
     held = fold.held_out(training)
-    data, scaling = training.data, training.data.scaling
+    data = training.data
+    scaling = training.data.scaling
     pooled = _fit_paths(data.pool)
     for i, g in enumerate(training.groups):
         if not (in_group := held.group == g).any():
             continue
-        X, y = (
-            held.X[in_group] * (scaling.y_divisor(i) / scaling.x_unit),
-            held.y[in_group, None],
-        )
+        X = held.X[in_group] * (scaling.y_divisor(i) / scaling.x_unit)
+        y = held.y[in_group, None]
         for how, (spectrum, fits) in enumerate([pooled, _fit_paths(data.groups[i])]):
             scores = spectrum.to_eigen(X)
             for method, slopes in enumerate(fits):
@@ -105,5 +108,6 @@ def path_squares(fold: RowFold) -> Floats:
 
 
 def _fit_paths(gram: Gram) -> tuple[Spectrum, list[Floats]]:
-    e, d = gram.spectrum.values, gram.spectrum.to_eigen(gram.xy)
+    e = gram.spectrum.values
+    d = gram.spectrum.to_eigen(gram.xy)
     return gram.spectrum, [path(e, d) for path in PATHS.values()]

@@ -58,7 +58,8 @@ class SplitErrors:
         ``weight`` is that of the rows tested: those held out, if their group could be
         fitted.
         """
-        tested, weight = _with_total(held * (weight > 0)), _with_total(weight)
+        tested = _with_total(held * (weight > 0))
+        weight = _with_total(weight)
         errors = _with_total(squares) / np.where(weight > 0, weight, 1)[:, None]
         return cls(errors, tested, _with_total(trained), n_folds)
 

@@ -20,7 +20,9 @@ from jicostats._selection.tuning import Tuning, tune
 from jicostats._sources.rows import RowFold, Rows
 
 _FIXED_GAMMAS = (0.0, 0.25, 1.0, np.inf)
-TUNED, AVERAGE, REGULARIZED = "JICO tuned", "JICO average", "JICO regularized"
+TUNED = "JICO tuned"
+AVERAGE = "JICO average"
+REGULARIZED = "JICO regularized"
 METHODS = [
     *(f"JICO gamma={g:g}" for g in _FIXED_GAMMAS),
     *(TUNED, AVERAGE, *BASELINES, REGULARIZED, f"{REGULARIZED} average"),
@@ -79,7 +81,8 @@ class Methods:
         self, folds: list[RowFold], final: RowFold, tuning: Tuning
     ) -> Floats:
         """Test the best ranks at each of the paper's values of γ."""
-        tried, mse = cast("Continuum", tuning.candidates), tuning.mse
+        tried = cast("Continuum", tuning.candidates)
+        mse = tuning.mse
         grid = self.ranks.candidates
         gammas = grid.candidates.gamma
         for gamma in np.setdiff1d(_FIXED_GAMMAS, gammas):  # the user's grid lacks it
@@ -103,9 +106,11 @@ class Methods:
 
         ``means`` has a row of weights for each mean, and a column for each candidate.
         """
-        training, squares = final.training(), np.zeros((len(means), self.rows.n_groups))
+        training = final.training()
+        squares = np.zeros((len(means), self.rows.n_groups))
         assert training is not None
-        held, (solution,) = final.held_out(training), candidates.solve([training])
+        held = final.held_out(training)
+        (solution,) = candidates.solve([training])
         for rows, errors in held.errors(training, solution, len(candidates)):
             each = (errors @ means.T) ** 2
             squares += sum_by(held.group[rows], each, self.rows.n_groups).T

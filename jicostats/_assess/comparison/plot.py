@@ -22,10 +22,13 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
     noise, so each column is divided by its lowest error.
     """
     order = np.argsort(table.iloc[:, -1].to_numpy(), kind="stable")
-    table, overall_se = table.iloc[order], se.iloc[order, -1].to_numpy()
+    table = table.iloc[order]
+    overall_se = se.iloc[order, -1].to_numpy()
     lowest = table.where(table > 0).min().to_numpy()
-    ratios, reach = table.to_numpy() / lowest, overall_se / lowest[-1]
-    rows, groups = np.arange(len(table)), table.columns[:-1]
+    ratios = table.to_numpy() / lowest
+    reach = overall_se / lowest[-1]
+    rows = np.arange(len(table))
+    groups = table.columns[:-1]
     figure, ax = canvas.panel(ax, max(0.9 + 0.3 * len(rows), 2.5))
 
     overall = ratios[:, -1]
@@ -51,7 +54,8 @@ def _frame_ratios(ax: Axes, ratios: Floats, reach: Floats) -> float:
     """Fit the axis to the contenders, not to a failure. Return its right end."""
     overall = ratios[:, -1]
     widest = max(np.nanmax(ratios), np.nanmax(overall + np.nan_to_num(reach)))
-    left, right = max(1 - np.nan_to_num(reach[0]), 0.5), 3 * np.nanmedian(overall)
+    left = max(1 - np.nan_to_num(reach[0]), 0.5)
+    right = 3 * np.nanmedian(overall)
     right = min(widest, right)
     margin = max((right / left) ** 0.04, 1.001)
     if right > 3 * left:

@@ -57,7 +57,8 @@ class Comparison(Summarised):
     """
 
     def __init__(self, data: Data, errors: SplitErrors, adaptive: Adaptive) -> None:
-        self._data, self._errors = data.without_rows(), errors
+        self._data = data.without_rows()
+        self._errors = errors
         self._adaptive = adaptive
 
     def __repr__(self) -> str:

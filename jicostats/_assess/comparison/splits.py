@@ -27,7 +27,8 @@ def random_splits(
         count, 8 * len(codes), "n_splits", "splits", "Some dozens are enough."
     )
 
-    rng, splits = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    splits = []
     for _ in range(count):
         ends = (np.cumsum(sizes) * test_size + rng.random()).astype(np.intp)
         quotas = np.minimum(np.diff(ends, prepend=0), sizes - 1)

@@ -34,7 +34,8 @@ def summarise_comparison(
 def verdict(errors: SplitErrors, name: str) -> str:
     """Say whether a variant of JICO beats all simpler methods, or loses to any."""
     mse, _ = errors.estimate()
-    gaps, best = errors.gaps(METHODS.index(name)), _best_rival(errors)
+    gaps = errors.gaps(METHODS.index(name))
+    best = _best_rival(errors)
     ranked = _RIVALS[np.argsort(gaps.mean[_RIVALS], kind="stable")]
     ahead, level = (ranked[gaps.sign[ranked] == sign] for sign in (-1, 0))
     if len(ahead):
@@ -59,7 +60,8 @@ def _best_rival(errors: SplitErrors) -> int:
 
 
 def _overall(errors: SplitErrors) -> ReportTable:
-    (mse, se), gaps = errors.estimate(), errors.gaps(METHODS.index(TUNED))
+    (mse, se) = errors.estimate()
+    gaps = errors.gaps(METHODS.index(TUNED))
     rows = []
     for i, name in enumerate(METHODS):
         gap = [number(gaps.mean[i], 3), number(gaps.se[i], 2), _READINGS[gaps.sign[i]]]
@@ -122,7 +124,8 @@ def _cautions(data: Data, errors: SplitErrors) -> list[str]:
 
 
 def _protocol(data: Data, errors: SplitErrors) -> list[str]:
-    tested, trained = errors.tested[:, -1].mean(), errors.trained[:, -1].mean()
+    tested = errors.tested[:, -1].mean()
+    trained = errors.trained[:, -1].mean()
     whole = " with clusters whole" if data.clustered else ""
     return [
         f"From {errors.n_splits[-1]} random splits, stratified by group"

@@ -15,7 +15,8 @@ from jicostats._plots.ordering import thinned, ward_order
 from jicostats._sources.data import Data
 
 # There is room for the names of this many groups, and for the numbers of so many.
-_NAMED, _NUMBERED = 30, 7
+_NAMED = 30
+_NUMBERED = 7
 # The axis of the slopes goes no further than this from 0.
 _FURTHEST = 4
 
@@ -46,8 +47,10 @@ def draw_cross_slopes(
     ax: Axes, evidence: CrossEvidence, order: Ints, alpha: float
 ) -> None:
     """Draw a row for each of these groups, from the top, with lines at 0 and 1."""
-    slope, (lower, upper) = evidence.slope[order], evidence.bounds(alpha)[:, order]
-    rows, size = np.arange(len(order)), 4.5 if len(order) <= _NAMED else 2
+    slope = evidence.slope[order]
+    (lower, upper) = evidence.bounds(alpha)[:, order]
+    rows = np.arange(len(order))
+    size = 4.5 if len(order) <= _NAMED else 2
     ax.hlines(rows, lower, upper, color=ink(ax), linewidth=size / 4)
     ax.plot(slope, rows, "o", color=ink(ax), markersize=size)
     ax.axvline(0, color=ink(ax, 0.45), linewidth=0.8, zorder=1)

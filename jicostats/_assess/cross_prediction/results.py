@@ -26,7 +26,8 @@ class CrossPrediction(Summarised):
     """Whether the other groups' pattern holds in each, from `JICO.cross_predict`."""
 
     def __init__(self, data: Data, evidence: CrossEvidence) -> None:
-        self._data, self._evidence = data.without_rows(), evidence
+        self._data = data.without_rows()
+        self._evidence = evidence
 
     def __repr__(self) -> str:
         return (

@@ -22,7 +22,8 @@ from jicostats._core.linalg import TINY
 
 # λ runs from this share of the largest s², where rounding begins to matter, to where
 # the signal would have this share of the variance of the noise.
-_SMALLEST, _FAINTEST = 1e-10, 0.01
+_SMALLEST = 1e-10
+_FAINTEST = 0.01
 _FIRST_TRIES = 6
 _LOG_PRECISION = 0.1
 # Eigenvalues of A below this belong to a column of F that only the rows B have.
@@ -51,10 +52,8 @@ class Ridge:
         """Choose λ from the other rows, which have these degrees of freedom."""
         from scipy.optimize import minimize_scalar
 
-        trace, y = (
-            np.delete(self._row_squares, without).sum(),
-            np.delete(self._y, without),
-        )
+        trace = np.delete(self._row_squares, without).sum()
+        y = np.delete(self._y, without)
         if freedom < 1 or not trace or not y.any():
             return Penalty(np.inf, 0.0)
         ends = np.log([_SMALLEST * self._s[0] ** 2, trace / freedom / _FAINTEST])
@@ -85,7 +84,8 @@ class Ridge:
 
     def _block(self, penalty: float, rows: Ints) -> tuple[Floats, Floats]:
         """Return A and r_B."""
-        U, left = self._U[rows], penalty / (self._s**2 + penalty)
+        U = self._U[rows]
+        left = penalty / (self._s**2 + penalty)
         root = np.hstack([U * (self._s / np.sqrt(self._s**2 + penalty)), self._F[rows]])
         residuals = self._outside[rows] + U @ (left * self._along)
         return np.eye(len(rows)) - root @ root.T, residuals

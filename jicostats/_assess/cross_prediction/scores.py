@@ -35,23 +35,30 @@ class CrossScores:
     """
 
     def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
-        data, order = rows.standardised(), np.concatenate(rows.by_group())
+        data = rows.standardised()
+        order = np.concatenate(rows.by_group())
         assert data.pool.rows is not None
         assert data.y is not None
-        self._X, self.y, self._freedom = data.pool.rows, data.y, data.scaling.freedom
+        self._X = data.pool.rows
+        self.y = data.y
+        self._freedom = data.scaling.freedom
         self.members = _consecutive(data.scaling.sizes)
         last_predictor = replace(rows, X=rows.X[:, rows.shape[1] - 1 :], filled=None)
         self.groups, _ = groups_of_rows(last_predictor)
         self._fold = assign_folds(rows.codes, rows.clusters, n_folds, seed)[order]
-        self._crossed, self._clusters, self._phi = rows.crossed, None, 0.0
+        self._crossed = rows.crossed
+        self._clusters = None
+        self._phi = 0.0
         if rows.clusters is not None:
-            self._clusters, codes = rows.clusters[order], rows.codes[order]
+            self._clusters = rows.clusters[order]
+            codes = rows.codes[order]
             null = fit_null(self._X, self.y, codes, self._freedom, self._clusters)
             self._phi = null.noise.phi
 
     def from_all_others(self) -> tuple[Floats, Floats]:
         """Return each row's score, and each group's `Penalty.evidence`."""
-        scores, evidence = np.empty(len(self.y)), np.empty(len(self.members))
+        scores = np.empty(len(self.y))
+        evidence = np.empty(len(self.members))
         if self._crossed:
             for g, rows in enumerate(self.members):
                 others = np.delete(np.arange(len(self.members)), g)
@@ -60,7 +67,8 @@ class CrossScores:
         # All groups share one SVD, from which each is deleted in turn.
         blocks = [self._whitened([g])[0] for g in range(len(self.members))]
         blocks = [_at_most_square(block) for block in blocks]
-        both, places = np.vstack(blocks), _consecutive([len(b) for b in blocks])
+        both = np.vstack(blocks)
+        places = _consecutive([len(b) for b in blocks])
         ridge = Ridge(both[:, :-1], both[:, -1])
         for g, (rows, block) in enumerate(zip(self.members, places, strict=True)):
             freedom = self._freedom.sum() - self._freedom[g]
@@ -79,7 +87,9 @@ class CrossScores:
     ) -> tuple[Floats, float]:
         """Score some rows. The fit for those ``held_out`` lacks their fold."""
         both, F = self._whitened(groups)
-        ridge, X, fold = Ridge(both[:, :-1], both[:, -1], F), self._X, self._fold
+        ridge = Ridge(both[:, :-1], both[:, -1], F)
+        X = self._X
+        fold = self._fold
         learnt = np.concatenate([self.members[g] for g in groups])
         penalty, evidence = ridge.tuned(self._freedom[groups].sum())
         scores = X @ ridge.slopes(penalty)
@@ -94,7 +104,8 @@ class CrossScores:
         """Return the correlation of its clusters' responses with theirs elsewhere."""
         if self._clusters is None or not self._crossed:
             return 0.0
-        rows, everywhere = self.members[g], np.bincount(self._clusters, self.y)
+        rows = self.members[g]
+        everywhere = np.bincount(self._clusters, self.y)
         here = np.bincount(self._clusters[rows], self.y[rows], len(everywhere))
         elsewhere = (everywhere - here) * (here != 0)
         lengths = np.linalg.norm(here) * np.linalg.norm(elsewhere)

@@ -59,7 +59,8 @@ def summarise_cross_prediction(
 
 
 def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[str]:
-    labels, clear = data.design.groups, evidence.adjusted <= alpha
+    labels = data.design.groups
+    clear = evidence.adjusted <= alpha
     unclear = evidence.adjusted > alpha
     verdicts = {
         "predicts in": clear & (evidence.slope > 0),

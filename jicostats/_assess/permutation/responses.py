@@ -28,10 +28,14 @@ class FoldResponses:
     """
 
     def __init__(self, fold: RowFold, training: Training, Y: Floats) -> None:
-        rows, scaling = fold.source, training.data.scaling
-        held, space = fold.held_out(training), Space.of(training.data, reduce=True)
-        self.rows, self.weight = np.concatenate(fold.scored(training)), held.weight
-        self._training, self._space = training, space
+        rows = fold.source
+        scaling = training.data.scaling
+        held = fold.held_out(training)
+        space = Space.of(training.data, reduce=True)
+        self.rows = np.concatenate(fold.scored(training))
+        self.weight = held.weight
+        self._training = training
+        self._space = space
         self._step = batch_size(rows.shape)
 
         # As predictors, the responses get the same centring and adjustment.
@@ -55,7 +59,8 @@ class FoldResponses:
         products = zip(trained, training.data.groups, strict=True)
         xy = np.array([columns.T @ rows_of(gram) for columns, gram in products])
         self._xy = space.enter(xy / norms[..., None]).swapaxes(0, 1)
-        self._yy, self._unit = (squares / norms**2).T, (unit * norms).T
+        self._yy = (squares / norms**2).T
+        self._unit = (unit * norms).T
 
         place = training.groups.searchsorted(held.group)
         cuts = place.searchsorted(np.arange(1, len(trained)))
@@ -65,7 +70,8 @@ class FoldResponses:
         if not rows.center:
             listed = zip(training.groups, training.places or (), trained, strict=True)
             weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
-            by_group, means = rows.by_group(), []
+            by_group = rows.by_group()
+            means = []
             for (g, places, columns), total in zip(
                 listed, y_scaling.weight, strict=True
             ):
@@ -78,7 +84,8 @@ class FoldResponses:
         """Return the sums of squared errors, responses by candidates."""
         if isinstance(candidates, ManyResponses):
             return self._closed_form(candidates)
-        everyone, step = range(len(self._xy)), self._step
+        everyone = range(len(self._xy))
+        step = self._step
         return np.array(
             [
                 dot(errors.T, errors.T)
@@ -108,7 +115,8 @@ class FoldResponses:
         Q, R = zip(*map(np.linalg.qr, self._X), strict=True)
         inside = [Y @ basis for Y, basis in zip(self._Y, Q, strict=True)]
         rest = [dot(Y, Y) - dot(Z, Z) for Y, Z in zip(self._Y, inside, strict=True)]
-        training, weights = replace(self._training, space=self._space), self._unit**2
+        training = replace(self._training, space=self._space)
+        weights = self._unit**2
         squares = candidates.held_out_squares(training, self._xy, R, inside, weights)
         return squares + dot(np.transpose(rest), weights)[:, None]
 

@@ -20,7 +20,9 @@ class PermutationTest(Summarised):
     """Whether the model predicts at all, from `JICO.permutation_test`."""
 
     def __init__(self, data: Data, permutations: Permutations, estimator: str) -> None:
-        self._data, self._permutations, self._estimator = data, permutations, estimator
+        self._data = data
+        self._permutations = permutations
+        self._estimator = estimator
 
     def __repr__(self) -> str:
         return f"<PermutationTest with p = {self.pvalue:.4g}: see .summary(), .plot()>"

@@ -27,7 +27,8 @@ from jicostats._sources.source import batches_per_group
 
 _CELLS = 2**22  # The responses that are held at a time have at most this many numbers.
 # One task takes at most this many responses: few, unless a closed form serves them all.
-_SLOW_RESPONSES, _QUICK_RESPONSES = 20, 250
+_SLOW_RESPONSES = 20
+_QUICK_RESPONSES = 250
 _TIE = 1e-9  # Two values of Q² that are closer than this count as equal.
 
 
@@ -55,7 +56,8 @@ def permute(
     rows: Rows, search: Search[Any], n_resamples: int, seed: int, runner: Runner
 ) -> Permutations:
     """Tune the real response and the flipped ones."""
-    grid, count = search.candidates, n_resamples + 1
+    grid = search.candidates
+    count = n_resamples + 1
     most = _QUICK_RESPONSES if isinstance(grid, ManyResponses) else _SLOW_RESPONSES
     width = max(len(rows.y), rows.n_groups * len(grid) // 10)
     flipped = _Flipped(rows, seed, count, min(max(_CELLS // width, 1), most))
@@ -68,7 +70,8 @@ def permute(
         tasks, runner.map(score, tasks, "Permutations", rows.shape), strict=True
     ):
         sums[part] += squares
-    null, squares = sums[:, 0], sums[:, 1:]
+    null = sums[:, 0]
+    squares = sums[:, 1:]
     if not null[0] > 0:
         raise ValueError(NOTHING_TO_SCORE)
 
@@ -86,7 +89,8 @@ def permute(
             gaps[:, part] += fold_gaps
             if part.start == 0:
                 weight += fold_weight
-        gaps, weight = gaps[weight > 0], weight[weight > 0]
+        gaps = gaps[weight > 0]
+        weight = weight[weight > 0]
         clearly = [gap.sum() > CLEARLY * se_of_sum(gap, weight) for gap in gaps.T]
         chosen = np.where(clearly, pairs[:, 1], pairs[:, 0])
 
@@ -99,7 +103,8 @@ class _Flipped:
     """The real response and then the flipped ones, made some at a time."""
 
     def __init__(self, rows: Rows, seed: int, count: int, step: int) -> None:
-        self._rows, self._seed = rows, seed
+        self._rows = rows
+        self._seed = seed
         self.parts = [slice(at, min(at + step, count)) for at in range(0, count, step)]
         scaling = replace(rows, center=True).standardised().scaling
         self._level = np.empty_like(rows.y)
@@ -114,7 +119,8 @@ class _Flipped:
         return FoldResponses(fold, training, self._responses(part))
 
     def _responses(self, part: slice) -> Floats:
-        rows, rng = self._rows, np.random.default_rng([self._seed, part.start])
+        rows = self._rows
+        rng = np.random.default_rng([self._seed, part.start])
         units = np.arange(len(rows.y)) if rows.clusters is None else rows.clusters
         signs = rng.choice([-1, 1], (part.stop - part.start, units.max() + 1))
         Y: Floats = self._level + (rows.y - self._level) * signs[:, units]
@@ -137,7 +143,8 @@ def _gaps(
     flipped: _Flipped, grid: Estimator, pairs: Ints, task: tuple[RowFold, slice]
 ) -> tuple[Floats, Floats]:
     """Return each batch's weight, and by how much each response's rival wins in it."""
-    (fold, part), responses = task, flipped.on(*task)
+    (fold, part) = task
+    responses = flipped.on(*task)
     if responses is None:
         return np.zeros(()), np.zeros(())
     gaps = np.zeros((len(responses.rows), part.stop - part.start))

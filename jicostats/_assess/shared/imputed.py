@@ -15,7 +15,8 @@ from jicostats._sources.rows import Rows
 _ROWS_PER_SLOPE = 5
 # Otherwise a group is kept if at most these shares are filled: of all its values, and
 # of any one predictor's.
-_MOST_OF_ALL, _MOST_OF_ONE = 0.1, 0.5
+_MOST_OF_ALL = 0.1
+_MOST_OF_ONE = 0.5
 
 
 def trusted_rows(rows: Rows) -> Bools:
@@ -27,7 +28,8 @@ def trusted_rows(rows: Rows) -> Bools:
     """
     if rows.filled is None:
         return np.ones(len(rows.y), dtype=bool)
-    (n, p), complete = rows.shape, ~rows.filled.any(axis=1)
+    (n, p) = rows.shape
+    complete = ~rows.filled.any(axis=1)
     if complete.sum() >= min(n / 2, _ROWS_PER_SLOPE * p * rows.n_groups):
         return np.asarray(complete)
     trusted = np.array(complete)

@@ -92,7 +92,8 @@ def fit_null(
 
     One round is enough from a ``start`` that was fitted to much the same rows.
     """
-    noise, rounds = start, 1
+    noise = start
+    rounds = 1
     if noise is None:
         noise = Noise(np.ones(len(y)), clusters, min(1.0, largest_phi), largest_phi)
         rounds = _ROUNDS if clusters is None else _CLUSTERED_ROUNDS
@@ -104,7 +105,8 @@ def fit_null(
 
 def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
     """Choose the variances along U by restricted likelihood."""
-    X, y = noise.whiten(X), noise.whiten(y[:, None])[:, 0]
+    X = noise.whiten(X)
+    y = noise.whiten(y[:, None])[:, 0]
     # Whitening clusters undoes a little of the centring, so the rank may rise.
     spectrum = Gram.of_rows(X, y, freedom).spectrum
     e = spectrum.values
@@ -150,7 +152,8 @@ def _falling_variances(squares: Floats, rest: float, freedom: int) -> Floats:
 
 def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Noise:
     """Compare the residuals' sums of squares with their degrees of freedom."""
-    noise, clusters = model.noise, model.noise.clusters
+    noise = model.noise
+    clusters = model.noise.clusters
     residuals = model.power(noise.whiten(y[:, None]), -1)[:, 0]
     share = 1 - 1 / model.variances
     left = model.residual_freedom(codes, freedom)

@@ -48,7 +48,8 @@ def _signs(scores: SlopeScores) -> Floats:
 
 def _calibration(scores: SlopeScores) -> Floats:
     """Return each group's slope on its held-out predictions, shrunken towards 1."""
-    errors, codes = scores.held_out_errors(), scores.codes
+    errors = scores.held_out_errors()
+    codes = scores.codes
     predicted = scores.y - errors
     squares = np.bincount(codes, predicted**2) + TINY
     gap = np.bincount(codes, predicted * errors) / squares
@@ -63,7 +64,9 @@ def _curves(scores: SlopeScores) -> Floats:
     The fitted value includes the groups' means. One curve gives the groups different
     slopes where they lie on different parts of it.
     """
-    rows, scaling, p = scores.rows, scores.scaling, scores.X.shape[1]
+    rows = scores.rows
+    scaling = scores.scaling
+    p = scores.X.shape[1]
     y_unit = (scaling.y_factor * scaling.y_unit)[scores.codes]
     residuals = np.empty(len(rows.y))
     residuals[scores.order] = scores.held_out_errors() * y_unit

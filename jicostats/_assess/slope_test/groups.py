@@ -18,7 +18,8 @@ from jicostats._base.arrays import Floats, Ints
 LAST_STEP = 0.1
 # Among many groups, one hardly moves the pool. So one step may take out this share of
 # them, if their statistics reach the second share of the largest.
-_AT_ONCE, _NEARLY_LARGEST = 0.2, 0.5
+_AT_ONCE = 0.2
+_NEARLY_LARGEST = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,15 @@ def step_down(
     scores: SlopeScores, first: GroupTest, n_resamples: int, seed: int
 ) -> GroupTest:
     """Take out the groups that depart, in turn. ``first`` is the test of all."""
-    statistic, pvalue = first.statistic.copy(), first.pvalue.copy()
-    rows, left, step = scores.rows, np.arange(len(pvalue)), first
+    statistic = first.statistic.copy()
+    pvalue = first.pvalue.copy()
+    rows = scores.rows
+    left = np.arange(len(pvalue))
+    step = first
     while len(left) > 2 and step.overall <= LAST_STEP:
         out = left[_departing(step)]
-        left, floor = np.setdiff1d(left, out), pvalue[out].max()
+        left = np.setdiff1d(left, out)
+        floor = pvalue[out].max()
         pvalue[left] = np.maximum(pvalue[left], floor)
         if scores.comparable[left].sum(axis=0).max() < 2:
             return GroupTest(statistic, pvalue)

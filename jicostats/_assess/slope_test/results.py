@@ -21,7 +21,8 @@ class SlopeTest(Summarised):
     """
 
     def __init__(self, data: Data, evidence: SlopeEvidence) -> None:
-        self._data, self._evidence = data, evidence
+        self._data = data
+        self._evidence = evidence
 
     def __repr__(self) -> str:
         return (

@@ -55,12 +55,15 @@ class SlopeScores:
     """
 
     def __init__(self, rows: Rows, start: Noise | None = None) -> None:
-        data, self.order = rows.standardised(), np.concatenate(rows.by_group())
+        data = rows.standardised()
+        self.order = np.concatenate(rows.by_group())
         assert data.pool.rows is not None
         assert data.y is not None
-        self.rows, self.scaling = rows, data.scaling
+        self.rows = rows
+        self.scaling = data.scaling
         self.X, self.y, self.codes = data.pool.rows, data.y, rows.codes[self.order]
-        sizes, freedom = data.scaling.sizes, data.scaling.freedom
+        sizes = data.scaling.sizes
+        freedom = data.scaling.freedom
         self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
 
         clusters = None if rows.clusters is None else rows.clusters[self.order]
@@ -78,7 +81,8 @@ class SlopeScores:
         rest = white - null.U @ (null.U.T @ white)
         no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
         self.exact = bool(no_rest and len(null.variances) < freedom.sum())
-        self.z, self.strengths = null.power(white, -0.5), np.ones(rows.n_groups)
+        self.z = null.power(white, -0.5)
+        self.strengths = np.ones(rows.n_groups)
         # Orthonormal columns that were taken out of z, and so are out of its flips.
         self._allowed = np.zeros((len(self.y), 0))
 
@@ -104,10 +108,13 @@ class SlopeScores:
 
     def at_strengths(self, strengths: Floats) -> SlopeScores:
         """Return the scores if each group has the shared slopes times its strength."""
-        other, noise = copy.copy(self), self.null.noise
-        X, freedom = self.X * strengths[self.codes, None], self.scaling.freedom
+        other = copy.copy(self)
+        noise = self.null.noise
+        X = self.X * strengths[self.codes, None]
+        freedom = self.scaling.freedom
         other.null = fit_null(X, self.y, self.codes, freedom, noise.clusters, noise)
-        other.z, other.strengths = other._whitened(self.y[:, None]), strengths
+        other.z = other._whitened(self.y[:, None])
+        other.strengths = strengths
         return other
 
     def held_out_errors(self) -> Floats:
@@ -131,7 +138,8 @@ class SlopeScores:
         # Each batch reads all the data, so batches grow with them.
         room = max(_CHUNK, self.X.size // 2)
         step = max(room // max(len(self.y), self.comparable.size), 1)
-        rng, (low, high) = np.random.default_rng(seed), self._signs()
+        rng = np.random.default_rng(seed)
+        (low, high) = self._signs()
         for done in range(0, count, step):
             shape = min(step, count - done), self._unit.max() + 1
             negative = np.empty(shape, dtype=bool)
@@ -187,7 +195,8 @@ class SlopeScores:
 
     def _information(self) -> Floats:
         """Return each group's part of x'L'Lx for each predictor x, some at a time."""
-        noise, parts = self.null.noise, []
+        noise = self.null.noise
+        parts = []
         for X in np.array_split(self.X, min(_PIECES, self.X.shape[1]), axis=1):
             weighted = noise.transposed(noise.whiten(X))
             parts.append([dot(X[span].T, weighted[span].T) for span in self._spans])

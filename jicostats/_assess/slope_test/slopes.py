@@ -20,7 +20,8 @@ CHECKS = ("as given", "shared curve", "own strength")
 # factor.
 _UNLIKE = 3
 # A row is far out if its leverage is above this, and so many times its group's mean.
-_HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.2, 20
+_HIGH_LEVERAGE = 0.2
+_TIMES_THE_MEAN = 20
 
 
 class SlopeEvidence:
@@ -40,7 +41,8 @@ class SlopeEvidence:
     """
 
     def __init__(self, rows: Rows, n_resamples: int, seed: int) -> None:
-        self.n_resamples, self._flips = n_resamples, (n_resamples, seed)
+        self.n_resamples = n_resamples
+        self._flips = (n_resamples, seed)
         rows = rows.without_norms()
         trusted = trusted_rows(rows)
         self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
@@ -87,7 +89,8 @@ class SlopeEvidence:
 
         With a single predictor, a strength for each group leaves nothing to test.
         """
-        scores, by_strength = self._scores, np.nan
+        scores = self._scores
+        by_strength = np.nan
         by_curve = self._overall(causes.allowing_curve(scores))
         if len(scores.null.variances) > 1:
             by_strength = self._overall(causes.allowing_strengths(scores))
@@ -114,7 +117,8 @@ class SlopeEvidence:
     @property
     def far_row(self) -> tuple[int, float] | None:
         """The position and the leverage of the row that is furthest out, if any is."""
-        leverage, codes = self._scores.leverages(), self._scores.codes
+        leverage = self._scores.leverages()
+        codes = self._scores.codes
         means = np.bincount(codes, leverage) / np.bincount(codes)
         is_far = leverage > np.maximum(_HIGH_LEVERAGE, _TIMES_THE_MEAN * means[codes])
         # A row with a predictor all to itself decides no other slope.

@@ -26,7 +26,9 @@ _BEYOND_DOUBT = 0.005
 
 def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
     """Tabulate the groups, and the predictors that stand out."""
-    design, by_group, by_term = data.design, evidence.groups, evidence.terms
+    design = data.design
+    by_group = evidence.groups
+    by_term = evidence.terms
     flagged = by_term.pvalue <= _LEVEL
     facts = {
         "Null hypothesis:": "equal slopes",
@@ -128,9 +130,11 @@ def doubts(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
 
 def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) -> str:
     """Name the groups that depart. Of the last two, neither can be singled out."""
-    labels, test = data.design.groups, evidence.groups
+    labels = data.design.groups
+    test = evidence.groups
     named = np.flatnonzero(which).tolist()
-    alone, parts = [g for g in named if g not in test.pair], []
+    alone = [g for g in named if g not in test.pair]
+    parts = []
     if alone:
         verb = "departs" if len(alone) == 1 else "depart"
         names = [show(label) for label in labels[alone[:most]]]

@@ -57,7 +57,8 @@ def _step_down(
     test: TermTest, scores: SlopeScores, spread: Floats, largest: Floats, seed: int
 ) -> None:
     """Revise the test in place. A cell is one predictor in one group."""
-    statistic, pvalue = test.statistic.reshape(-1), test.pvalue.reshape(-1)
+    statistic = test.statistic.reshape(-1)
+    pvalue = test.pvalue.reshape(-1)
     flips = np.concatenate(list(map(scores.by_term, scores.flips(_KEPT, seed))), axis=2)
     flips = flips.reshape(len(spread), -1)
     at_first = np.sqrt(dot(flips, flips))
@@ -75,7 +76,8 @@ def _step_down(
         share = np.sqrt(dot(flips, flips))[left] / at_first[left]
         # Its twins vanish with it: a copy of the column, or the other of two groups.
         pvalue[left[share <= _SAME]] = pvalue[cell]
-        left, share = left[share > _SAME], share[share > _SAME]
+        left = left[share > _SAME]
+        share = share[share > _SAME]
         statistic[left] = flips[left, 0] / (spread[left] * share)
         reached = share_reaching(np.abs(statistic[left]), largest)
         pvalue[left] = np.maximum(reached, pvalue[cell])

@@ -53,12 +53,15 @@ def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, z: Floats) -> Floats
 
     active = np.arange(problems)
     for _ in range(_MAX_ROUNDS):
-        ea, da, old = e[active], d[active], shift[active]
+        ea = e[active]
+        da = d[active]
+        old = shift[active]
         basis = _subspace(ea, da, Q[active], z[active], old, head)
         values, vectors = np.linalg.eigh((basis * ea[:, None]) @ basis.swapaxes(1, 2))
         along = combine(apply(basis, da), vectors)
         weights, new = _unconstrained(values.clip(0), along, gamma[active], old)
-        z[active], shift[active] = combine(apply(vectors, weights), basis), new
+        z[active] = combine(apply(vectors, weights), basis)
+        shift[active] = new
         moving = np.abs(new - old) > _SETTLED * (new - ea[:, head]) + _ROUNDING * new
         active = active[moving & (new > _ROUNDING**2)]
         if not len(active):
@@ -111,7 +114,9 @@ def _secular(
     d[:, -1] = np.copysign(np.maximum(np.abs(d[:, -1]), 1e-17), d[:, -1])
 
     def shortfall(t: Floats, which: Ints) -> tuple[Floats, Floats]:
-        x, gap, g = np.exp(t), gaps[which], gamma[which]
+        x = np.exp(t)
+        gap = gaps[which]
+        g = gamma[which]
         near = x[:, None] / (x[:, None] + gap)
         weight = unit(d[which] * near) ** 2
         r = dot(weight, gap)

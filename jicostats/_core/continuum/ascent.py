@@ -25,7 +25,8 @@ _CLEAR = 1e-8  # smaller eigenvalues, relative to the largest term, have no sure
 
 def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bools]:
     """Return a feasible z for each problem, and mark those that are the maximum."""
-    z, proved = unit(project_out(d, Q, passes=1)), np.zeros(len(d), dtype=bool)
+    z = unit(project_out(d, Q, passes=1))
+    proved = np.zeros(len(d), dtype=bool)
     for _ in range(_STEPS):
         z = _step(e, d, Q, gamma, z)
     (which,) = np.nonzero(ready := (gamma < _HOPELESS) & (dot(e * z, z) > 0))
@@ -33,19 +34,22 @@ def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bool
         e, d, Q, gamma, start = select(ready, e, d, Q, gamma, z)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             kappa = gamma / (1 - gamma)
-            t, high = np.log(-kappa * dot(e * start, start)), np.log(-kappa)
+            t = np.log(-kappa * dot(e * start, start))
+            high = np.log(-kappa)
             point = stationary(e, d, Q, kappa, t, t - 1, high + 1, _LAST_STEP, _TRIES)
             moved = _step(e, d, Q, gamma, point) - point
             still = (dot(moved, moved) < _STILL**2) & point.any(axis=1)
             e, Q, kappa, point, which = select(still, e, Q, kappa, point, which)
             top = _above_spectrum(-kappa * dot(e * point, point), e, Q)
-            z[which[top]], proved[which[top]] = point[top], True
+            z[which[top]] = point[top]
+            proved[which[top]] = True
     return z, proved
 
 
 def _step(e: Floats, d: Floats, Q: Floats, gamma: Floats, z: Floats) -> Floats:
     """Return the direction of the feasible gradient, which is z if z is stationary."""
-    image, share = e * z, 1 / gamma
+    image = e * z
+    share = 1 / gamma
     weights = share * dot(image, z), (1 - share) * dot(d, z)
     gradient = weights[0][:, None] * d + weights[1][:, None] * image
     return unit(project_out(gradient, Q, passes=1))
@@ -60,7 +64,8 @@ def _above_spectrum(shift: Floats, e: Floats, Q: Floats) -> Bools:
     D = shift[:, None] / (shift[:, None] - e)
     gram = (Q * D[:, None]) @ Q.swapaxes(1, 2)
     np.einsum("...ii->...i", gram)[dot(Q, Q) == 0] = 1
-    values, largest = np.linalg.eigvalsh(gram), np.abs(D).max(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(gram)
+    largest = np.abs(D).max(axis=1, keepdims=True)
     sure = (np.abs(values) > _CLEAR * largest).all(axis=1) & (
         largest[:, 0] < 1 / _CLEAR
     )

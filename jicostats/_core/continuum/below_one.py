@@ -38,7 +38,8 @@ _LAST_STEP = 4e-4  # no eigenvalue of δ(E + δ)⁻¹ exceeds 1
 def direction_below_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
     """Solve the problems of `best_direction` that have γ < 1."""
     Q, reach = _separate(e, Q)
-    z, ridge = np.zeros_like(d), gamma > _SMALLEST_GAMMA
+    z = np.zeros_like(d)
+    ridge = gamma > _SMALLEST_GAMMA
     # Only a move into the null space takes ρ below every positive eigenvalue.
     least = e.min(axis=1, where=e > 0, initial=1)
     exact = ~ridge | reach.any(axis=1)
@@ -86,11 +87,14 @@ def _least_squares(e: Floats, d: Floats, Q: Floats, reach: Floats) -> Floats:
 
 def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, least: Floats) -> Floats:
     """Polish each grid point that may neighbour the maximum, and keep the best."""
-    kappa, pls = gamma / (1 - gamma), unit(project_out(d, Q))
+    kappa = gamma / (1 - gamma)
+    pls = unit(project_out(d, Q))
     low, high = np.log(kappa * np.maximum([least, dot(pls * e, pls)], ROUNDING**3))
     high = np.maximum(low, high)
     owner, start = contenders(e, d, Q, gamma, low, high)
-    e, d, gamma = e[owner], d[owner], gamma[owner]
+    e = e[owner]
+    d = d[owner]
+    gamma = gamma[owner]
     bracket = low[owner] - 2 * SPACING, high[owner] + 2 * SPACING
     z = stationary(e, d, Q[owner], kappa[owner], start, *bracket, _LAST_STEP)
     value = np.log(dot(d, z) ** 2 + TINY) + (gamma - 1) * np.log(dot(e * z, z) + TINY)

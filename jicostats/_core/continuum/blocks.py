@@ -92,7 +92,8 @@ class Block:
         """Overwrite the selected problems with others that reach no higher rank."""
         rank = min(self.variance.shape[1], other.variance.shape[1])
         for field in fields(self):
-            mine, new = getattr(self, field.name), getattr(other, field.name)
+            mine = getattr(self, field.name)
+            new = getattr(other, field.name)
             mine[which] = 0
             mine[which, :rank] = new[:, :rank]
 
@@ -203,7 +204,8 @@ def _solve_spectral(tasks: list[Task]) -> list[Block]:
         tasks, spectra, splits, spans, strict=True
     ):
         m = len(spectrum.values)
-        e[span, :m], d[span, :m] = spectrum.values, spectrum.to_eigen(task.target)
+        e[span, :m] = spectrum.values
+        d[span, :m] = spectrum.to_eigen(task.target)
         avoid[span, :, : coordinates.shape[2]] = coordinates
     image = avoid[:, : tasks[0].uncorrelated] * e[:, None]
     scores = _unless_flat(image, e.sum(axis=1, keepdims=True))
@@ -218,7 +220,8 @@ def _solve_spectral(tasks: list[Task]) -> list[Block]:
 
     blocks = []
     for spectrum, (_, outside), span in zip(spectra, splits, spans, strict=True):
-        block, m = solved.take(span), len(spectrum.values)
+        block = solved.take(span)
+        m = len(spectrum.values)
         weights = spectrum.from_eigen(block.weights[..., :m])
         weights += block.weights[..., m : m + outside.shape[1]] @ outside
         blocks.append(replace(block, weights=weights))
@@ -277,7 +280,8 @@ def _successive(
                 break
             z = direction(which, d, Q)
             image = times(which, z)
-            covariance, variance = dot(z, d), dot(z, image)
+            covariance = dot(z, d)
+            variance = dot(z, image)
             spread = np.sqrt(variance.clip(0))
             fits = np.abs(covariance) > spread * no_fit[which]
             go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])

@@ -26,7 +26,8 @@ def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
     gamma : ndarray of shape (problems,)
         From 0 to infinity. Where it is finite, d must not lie in the span of Q.
     """
-    e, d = e / np.maximum(e[:, :1], TINY), unit(d)
+    e = e / np.maximum(e[:, :1], TINY)
+    d = unit(d)
     z = d.copy()  # γ = 1 needs only the projection below
     for chosen, solve in (
         (gamma < 1, direction_below_one),

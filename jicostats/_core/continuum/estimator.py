@@ -57,7 +57,8 @@ class Continuum:
         problems = []
         for training in trainings:
             present = self._for(training)
-            candidates, options = present.candidates, present.options
+            candidates = present.candidates
+            options = present.options
             space = training.space or space_for(training.data, candidates, options)
             problems.append((space, candidates, options))
         return solve_paths(problems)
@@ -69,7 +70,8 @@ class Continuum:
 
     def _for(self, training: Training) -> Continuum:
         """Keep the ranks, and any initial matrices, of the groups and rows present."""
-        ranks, start = self.candidates.individual_rank, self.options.start
+        ranks = self.candidates.individual_rank
+        start = self.options.start
         if isinstance(start, list):
             assert training.places is not None
             present = zip(training.groups, training.places, strict=True)
@@ -82,7 +84,8 @@ class Continuum:
 
 def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
     """Run the paper's Algorithm 1 for one candidate, and keep its directions."""
-    path, gamma = solve_path(data, candidate, options), float(candidate.gamma[0])
+    path = solve_path(data, candidate, options)
+    gamma = float(candidate.gamma[0])
     joint = path.blocks(0)[0]
     individual = [path.blocks(g)[1] for g in range(len(data.groups))]
     parts = []
@@ -91,5 +94,6 @@ def fit_one(data: Standardised, candidate: Candidates, options: Options) -> Fit:
         weights, alpha, variance, covariance = (a[0, : block.rank[0]] for a in arrays)
         parts.append(WorkingPart(weights, alpha, variance, covariance, gamma))
     fit = assemble(path.space, parts, pls=gamma == 1)
-    n_iter, converged = int(path.n_iter[0]), bool(path.converged[0])
+    n_iter = int(path.n_iter[0])
+    converged = bool(path.converged[0])
     return replace(fit, gamma=gamma, n_iter=n_iter, converged=converged)

@@ -35,13 +35,15 @@ def stationary(
 
     The error is the fourth power of ``last_step`` times the largest eigenvalue of S.
     """
-    base, series = start.copy(), np.empty((_TERMS, *d.shape))
+    base = start.copy()
+    series = np.empty((_TERMS, *d.shape))
 
     def excess(t: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Return log(κρ/δ), and its mean slope in t on the way to its root."""
         i = which if len(which) < len(d) else slice(None)
         terms = _series(e[i], d[i], Q[i], np.copysign(np.exp(t), kappa[i]))
-        base[i], series[:, i] = t, terms
+        base[i] = t
+        series[:, i] = terms
         # The coefficients of z'Ez and z'z as series in u, and those of log ρ.
         sums = np.einsum("kpm,spm->ksp", terms, np.stack([e[i] * terms[0], terms[0]]))
         sums[0] += TINY
@@ -57,8 +59,11 @@ def stationary(
 
 def _mean_slope(value: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
     """Return that from s = 0 to the root of value - s + au + bu² + cu³, u = 1 - eˢ."""
-    first, second, third = -a - 1, b - a / 2, b - c - a / 6
-    slope, least = first, np.abs(value) / _LONGEST_STEP + TINY
+    first = -a - 1
+    second = b - a / 2
+    third = b - c - a / 6
+    slope = first
+    least = np.abs(value) / _LONGEST_STEP + TINY
     for _ in range(2):
         s = value / np.maximum(-slope, least)
         slope = first + s * (second + s * third)

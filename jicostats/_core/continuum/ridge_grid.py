@@ -32,9 +32,11 @@ def contenders(
     steps = np.arange(-_REACH, counts.max() + _REACH)
     fit, error = np.zeros((2, len(e), len(steps)))
     rows = np.concatenate([Q, d[:, None]], axis=1)
-    relative, growth = e * np.exp(-low)[:, None], np.exp(SPACING * steps)
+    relative = e * np.exp(-low)[:, None]
+    growth = np.exp(SPACING * steps)
     size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _REACH)
-    order, each = np.argsort(counts, kind="stable"), max(int(_CHUNK / size), 1)
+    order = np.argsort(counts, kind="stable")
+    each = max(int(_CHUNK / size), 1)
     for at in range(0, len(e), each):
         who = order[at : at + each]
         end = counts[who[-1]] + 2 * _REACH
@@ -85,7 +87,8 @@ def _products(rows: Floats, D: Floats) -> Floats:
     if count > len(D):  # the products of pairs of rows would take more room
         grams = [(rows * weights[:, None]) @ rows.swapaxes(1, 2) for weights in D]
         return np.transpose(grams, (2, 3, 1, 0)).copy()
-    rows, A = rows.swapaxes(0, 1).copy(), np.empty((count, count, *D.shape[1::-1]))
+    rows = rows.swapaxes(0, 1).copy()
+    A = np.empty((count, count, *D.shape[1::-1]))
     pairs = np.empty((count * (count + 1) // 2, *rows.shape[1:]))
     ends = np.arange(count, 0, -1).cumsum().tolist()
     spans = [slice(end - count + k, end) for k, end in enumerate(ends)]

@@ -177,7 +177,8 @@ def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
         np.maximum.at(highest, gamma_of, candidates.joint_rank)
         tasks.append(_joint_task(space.pool, gammas, highest))
     # Steps 4 and 5, once for each pair of γ and the K that was reached.
-    paths, individual_tasks = [], []
+    paths = []
+    individual_tasks = []
     for (space, candidates), task, joint in zip(
         problems, tasks, solve_blocks(tasks), strict=True
     ):
@@ -203,7 +204,8 @@ def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
 
 def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
     """Run steps 1 to 6, until each candidate's criteria settle."""
-    count, dimension = len(candidates), len(space.pool.xy)
+    count = len(candidates)
+    dimension = len(space.pool.xy)
     # Step 1, unless the user asked for another start.
     joint, *individual = blocks = [
         Block.zeros(count, int(rank.max()), dimension)
@@ -211,9 +213,11 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
     ]
     if isinstance(options.start, tuple):
         _randomise(space, individual, candidates, options.start)
-    n_iter, active = np.zeros(count, dtype=np.intp), np.arange(count)
+    n_iter = np.zeros(count, dtype=np.intp)
+    active = np.arange(count)
     for sweep in range(options.maxiter):
-        settings, before = candidates.take(active), [b.take(active) for b in blocks]
+        settings = candidates.take(active)
+        before = [b.take(active) for b in blocks]
         if sweep == 0 and isinstance(options.start, list):
             pool = _less_start(space.data, options.start)
             (new,) = solve_blocks(
@@ -237,7 +241,8 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
         if not len(active):
             break
     everyone = np.arange(count)
-    ranks, converged = candidates.individual_rank, ~np.isin(everyone, active)
+    ranks = candidates.individual_rank
+    converged = ~np.isin(everyone, active)
     return Path(space, joint, individual, everyone, ranks, n_iter, converged)
 
 
@@ -299,7 +304,8 @@ def _individual_step(
     With ``orthogonal_groups``, from the second sweep on, the groups take turns, and
     each also avoids the latest directions of all others.
     """
-    gamma, ranks = settings.gamma, settings.individual_rank
+    gamma = settings.gamma
+    ranks = settings.individual_rank
     tasks = _individual_tasks(space, gamma, ranks, joint, options.orthogonal_scores)
     if sweep == 0 or len(tasks) == 1 or not options.orthogonal_groups:
         return solve_blocks(tasks)
@@ -350,7 +356,9 @@ def _change(old: Block, new: Block, gamma: Floats, yy: float) -> Floats:
     def fit(b: Block) -> Floats:
         return np.abs(b.alpha) * np.sqrt(b.variance)
 
-    before, after, moved = criteria(old), criteria(new), fit(new) - fit(old)
+    before = criteria(old)
+    after = criteria(new)
+    moved = fit(new) - fit(old)
     size = np.maximum(dot(before, before), dot(after, after))
     relative = dot(after - before, after - before) / (size + TINY)
     # The criteria of a block that fits next to nothing have few digits to settle.

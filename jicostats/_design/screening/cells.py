@@ -47,7 +47,8 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, X: Floats, y: Floats | None = None) -> Profile:
-        low, high = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
+        low = np.full(X.shape[1], np.inf)
+        high = np.full(X.shape[1], -np.inf)
         sums, squares, xy = np.zeros((3, X.shape[1]))
         ones = np.ones(len(X))
         centred = np.zeros(len(X)) if y is None else y - y.mean()
@@ -58,7 +59,8 @@ class Profile(NamedTuple):
             xy[j] += centred[i] @ tile
             low[j] = np.minimum(low[j], tile.min(axis=0))
             high[j] = np.maximum(high[j], tile.max(axis=0))
-        mean, varies = sums / len(X), low < high
+        mean = sums / len(X)
+        varies = low < high
         sd = np.sqrt((squares / len(X) - mean**2).clip(0))
         # That formula loses its digits where the spread is small beside the mean.
         narrow = ~(sd > 1e-5 * np.abs(mean)) & varies
@@ -127,9 +129,12 @@ class Columns:
     def wild_values(self, profile: Profile) -> Iterator[Finding]:
         """Find the few cells that lie far beyond all others."""
         for j, rows, among in self._wild(profile):
-            values, label = self.values[:, j], self.labels[j]
-            rest, first = values[np.setdiff1d(among, rows)], self.table.row(rows[0])
-            more, others = "", "other values"
+            values = self.values[:, j]
+            label = self.labels[j]
+            rest = values[np.setdiff1d(among, rows)]
+            first = self.table.row(rows[0])
+            more = ""
+            others = "other values"
             if len(rows) > 1:
                 more = f" and is as far out in {len(rows) - 1} more"
             if len(among) < len(values):
@@ -143,7 +148,8 @@ class Columns:
     def _wild(self, profile: Profile) -> Iterator[tuple[int, Ints, Ints]]:
         """Yield a column, its wild rows, and the rows that they were judged among."""
         X = self.values
-        suspects, everyone = profile.far_out(len(X)), np.arange(len(X))
+        suspects = profile.far_out(len(X))
+        everyone = np.arange(len(X))
         if len(suspects):
             for j, rows in wild_cells(X[:, suspects], self.n_searches):
                 yield suspects[j], rows, everyone
@@ -164,9 +170,11 @@ class Columns:
                     yield apart[suspects[j]], group[rows], group
 
     def _coded(self, kind: str, j: int, rows: Ints) -> Finding:
-        values, label = self.values[:, j], self.labels[j]
+        values = self.values[:, j]
+        label = self.labels[j]
         codes = " or ".join(f"{code:.10g}" for code in np.unique(values[rows]))
-        rest, first = np.delete(values, rows), self.table.row(rows[0])
+        rest = np.delete(values, rows)
+        first = self.table.row(rows[0])
         more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
         text = (
             f"{show(label)} is {codes} in {first}{more}, while its other values lie "

@@ -28,7 +28,8 @@ _SHORT_TAIL = 10.0
 _SURPRISE = 7.0
 # Zeros stand for "not measured" if a column's other values lie this many of their
 # standard deviations above 0: on average, and at their lowest.
-_MEAN_ABOVE_ZERO, _LOWEST_ABOVE_ZERO = 4.0, 1.5
+_MEAN_ABOVE_ZERO = 4.0
+_LOWEST_ABOVE_ZERO = 1.5
 # Those must be measurements, with this many different values, and not settings.
 FEWEST_MEASURED = 20
 
@@ -73,7 +74,8 @@ def missing_codes(values: Floats) -> Ints:
 
 def stray_zeros(values: Floats) -> Ints:
     """Give the rows that hold 0, if that is far below a positive measurement."""
-    zeros, rest = np.flatnonzero(values == 0), values[values != 0]
+    zeros = np.flatnonzero(values == 0)
+    rest = values[values != 0]
     if 2 < len(zeros) < len(rest):
         sd = rest.std()
         apart = rest.mean() > _MEAN_ABOVE_ZERO * sd

@@ -30,10 +30,12 @@ def named_as_id(label: Hashable) -> bool:
 
 def counts_rows(values: Floats) -> bool:
     """Tell a row counter, also one that was filtered or shuffled, or restarts."""
-    n, steps = len(values), np.diff(values)
+    n = len(values)
+    steps = np.diff(values)
     if n < _FEWEST or not _whole(values):
         return False
-    distinct, reach = len(np.unique(values)), np.ptp(values)
+    distinct = len(np.unique(values))
+    reach = np.ptp(values)
     if distinct < n:
         return distinct > _MOST_SETTINGS and bool(np.mean(steps == 1) > 0.9)
     in_order = (steps > 0).all() or (steps < 0).all()

@@ -20,7 +20,8 @@ _FEW = 5
 
 def reproducing(X: Floats, y: Floats, correlations: Floats) -> Ints:
     """Give the columns of which y is a linear function, if they are few."""
-    n, none = len(y), np.zeros(0, np.intp)
+    n = len(y)
+    none = np.zeros(0, np.intp)
     count = min(_SEARCHED, int(np.count_nonzero(correlations)), (n - _FEW) // 2)
     if count < 1:
         return none
@@ -33,7 +34,8 @@ def reproducing(X: Floats, y: Floats, correlations: Floats) -> Ints:
         return none
     for _ in range(2):  # with all of them, and then with those that count
         centred = X[:, columns] - X[:, columns].mean(axis=0)
-        scaled, target = unit(centred.T).T, unit(y - y.mean())
+        scaled = unit(centred.T).T
+        target = unit(y - y.mean())
         slopes = np.linalg.lstsq(scaled, target, rcond=1e-10)[0]
         if np.linalg.norm(target - scaled @ slopes) > _EXACT:
             return none

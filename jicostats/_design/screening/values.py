@@ -72,9 +72,11 @@ class Screen:
 
     def findings(self, *, rescaled: bool) -> list[Finding]:
         """Examine all. Predictors in tiny units are refused unless ``rescaled``."""
-        design, response = self.design, self._alone(self.y, self.design.response)
+        design = self.design
+        response = self._alone(self.y, self.design.response)
         with np.errstate(all="ignore"):
-            profile, of_response = self._profile, Profile.of(response.values)
+            profile = self._profile
+            of_response = Profile.of(response.values)
             exempt = len(design.terms) if rescaled else 0
             _require_ordinary_units(profile, design.labels, exempt)
             _require_ordinary_units(of_response, [design.response], 0)
@@ -135,12 +137,14 @@ class Screen:
 
     def _in_weights(self) -> Iterator[Finding]:
         """Find a weight that is a code or is wild, or that outweighs all others."""
-        weights, name = self.weights, self.design.weights
+        weights = self.weights
+        name = self.design.weights
         if weights is None:
             return
         label = "weights" if name is None else name
         column = self._alone(weights, label)
-        profile, heaviest = Profile.of(column.values), int(weights.argmax())
+        profile = Profile.of(column.values)
+        heaviest = int(weights.argmax())
         if weights[heaviest] > 2 * np.median(weights):  # a light row does no harm
             for finding in _in_cells(column, profile, False):
                 yield finding._replace(kind="weight")
@@ -169,7 +173,8 @@ class Screen:
         for j, likely in zip(
             among, uniform | in_order & steps.any(axis=0), strict=True
         ):
-            label, values = columns.labels[j], columns.values[:, j]
+            label = columns.labels[j]
+            values = columns.values[:, j]
             if not (likely or named_as_id(label)):
                 continue
             if counts_rows(values) or (
@@ -189,7 +194,8 @@ class Screen:
         """Look for the response among the predictors. Filled cells would blur it."""
         samples = [(self.X, self.y, self._profile)]
         if self.filled is not None and (complete := ~self.filled.any(axis=1)).any():
-            X, y = self.X[complete], self.y[complete]
+            X = self.X[complete]
+            y = self.y[complete]
             samples.append((X, y, Profile.of(X, y)))
         for X, y, profile in samples:
             correlations = np.where(profile.sd > 0, profile.xy / profile.sd, 0)
@@ -249,7 +255,8 @@ def _by_row(findings: list[Finding]) -> str:
 
 def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -> None:
     """Name new values far beyond any that the n rows of the fit can have held."""
-    (mean, sd), X = spread, rows.X
+    (mean, sd) = spread
+    X = rows.X
     if not rows.complete.any():
         return
     # No row lies more than √n standard deviations from the mean of its own sample.
@@ -258,7 +265,8 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
     bars = np.where(is_code(ends) & (np.abs(ends) > 9), bar.clip(max=8 * sd), bar)
     sides, columns = np.nonzero((np.abs(ends - mean) > bars) & (sd > 0))
     if len(columns):
-        j, value = int(columns[0]), ends[sides[0], columns[0]]
+        j = int(columns[0])
+        value = ends[sides[0], columns[0]]
         row = rows.index[int(np.argmax((X[:, j] == value) & rows.complete))]
         more = labels[np.setdiff1d(columns, j)]
         others = f"Some values of {listing(more)} are as far out. " if len(more) else ""

@@ -100,7 +100,8 @@ class RankArguments:
             raise ValueError(
                 "gamma is empty. Give one value or more, such as [0.25, 1]."
             )
-        groups, predictors = data.design.groups, len(data.design.terms)
+        groups = data.design.groups
+        predictors = len(data.design.terms)
         joint = _up_to(self.max_joint_rank, "max_joint_rank", predictors)
         levels = _up_to(self.max_individual_rank, "max_individual_rank", predictors)
         individual = levels[:, None].repeat(len(groups), axis=1)
@@ -206,8 +207,10 @@ def _aligned(frame: pd.DataFrame, index: pd.Index[Any]) -> pd.DataFrame:
 
 def _start_matrices(start: Mapping[Hashable, Any], data: Data) -> list[Floats]:
     """Check the initial individual matrices, and list them in group order."""
-    groups, terms = data.design.groups, data.design.terms
-    listed, index = data.need("A start from matrices").by_group(), data.index
+    groups = data.design.groups
+    terms = data.design.terms
+    listed = data.need("A start from matrices").by_group()
+    index = data.index
     matrices = []
     for label, given, rows in zip(
         groups, _per_group(start, groups, "start"), listed, strict=True

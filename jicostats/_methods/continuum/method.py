@@ -72,7 +72,8 @@ class ContinuumMethod(Method):
 
     def choice_rule(self, estimate: Estimate) -> str:
         """Describe the arguments ``rule`` and ``per_group``."""
-        search, rule = _search(estimate), super().choice_rule(estimate)
+        search = _search(estimate)
+        rule = super().choice_rule(estimate)
         if search.rule == "1se":
             rule = "the simplest within one standard error of the best"
         if search.per_group:
@@ -81,7 +82,8 @@ class ContinuumMethod(Method):
 
     def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
         """Point out a choice at the edge of the grid."""
-        search, chosen = _search(estimate), _settings(estimate).candidates
+        search = _search(estimate)
+        chosen = _settings(estimate).candidates
         yield from _on_edges(search, chosen, len(data.design.terms))
 
     def notes_on_split(self, estimate: Estimate) -> Iterator[str]:
@@ -91,7 +93,8 @@ class ContinuumMethod(Method):
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
         """Report options that make the fit iterate, and ranks that ran out."""
-        fit, options = estimate.fit, _settings(estimate).options
+        fit = estimate.fit
+        options = _settings(estimate).options
         if not options.direct:
             chosen = {
                 "a random start": isinstance(options.start, tuple),
@@ -131,7 +134,8 @@ def _search(estimate: Estimate) -> RankSearch:
 
 def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
     free = search.free
-    joint, individual = chosen.joint_rank.any(), chosen.individual_rank.any()
+    joint = chosen.joint_rank.any()
+    individual = chosen.individual_rank.any()
     if not (joint or individual or {"joint_rank", "individual_rank"} & set(free)):
         yield "Both ranks were given as 0, so the predictors are not used."
     elif not (joint or individual):
@@ -155,7 +159,8 @@ def _on_edges(search: RankSearch, chosen: Candidates, predictors: int) -> Iterat
     grid = search.grid
     if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
         return
-    gamma, edges = chosen.gamma[0], []
+    gamma = chosen.gamma[0]
+    edges = []
     if "gamma" in search.free and gamma in (grid.gamma[0], grid.gamma[-1]):
         if gamma == 0:
             yield "Gamma is 0, the edge of its range: least squares, with no shrinkage."
@@ -180,7 +185,9 @@ def _on_edges(search: RankSearch, chosen: Candidates, predictors: int) -> Iterat
 
 def _shortfalls(data: Data, estimate: Estimate, skip: Sequence[str] = ()) -> list[str]:
     """Describe the ranks that ran out, apart from the settings named in ``skip``."""
-    fit, asked, short = estimate.fit, _settings(estimate).candidates, []
+    fit = estimate.fit
+    asked = _settings(estimate).candidates
+    short = []
     reached = len(fit.joint.alpha)
     if "joint_rank" not in skip and reached < asked.joint_rank[0]:
         short.append(f"the joint rank is {reached}, not {asked.joint_rank[0]}")
@@ -197,7 +204,9 @@ def _shortfalls(data: Data, estimate: Estimate, skip: Sequence[str] = ()) -> lis
 
 def _rank_problems(data: Data, estimate: Estimate, search: RankSearch) -> list[str]:
     """Say where the user's own ranks ran out. A tuned rank may do so quietly."""
-    grid, options, problems = search.grid, _settings(estimate).options, []
+    grid = search.grid
+    options = _settings(estimate).options
+    problems = []
     if short := _shortfalls(data, estimate, search.free):
         reason = "No covariance with the response is left, or there are too few rows."
         if estimate.fit.gamma == 0:
@@ -208,7 +217,8 @@ def _rank_problems(data: Data, estimate: Estimate, search: RankSearch) -> list[s
         )
     per_direction = 2 if options.orthogonal_scores else 1
     constraints = per_direction * int(grid.individual_rank.sum(axis=1).max())
-    predictors, joint_rank = len(data.design.terms), grid.joint_rank.max()
+    predictors = len(data.design.terms)
+    joint_rank = grid.joint_rank.max()
     crowded = (
         joint_rank > 0 and constraints > 0 and constraints + joint_rank > predictors
     )

@@ -149,7 +149,8 @@ class RankSearch(Search[Continuum]):
         squares = scores.group_squares.reshape(scores.n_groups, -1, n_ranks)
         best_ranks = first_lowest(squares)
         (pairs,) = np.nonzero((best_ranks != best_ranks[0]).any(axis=0))
-        firsts, ranks = pairs * n_ranks, best_ranks[:, pairs]
+        firsts = pairs * n_ranks
+        ranks = best_ranks[:, pairs]
         mixed = replace(grid.candidates.take(firsts), individual_rank=ranks.T)
         mixed_scores = scores.select(firsts + ranks)
         return grid + Continuum(mixed, self.options), scores + mixed_scores

@@ -79,9 +79,11 @@ def deal_rows(
 ) -> list[ByPlace]:
     """Stratify by group. Only counts are needed, so no row is listed anywhere."""
     sizes = np.array([part.sizes_in(groups) for part in parts])
-    starts, total = sizes.cumsum(axis=0) - sizes, sizes.sum(axis=0)
+    starts = sizes.cumsum(axis=0) - sizes
+    total = sizes.sum(axis=0)
     appearance = [match(part.appearance, groups) for part in parts]
-    order, before = pd.unique(np.concatenate(appearance)), np.empty_like(total)
+    order = pd.unique(np.concatenate(appearance))
+    before = np.empty_like(total)
     before[order] = total[order].cumsum() - total[order]
     folds = min(folds, int(total.sum()))
     return [ByPlace(start, total, before, folds, seed) for start in starts]

@@ -77,7 +77,9 @@ class _Scanned:
         If that is None, the reader's units are the user's own folds. With ``screen``,
         also warn of suspect values, which need be done only once.
         """
-        design, reader, parts = self.design, self.reader, list(self.parts.values())
+        design = self.design
+        reader = self.reader
+        parts = list(self.parts.values())
         dealers: Sequence[Callable[[Rows], Ints]]
         if count:
             folds: Index = pd.RangeIndex(count)
@@ -136,7 +138,8 @@ def reduce_dask(
     Without a ``count`` of folds, the request's clusters are the folds. Unless the frame
     is ``whole``, other moments will join these, so unused categories get columns too.
     """
-    missing, columns = check_missing(request.missing, from_rows=False), _columns(frame)
+    missing = check_missing(request.missing, from_rows=False)
+    columns = _columns(frame)
     if request.subset is not None:
         raise ValueError(
             "subset= does not work with a Dask frame. Filter it first, as in "
@@ -310,12 +313,15 @@ def _batch_errors(
 ) -> tuple[Floats, bool]:
     """Return a partition's share of `Rereadable.batch_errors`."""
     rows, _ = reader.rows(frame, design)
-    folds, (batches, crossed) = dealer(rows), dealer.batches(rows)
+    folds = dealer(rows)
+    (batches, crossed) = dealer.batches(rows)
     width = batches_per_group(rows.n_groups)
     sums = []
     for fold, (groups, exhausted, slopes) in models.items():
         (held,) = np.nonzero((folds == fold) & np.isin(rows.codes, groups[~exhausted]))
-        X, y, codes = rows.X[held], rows.y[held], rows.codes[held]
+        X = rows.X[held]
+        y = rows.y[held]
+        codes = rows.codes[held]
         weight = np.ones(len(held)) if rows.weights is None else rows.weights[held]
         errors = [
             y - s.parts(X, groups.searchsorted(codes)).sum(axis=1) for s in slopes

@@ -65,7 +65,8 @@ class PartitionScan:
 
     def sizes_in(self, groups: Index) -> Ints:
         """Give the number of rows for each group of the whole table."""
-        sizes, present = np.zeros(len(groups), np.intp), self.sizes > 0
+        sizes = np.zeros(len(groups), np.intp)
+        present = self.sizes > 0
         sizes[match(self.groups.seen[present], groups)] = self.sizes[present]
         return sizes
 
@@ -100,8 +101,10 @@ class Reader:
     def scan(self, frame: pd.DataFrame) -> PartitionScan:
         """Count what a partition holds."""
         gaps, roles = self._find_gaps(Table(frame))
-        groups, units = roles.groups, roles.clusters
-        rows, kept = gaps.complete_rows(), gaps.complete
+        groups = roles.groups
+        units = roles.clusters
+        rows = gaps.complete_rows()
+        kept = gaps.complete
         codes = groups.codes[kept]
         present, first = np.unique(
             units.codes[kept] if units else [], return_index=True
@@ -171,9 +174,12 @@ class Reader:
         """
         table = Table(frame)
         gaps, roles = self._find_gaps(table)
-        groups, units = roles.groups, roles.clusters
-        rows, kept = gaps.complete_rows(), gaps.complete
-        block, layout = table.positions(self.plain), design.layout
+        groups = roles.groups
+        units = roles.clusters
+        rows = gaps.complete_rows()
+        kept = gaps.complete
+        block = table.positions(self.plain)
+        layout = design.layout
         if len(block) and np.array_equal(layout.plain, range(layout.width)):
             X = rows.numbers(block)  # nothing writes to X, so a view will do
         else:
@@ -181,7 +187,8 @@ class Reader:
         codes = match(groups.labels, design.groups)[groups.codes[kept]]
         places = np.unique(units.codes[kept], return_inverse=True)[1] if units else None
         weights = None if roles.weights is None else roles.weights[kept]
-        y, n_groups = design.evaluate_response(rows), len(design.groups)
+        y = design.evaluate_response(rows)
+        n_groups = len(design.groups)
         return Rows(X, y, codes, places, kept, n_groups, weights=weights), rows
 
     def _find_gaps(self, table: Table) -> tuple[Gaps, Roles]:
