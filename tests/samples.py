@@ -49,4 +49,4 @@ def without_paired_se(res):
 # For tests whose data deserve a warning that is not their subject.
 TINY_GROUP = pytest.mark.filterwarnings("ignore:There are only one or two rows")
 MANY_DROPPED = pytest.mark.filterwarnings("ignore:Only .* have no missing value")
-WILD_CELL = pytest.mark.filterwarnings("ignore:.*while its other values")
+OUTLIER = pytest.mark.filterwarnings("ignore:.*while its other values")

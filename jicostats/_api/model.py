@@ -155,7 +155,8 @@ class JICO(ModelData):
         >>> res.joint_rank, res.individual_rank.tolist()
         (1, [1, 1, 1])
         """
-        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        data = self._data
+        seed = checks.count(seed, "seed", minimum=0)
         arguments = RankArguments(
             gamma=None if gamma is None else one_gamma(gamma),
             joint_rank=joint_rank,
@@ -241,7 +242,8 @@ class JICO(ModelData):
         >>> len(model.fit_cv(gamma=[0.25, "pls"], max_joint_rank=1).cv.table)
         12
         """
-        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        data = self._data
+        seed = checks.count(seed, "seed", minimum=0)
         arguments = RankArguments(
             gamma=gamma,
             max_joint_rank=max_joint_rank,
@@ -257,7 +259,8 @@ class JICO(ModelData):
             maxiter=maxiter,
             tol=tol,
         )
-        search, runner = arguments.search(data, seed), Runner(n_jobs, progress)
+        search = arguments.search(data, seed)
+        runner = Runner(n_jobs, progress)
         method = JICOResults._method
         estimate = fit_tuned(method, data, self._source, search, seed, folds, runner)
         return JICOResults(data, estimate, self)
@@ -316,11 +319,13 @@ class JICO(ModelData):
         >>> model.fit_regularized().strength.idxmin()
         'Chinstrap'
         """
-        data, seed = self._data, checks.count(seed, "seed", minimum=0)
+        data = self._data
+        seed = checks.count(seed, "seed", minimum=0)
         search = penalty_search(
             data, joint_penalty, own_strength, individual_penalty, adaptive
         )
-        method, source = RegularizedResults._method, self._source
+        method = RegularizedResults._method
+        source = self._source
         runner = Runner(n_jobs, progress)
         if search.free or folds is not DEFAULT_FOLDS:
             estimate = fit_tuned(method, data, source, search, seed, folds, runner)
@@ -520,7 +525,8 @@ class JICO(ModelData):
         estimator = checks.look_up(method, ESTIMATORS, what="method")._method
         search = estimator.default_search(data)
         n_resamples = checks.count(n_resamples, "n_resamples", minimum=1)
-        seed, runner = checks.count(seed, "seed", minimum=0), Runner(n_jobs, progress)
+        seed = checks.count(seed, "seed", minimum=0)
+        runner = Runner(n_jobs, progress)
         require_room_for_resamples(
             n_resamples, "n_resamples", 2000 + len(search.candidates)
         )

@@ -124,11 +124,11 @@ class ModelData:
         request = Request(groups, clusters, missing, adjust, weights, subset, scale)
         if is_dask(data):
             with noting() as notes:
-                table, redeal = reduce_dask(
+                table, reread = reduce_dask(
                     formula, data, request, namespace, DEFAULT_FOLDS, seed=0
                 )
                 screen_groups(table.design.groups, table.counts.sum(axis=1))
-            return cls._of(table.data(scale, notes), MomentSource(table, scale, redeal))
+            return cls._of(table.data(scale, notes), MomentSource(table, scale, reread))
         with noting() as notes:
             read = read_frame(formula, data, request, namespace)
         return cls._of(replace(read, notes=tuple(notes)))

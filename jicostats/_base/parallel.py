@@ -73,7 +73,7 @@ class Runner:
         workers = None if self.n_jobs == 1 else self._workers(len(items), shape)
         with one_blas_thread():
             if workers:
-                results = _spread(workers, partial(_on_one_thread, function), items)
+                results = _distribute(workers, partial(_on_one_thread, function), items)
             yield from self.shown(results, len(items), label)
 
     def _workers(self, n_tasks: int, shape: tuple[int, int]) -> dict[str, Any]:
@@ -130,7 +130,7 @@ def _spare_threads(shape: tuple[int, int]) -> int:
     return int(min(allowed, cpu_count(), total_memory() // 4 // (8 * _COPIES * size)))
 
 
-def _spread(
+def _distribute(
     workers: dict[str, Any], task: Callable[[T], R], items: Sequence[T]
 ) -> Iterable[R]:
     from joblib import Parallel, delayed

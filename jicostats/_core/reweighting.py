@@ -54,8 +54,8 @@ class ReweightedSpace(Space):
 def penalty_unit(data: Standardised) -> float:
     """Return u = trace(X'X) / (n - G), the total variance of the predictors."""
     sizes = data.scaling.sizes
-    freedom = sizes.sum() - (data.n_means or len(sizes))
-    return float((data.pool.trace or 1) / max(freedom, 1))
+    df = sizes.sum() - (data.n_means or len(sizes))
+    return float((data.pool.trace or 1) / max(df, 1))
 
 
 def reweighted_space(

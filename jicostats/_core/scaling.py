@@ -79,7 +79,8 @@ def standardise_rows(
         source = X = rows[:, :-1].copy()
         y = rows[:, -1].copy()
     elif center and np.array_equal(order, np.arange(len(X))):
-        source, X = X, np.empty_like(X)  # centring makes the copy
+        source = X
+        X = np.empty_like(X)
     elif X.flags.f_contiguous:
         source = X = X.T.take(order, axis=1).T
     else:
@@ -208,8 +209,8 @@ def _learn(
     seen = squares if center else raw
     sd = np.sqrt(squares.sum(axis=0) / max(sizes.sum() - len(sizes), 1))
     # Without centring a constant column is an intercept, and is scaled by its size.
-    spread = np.where(sd > 0, sd, np.sqrt(seen.sum(axis=0) / sizes.sum()))[:-1]
-    x_scale = _or_one(spread) if scale is True else np.ones_like(spread)
+    column_size = np.where(sd > 0, sd, np.sqrt(seen.sum(axis=0) / sizes.sum()))[:-1]
+    x_scale = _or_one(column_size) if scale is True else np.ones_like(column_size)
     x_factor = np.ones((len(sizes), 1))
     y_factor = np.ones(len(sizes))
     if scale == "group":
@@ -217,7 +218,9 @@ def _learn(
         y_factor = _or_one(np.sqrt(raw[:, -1]))
     elif scale == "within":  # where a group has no spread, the pooled one serves
         group_sd = np.sqrt(squares / (sizes[:, None] - 1).clip(1))
-        group_sd = np.where(group_sd > 0, group_sd, _or_one(np.append(spread, sd[-1])))
+        group_sd = np.where(
+            group_sd > 0, group_sd, _or_one(np.append(column_size, sd[-1]))
+        )
         x_factor = group_sd[:, :-1]
         y_factor = group_sd[:, -1]
 
@@ -227,7 +230,7 @@ def _learn(
     origin = means if center else np.zeros_like(means)
     if not regressions:
         regressions = [Regression(np.zeros(0), means[:0], 0, 0) for _ in sizes]
-    freedom = sizes - center - np.array([r.rank for r in regressions])
+    df = sizes - center - np.array([r.rank for r in regressions])
     scaling = Scaling(
         sizes=sizes,
         weight=weight,
@@ -242,12 +245,12 @@ def _learn(
         y_unit=y_unit,
         x_sd=sd[:-1],
         y_sd=float(sd[-1]),
-        constant=spread == 0,
-        freedom=freedom,
+        constant=column_size == 0,
+        freedom=df,
         y_adjusted=np.array([r.explained for r in regressions], float),
         z_cross=np.array([r.cross for r in regressions]),
     )
-    ranks = np.minimum(freedom, (seen[:, :-1] > 0).sum(axis=1))
+    ranks = np.minimum(df, (seen[:, :-1] > 0).sum(axis=1))
     return scaling, (xx / x_unit**2).tolist(), ranks.tolist()
 
 

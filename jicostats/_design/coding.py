@@ -25,7 +25,8 @@ from jicostats._frames.table import Table
 Recipe: TypeAlias = list[tuple[Key, bool]]
 
 
-_MOST_SUBSETS, _MOST_CROSSED = 1_000_000, 12
+_MOST_SUBSETS = 1_000_000
+_MOST_CROSSED = 12
 
 
 def learn(
@@ -50,7 +51,8 @@ def learn(
         _require_distinct(labels)
     outcome = None
     if spec.response is not None:
-        outcome, response = _outcome(spec, table), spec.response.name
+        outcome = _outcome(spec, table)
+        response = spec.response.name
     return Design(
         spec.formula,
         response,
@@ -84,7 +86,8 @@ class _Coder:
     def __init__(
         self, spec: ModelTerms, table: Table, levels: Mapping[Hashable, Index]
     ) -> None:
-        self._spec, self._table = spec, table
+        self._spec = spec
+        self._table = table
         self._factors: dict[Key, Factor] = {}
         self._choices: dict[Key, Any] = {}
         for key, expression in spec.expressions.items():

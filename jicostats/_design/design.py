@@ -36,7 +36,7 @@ class NewRows:
     complete : ndarray
         Whether the row has no missing value, once any were filled in.
     filled : ndarray of the shape of X, or None
-        Marks the cells that were computed from an imputed value, if there are any.
+        Marks the entries that were computed from an imputed value, if there are any.
     """
 
     X: Floats
@@ -134,14 +134,16 @@ class Design:
         filled = None
         if self.imputation:
             table, marks = self.imputation.apply(table, codes)
-            filled = self.cells_made_from(marks) if marks else None
+            filled = self.entries_made_from(marks) if marks else None
         gaps = Gaps(table)
         gaps.add_block(block)
         gaps.add_columns(self.layout.columns)
         gaps.add("groups", lacking)
-        X, complete = self.layout.fill(gaps.complete_rows(), block), gaps.complete
+        X = self.layout.fill(gaps.complete_rows(), block)
+        complete = gaps.complete
         if not complete.all():
-            X, evaluated = np.zeros((len(table), X.shape[1])), X
+            evaluated = X
+            X = np.zeros((len(table), X.shape[1]))
             X[complete] = evaluated
         codes = np.where(complete, codes, 0)
         return NewRows(X, codes, complete, table.index.copy(), filled)
@@ -155,12 +157,13 @@ class Design:
                 return None
         return read_weights(source, table, np.ones(len(table), dtype=bool))[0]
 
-    def cells_made_from(self, marks: dict[Hashable, Bools]) -> Bools:
-        """Mark the cells of X that depend on the marked rows of the data's columns."""
-        layout, n_rows = self.layout, len(next(iter(marks.values())))
-        cells = np.zeros((n_rows, layout.width), dtype=bool)
+    def entries_made_from(self, marks: dict[Hashable, Bools]) -> Bools:
+        """Mark the entries of X that depend on marked rows of the data's columns."""
+        layout = self.layout
+        n_rows = len(next(iter(marks.values())))
+        entries = np.zeros((n_rows, layout.width), dtype=bool)
         for j, label in zip(layout.plain, self._plain, strict=True):
-            cells[:, j] = marks.get(label, False)
+            entries[:, j] = marks.get(label, False)
         for product in layout.products:
             columns = slice(
                 product.start, product.start + product.width(layout.factors)
@@ -168,8 +171,8 @@ class Design:
             for i, _ in product.parts:
                 for source in layout.factors[i].expression.columns:
                     if source.label in marks:
-                        cells[marks[source.label], columns] = True
-        return cells
+                        entries[marks[source.label], columns] = True
+        return entries
 
     def evaluate_response(self, table: Table) -> Floats:
         """Give the response of the selected rows, which must have no gaps."""
@@ -245,7 +248,8 @@ class Design:
         if len(table.labels) == 1 < len(labels) == len(table) and np.ndim(data) == 1:
             table = as_table([list(data)])
         if len(table.labels) != len(labels) and len(table.labels) + len(table):
-            what, order = "predictors", "the columns of exog in its order"
+            what = "predictors"
+            order = "the columns of exog in its order"
             if len(self.covariates):
                 what += " and covariates"
                 order += ", and then any other covariates"

@@ -226,12 +226,12 @@ def _probed(factor: Factor, table: Table) -> Factor:
         return factor
     whole = factor.evaluate(table)
     first = whole.reshape(n, -1)[:, 0]
-    spread = np.linspace(0, n - 1, min(n // 2, 50), dtype=np.intp)
+    evenly = np.linspace(0, n - 1, min(n // 2, 50), dtype=np.intp)
     # The extremes are where a mean, a rank or a quantile of the rows shows most.
     for rows in (
         first.argmin(0, keepdims=True),
         first.argmax(0, keepdims=True),
-        spread,
+        evenly,
     ):
         try:
             with ignoring():

@@ -26,7 +26,7 @@ from jicostats._inference.identifiability import whitener
 # the cube root of the square of either.
 _POWERS = np.array([1 / 3, 2 / 3])
 _ROUNDING = 1e-7  # What is left of a row is rounding below this share of its length.
-_WILD = 6  # A row this many robust standard deviations out does not set the limits.
+_OUTLYING = 6  # A row this many robust standard deviations out does not set the limits.
 _FEWEST = 4  # A group with fewer rows has no limits.
 _GROSS = np.array([3**2, 3])  # A row is gross at three times the 1% limit.
 
@@ -66,16 +66,20 @@ class Limits:
 
     @classmethod
     def of(cls, observed: Floats, codes: Ints, n_groups: int) -> Limits:
-        """Summarise each group's distances, without its wild ones."""
+        """Summarise each group's distances, without its outliers."""
         values = pd.DataFrame(observed**_POWERS)
         centre = values.groupby(codes).transform("median")
-        spread = (values - centre).abs().groupby(codes).transform("median") / 0.6745
-        wild = (values - centre > _WILD * spread) & (spread > 0)
-        kept = values.mask(wild).groupby(codes)
+        robust_sd = (values - centre).abs().groupby(codes).transform("median") / 0.6745
+        outlying = (values - centre > _OUTLYING * robust_sd) & (robust_sd > 0)
+        kept = values.mask(outlying).groupby(codes)
         parts = kept.mean(), kept.std(), kept.count()
         mean, sd, count = (p.reindex(range(n_groups)).to_numpy(float) for p in parts)
         # One group is too small to show its own skewness.
-        z = values.mask(wild).sub(mean[codes]).div(np.where(sd > 0, sd, np.nan)[codes])
+        z = (
+            values.mask(outlying)
+            .sub(mean[codes])
+            .div(np.where(sd > 0, sd, np.nan)[codes])
+        )
         return cls(mean, sd, count, z.skew().fillna(0).to_numpy(float).clip(0, 1))
 
     def at(self, alpha: float) -> Floats:
@@ -89,9 +93,9 @@ class Limits:
 
         count = np.where(self.count >= _FEWEST, self.count, np.nan)
         each = alpha / (self.mean > 0).sum(axis=1, keepdims=True).clip(1)
-        reach = -stdtrit(count - 1, each) * np.sqrt(1 + 1 / count)
-        reach += self.skew * (ndtri(each) ** 2 - 1) / 6
-        transformed = (self.mean * (1 + _ROUNDING) + reach * self.sd).clip(0)
+        multiple = -stdtrit(count - 1, each) * np.sqrt(1 + 1 / count)
+        multiple += self.skew * (ndtri(each) ** 2 - 1) / 6
+        transformed = (self.mean * (1 + _ROUNDING) + multiple * self.sd).clip(0)
         return np.vstack([transformed ** (1 / _POWERS), [np.nan, np.nan]])
 
     def gross(self, observed: Floats, codes: Ints) -> Bools:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
+from jicostats._base.note import Note
 from jicostats._core.fit import Fit, Products
 from jicostats._selection.estimate import Estimate, Method
 
@@ -30,7 +31,7 @@ class Condition(NamedTuple):
     measured: str
     measure: float
     passed: bool
-    advice: str
+    note: Note
 
 
 def measure(estimate: Estimate, groups: pd.Index[Any]) -> list[Condition]:
@@ -52,28 +53,28 @@ def _full_rank(fit: Fit, groups: pd.Index[Any]) -> Condition:
     missing = np.array(
         [len(p.zz) - whitener(p, slice(None)).shape[1] for p in fit.products]
     )
-    text = (
+    note = Note(
         f"In {listing(groups[missing > 0])} the rows are too few, or too alike, to "
-        "span all directions, so the split is not unique there. Lower the ranks, or "
-        "merge small groups."
+        "span all directions, so the split is not unique there.",
+        "Lower the ranks, or merge small groups.",
     )
     worst = int(missing.max())
     name = "(i) one joint row space"
     measured = "directions a group lacks"
-    return Condition(name, measured, worst, worst == 0, text if worst else "")
+    return Condition(name, measured, worst, worst == 0, note if worst else Note())
 
 
 def _orthogonal_rows(joint: Floats, individual: list[Floats]) -> Condition:
     """Measure the largest cosine between the span of W and that of any W_g."""
     cosine = max(_largest(joint @ basis.T) for basis in individual)
-    text = (
-        "Rounding has mixed joint and individual directions. Scale the predictors, or "
-        "remove nearly collinear ones."
+    note = Note(
+        "Rounding has mixed joint and individual directions.",
+        "Scale the predictors, or remove nearly collinear ones.",
     )
     passed = cosine <= _COSINE
     name = "(ii) orthogonal row spaces"
     measured = "largest cosine"
-    return Condition(name, measured, cosine, passed, "" if passed else text)
+    return Condition(name, measured, cosine, passed, Note() if passed else note)
 
 
 def _nothing_common(individual: list[Floats], method: Method) -> Condition:
@@ -83,19 +84,22 @@ def _nothing_common(individual: list[Floats], method: Method) -> Condition:
     """
     top = _largest(np.vstack(individual)) ** 2 / len(individual)
     passed = top < 1 - _COMMON
-    text = ""
+    note = Note()
     if len(individual) == 1 and not passed:
-        text = "With one group nothing tells individual from joint. "
-        text += method.advice_for_one_group
+        note = Note(
+            "With one group nothing tells individual from joint.",
+            method.advice_for_one_group,
+        )
     elif top > _NEARLY_COMMON and all(len(basis) for basis in individual):
         share = "nearly share" if passed else "share"
-        text = (
+        note = Note(
             f"All groups' individual parts {share} a direction, so read them as one "
-            f"effect of differing strength. {method.advice_for_common_direction}"
+            "effect of differing strength.",
+            method.advice_for_common_direction,
         )
     name = "(iii) no common direction"
     measured = "top eigenvalue, below 1"
-    return Condition(name, measured, top, passed, text.strip())
+    return Condition(name, measured, top, passed, note)
 
 
 def _orthogonal_scores(fit: Fit) -> Condition:
@@ -106,14 +110,14 @@ def _orthogonal_scores(fit: Fit) -> Condition:
     cosine = max(
         _largest(whitener(p, S).T @ p.zz[S, T] @ whitener(p, T)) for p in fit.products
     )
-    text = (
-        "Joint and individual scores are correlated, so their shares of y overlap. Fit "
-        "with orthogonal_scores=True to keep them apart."
+    note = Note(
+        "Joint and individual scores are correlated, so their shares of y overlap.",
+        "Fit with orthogonal_scores=True to keep them apart.",
     )
     passed = cosine <= _COSINE
     name = "orthogonal scores"
     measured = "largest cosine"
-    return Condition(name, measured, cosine, passed, "" if passed else text)
+    return Condition(name, measured, cosine, passed, Note() if passed else note)
 
 
 def _basis(rows: Floats) -> Floats:

@@ -21,11 +21,13 @@ def leave_out_group(
     rows: Rows, search: Search[Any], seed: int, g: int
 ) -> tuple[float, float]:
     """Return group g's Q² about its own means, and its mean error without them."""
-    left_out, others = np.flatnonzero(rows.codes == g), np.flatnonzero(rows.codes != g)
+    left_out = np.flatnonzero(rows.codes == g)
+    others = np.flatnonzero(rows.codes != g)
     folds = pooled_folds(rows.take(others), seed)
     settings = tune(folds, search, seed, QUIET).winner
     scaling = replace(rows, center=True).standardised([left_out]).scaling
-    X, y = rows.X[left_out], rows.y[left_out]
+    X = rows.X[left_out]
+    y = rows.y[left_out]
     centred_y = y - scaling.level(X, 0)
     about_own, about_pooled = np.full((2, len(left_out)), np.nan)
     for train, test in _apart(rows, left_out, others, seed):

@@ -33,17 +33,19 @@ def design_effect(errors: Floats, codes: Ints, units: Ints) -> Floats:
     That is Kish's 1 + (m - 1)ρ for a unit with m errors in one group. ρ is the
     correlation of the errors within units, estimated from all groups together.
     """
-    cells = np.unique(units * (codes.max(initial=0) + 1) + codes, return_inverse=True)[
-        1
-    ]
-    counts = np.bincount(cells)
+    within_group = np.unique(
+        units * (codes.max(initial=0) + 1) + codes, return_inverse=True
+    )[1]
+    counts = np.bincount(within_group)
     if len(counts) == len(errors):
         return np.ones(len(errors))
     errors = _relative(errors, codes)
-    within = ((errors - _means(errors, cells)) ** 2).sum() / (len(errors) - len(counts))
+    within = ((errors - _means(errors, within_group)) ** 2).sum() / (
+        len(errors) - len(counts)
+    )
     total = np.mean(errors**2)
     correlation = max(1 - within / total, 0) if total else 0
-    effect: Floats = 1 + (counts[cells] - 1) * correlation
+    effect: Floats = 1 + (counts[within_group] - 1) * correlation
     return effect
 
 
@@ -110,7 +112,7 @@ class Filling:
 
     @classmethod
     def of(cls, rows: Rows, slopes: Slopes) -> Filling:
-        """Measure the predictors of the fit in the cells that were observed."""
+        """Measure the predictors of the fit in the entries that were observed."""
         p = rows.shape[1]
         listed = [*rows.by_group(), np.arange(len(rows.y))]
         filled = np.zeros(rows.X.shape, bool) if rows.filled is None else rows.filled
@@ -119,7 +121,7 @@ class Filling:
         whole = np.empty(len(total))
         for g, which in enumerate(listed):
             terms = rows.X[which, :p] * total[g]
-            # Filled cells lie at the mean, and add nothing to the sum of squares.
+            # Filled entries lie at the mean, and add nothing to the sum of squares.
             observed = (~filled[which, :p]).sum(axis=0).clip(1)
             effects[g] = np.sqrt(terms.var(axis=0) * len(which) / observed)
             whole[g] = terms.sum(axis=1).std()
@@ -131,10 +133,10 @@ class Filling:
         return cls(effects, whole, np.array(usual))
 
     def variance(self, filled: Bools, codes: Ints) -> Floats:
-        """Return the variance that each row's filled cells add, beyond the usual.
+        """Return the variance that each row's filled entries add, beyond the usual.
 
         The effects of correlated predictors add up, but seldom to more than the whole.
-        For a single cell the value is exact, and otherwise it errs on the high side.
+        For a single entry the value is exact, and otherwise it errs on the high side.
         """
         lost = self.effects[codes] * filled[:, : self.effects.shape[1]]
         bound = np.maximum((lost**2).sum(axis=1), self.whole[codes] ** 2)

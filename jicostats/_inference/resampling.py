@@ -110,7 +110,7 @@ class Draws:
     n_units: Ints
     n_clusters: int | None
 
-    def spread(self, part: str) -> tuple[Floats, Floats]:
+    def with_se(self, part: str) -> tuple[Floats, Floats]:
         """Return the estimates of a part and their standard errors, a row per group."""
         by_group = [
             _deviation(self._part(d, part)) for d in self.deviations.swapaxes(0, 1)
@@ -119,12 +119,12 @@ class Draws:
 
     def bounds(self, alpha: float, part: str) -> Floats:
         """Return the lower and the upper bounds of a part, each groups by terms."""
-        estimate, se = self.spread(part)
-        freedom = self.n_units[:, None] - 1
+        estimate, se = self.with_se(part)
+        df = self.n_units[:, None] - 1
         if part == "joint" and self.n_clusters:
-            freedom = np.array(max(self.n_clusters - len(freedom), freedom.max()))
-        reach = self._widened(-NormalDist().inv_cdf(alpha / 2), freedom) * se
-        return np.array([estimate - reach, estimate + reach])
+            df = np.array(max(self.n_clusters - len(df), df.max()))
+        half_width = self._widened(-NormalDist().inv_cdf(alpha / 2), df) * se
+        return np.array([estimate - half_width, estimate + half_width])
 
     def contrast(self, g: int, h: int, alpha: float) -> tuple[Floats, Floats, Floats]:
         """Return differences in slope, their errors, and simultaneous half-widths."""
@@ -136,7 +136,7 @@ class Draws:
         width = self._widened(z, self.n_units[[g, h]].min() - 1) * se
         return self.slopes.total[g] - self.slopes.total[h], se, width
 
-    def _widened(self, z: float, freedom: Ints) -> Floats | float:
+    def _widened(self, z: float, df: Ints) -> Floats | float:
         """With clusters, give the quantile of t that has the tail of a normal z."""
         if self.n_clusters is None:
             return z
@@ -144,8 +144,8 @@ class Draws:
 
         # A group of one cluster has only the slopes that all groups share.
         shared = max(self.n_clusters - len(self.n_units), 1)
-        freedom = np.where(freedom > 0, freedom, shared)
-        return -np.asarray(stdtrit(freedom, ndtr(-z)), dtype=float)
+        df = np.where(df > 0, df, shared)
+        return -np.asarray(stdtrit(df, ndtr(-z)), dtype=float)
 
     def _part(self, flat: Floats, part: str) -> Floats:
         """Pick a part from the columns of `_flat`. The total is laid out as params."""

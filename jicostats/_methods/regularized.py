@@ -11,6 +11,7 @@ import numpy as np
 
 from jicostats._base import checks
 from jicostats._base.arrays import Bools, Floats
+from jicostats._base.note import Note, Remark
 from jicostats._core.fit import Fit
 from jicostats._core.regularized import SETTINGS, Regularized
 from jicostats._report.tables import fixed
@@ -237,7 +238,7 @@ class RegularizedMethod(Method):
             return "no shared part, since shared slopes alone did not beat the means"
         return "the shared part first"
 
-    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
+    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[Remark]:
         """Point out a penalty at the lower end of those tried, and any reweighting."""
         assert estimate.tuning is not None
         yield from _on_reweighting(estimate)
@@ -246,9 +247,10 @@ class RegularizedMethod(Method):
             smallest = getattr(search, name)[-1]
             chosen = getattr(estimate.settings, name)[0]
             if name in search.free and chosen == smallest > 0:
-                yield (
+                yield Note(
                     f"The {name.replace('_', ' ')} is the smallest that was tried, so "
-                    f"less shrinkage may do better. Try {name} with values down to 0."
+                    "less shrinkage may do better.",
+                    f"Try {name} with values down to 0.",
                 )
 
     def notes_on_gain(self, estimate: Estimate) -> Iterator[str]:
@@ -278,22 +280,23 @@ class RegularizedMethod(Method):
                 "other fit, with other shared and own parts."
             )
 
-    def notes_on_split(self, estimate: Estimate) -> Iterator[str]:
+    def notes_on_split(self, estimate: Estimate) -> Iterator[Remark]:
         """Say how to read unequal strengths, or the lack of a joint part."""
         slopes = estimate.fit.slopes
         if slopes.individual.any() and not slopes.joint.any():
-            yield (
-                "This fit has no joint part, yet some groups may share much. To see "
-                "which, use model.cross_predict()."
+            yield Note(
+                "This fit has no joint part, yet some groups may share much.",
+                "To see which, use model.cross_predict().",
             )
         if slopes.joint.any() and slopes.individual.any():
             source = ""
             if _strengths_come_from_own_slopes(estimate):
-                source = " (by its own slopes alone, since own_strength is 0)"
-            yield (
+                source = " (by its own slopes alone, since its own strength is 0)"
+            yield Note(
                 f"Each strength is fitted to the group's own rows{source} and "
-                "shrunken. For how well the other groups' pattern holds there, use "
-                "model.cross_predict()."
+                "shrunken.",
+                "For how well the other groups' pattern holds there, use "
+                "model.cross_predict().",
             )
 
 

@@ -39,8 +39,8 @@ def name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[object]) 
     for i, name in zip(which, names, strict=True):
         text = plain(name, 16)
         half = _FONT_SIZE * np.array([0.33 * len(text) + 0.3, 0.7])
-        reach = (_GAPS[:, None, None] + half) * _DIRECTIONS
-        centres = spots[i] + reach.reshape(-1, 2)
+        shifts = (_GAPS[:, None, None] + half) * _DIRECTIONS
+        centres = spots[i] + shifts.reshape(-1, 2)
         lines: Floats = np.linspace(spots[i], centres, 20, axis=1)
 
         faults = ((centres < half) | (centres > size - half)).any(axis=1) * 1

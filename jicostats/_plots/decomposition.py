@@ -50,10 +50,10 @@ class _Part:
         return columns
 
     @property
-    def spread(self) -> Floats:
+    def sd(self) -> Floats:
         """The root mean square of each column."""
-        spread: Floats = np.sqrt((self.columns**2).sum(axis=0) / len(self.scores))
-        return spread
+        sd: Floats = np.sqrt((self.columns**2).sum(axis=0) / len(self.scores))
+        return sd
 
 
 def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
@@ -68,10 +68,10 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
         joint.append(_Part.of(scaled, fit.joint))
         individual.append(_Part.of(scaled, fit.individual[g]))
 
-    spreads = np.array([part.spread for part in individual])
+    sds = np.array([part.sd for part in individual])
     named = (
-        ranked(np.mean([part.spread for part in joint], axis=0), top),
-        ranked(spreads.std(axis=0) if len(individual) > 1 else spreads[0], top),
+        ranked(np.mean([part.sd for part in joint], axis=0), top),
+        ranked(sds.std(axis=0) if len(individual) > 1 else sds[0], top),
     )
     guides = joint if len(fit.joint.alpha) else individual
     spectrum = wavelengths(data.design.terms)
@@ -90,9 +90,7 @@ def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure
         ]
         height = float(np.interp(len(codes), (1, 3, 8), (3.8, 5.2, 6.2)))
     else:
-        images = [
-            [p.spread[None, columns] for p in side] for side in (joint, individual)
-        ]
+        images = [[p.sd[None, columns] for p in side] for side in (joint, individual)]
         height = float(np.interp(len(codes), (9, 45), (4.4, 9.5)))
 
     figure = canvas.new_figure(height)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from jicostats._base.messages import listing
+from jicostats._base.note import Note, Remark
 from jicostats._inference import components
 from jicostats._inference.resampling import LEFT_OUT, Draws
 from jicostats._report.summary import part_name
@@ -17,7 +18,7 @@ def summarise_bootstrap(
     """Tabulate the strongest effects of each part, with their spread."""
     fit = estimate.fit
     joint, individual = (
-        [*draws.spread(part), *draws.bounds(alpha, part)]
+        [*draws.with_se(part), *draws.bounds(alpha, part)]
         for part in ("joint", "individual")
     )
     rows = []
@@ -46,21 +47,26 @@ def summarise_bootstrap(
         f"{name.replace('_', ' ')} {value}"
         for name, (_, value) in estimate.method.shown_settings(estimate).items()
     )
-    notes = [
+    notes: list[Remark] = [
         f"From {len(draws.deviations)} resamples that {how}. "
         f"The settings were held fixed: {held}.",
         "These are shrunken estimates. The intervals show their stability, and need "
         "not cover the true coefficients. They leave out the choice of the settings.",
-        "An interval that excludes 0 is no evidence that a group has the effect: its "
-        "slope borrows from the other groups and from correlated predictors. For "
-        "confidence intervals, use model.estimate_effects().",
+        Note(
+            "An interval that excludes 0 is no evidence that a group has the effect: "
+            "its slope borrows from the other groups and from correlated predictors.",
+            "For confidence intervals, use model.estimate_effects().",
+        ),
     ]
     notes += on_lone_units(data, draws)
     if not rows:
         rows.append(["None", "", "", "", "", ""])
         notes[1:3] = [
-            "At these settings every slope is 0, in every resample too. That is no "
-            "evidence that the predictors have no effect: use model.estimate_effects()."
+            Note(
+                "At these settings every slope is 0, in every resample too. That is no "
+                "evidence that the predictors have no effect.",
+                "To test that, use model.estimate_effects().",
+            )
         ]
     table = ReportTable("Bootstrap of the strongest predictors", header, rows, "llrrrr")
     return Report([table], notes)

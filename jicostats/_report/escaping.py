@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import pairwise
 
 _SPECIAL = {
     **{c: "\\" + c for c in "#$%&_{}"},
@@ -35,8 +34,6 @@ _MATHEMATICS = {
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _SHIFTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
-_QUOTED = re.compile(r"""(?<!\w)(['"]).*?\1(?!\w)""")
-_CODE = re.compile(r"\w\(|\w=|\b[a-z]+_[a-z]+\b")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 
 
@@ -77,14 +74,6 @@ def _spelt(character: str) -> str:
         plain = for_latex(unicodedata.normalize("NFKC", character))
         return f"{_SHIFTS[kind]}{{{plain}}}"
     return _SPECIAL.get(character) or _LIKE_LATIN.get(character, character)
-
-
-def without_code(note: str) -> str:
-    """Drop the sentences that speak of calls and arguments, as a manuscript would."""
-    masked = _QUOTED.sub(lambda name: "?" * len(name[0]), note)
-    ends = [0, *(stop.end() for stop in re.finditer(r"\. ", masked)), len(note)]
-    kept = [note[a:b] for a, b in pairwise(ends) if not _CODE.search(masked[a:b])]
-    return "".join(kept).strip()
 
 
 def for_spreadsheet(text: str) -> str:

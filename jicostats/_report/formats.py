@@ -8,11 +8,11 @@ import io
 import textwrap
 from typing import Any
 
+from jicostats._base.note import Note
 from jicostats._report import latex
 from jicostats._report.escaping import (
     for_spreadsheet,
     one_line,
-    without_code,
 )
 from jicostats._report.tables import WIDTH, Report, html_list
 
@@ -42,6 +42,7 @@ class Summary:
 
     def __init__(self, report: Report) -> None:
         self._tables = report.tables
+        self._report = report
         self._notes = [one_line(note) for note in report.notes]
         self._heading = one_line(report.heading)
         self._findings = [one_line(finding) for finding in report.findings]
@@ -87,14 +88,15 @@ class Summary:
     def as_latex(self) -> str:
         """Return LaTeX for a manuscript, which needs the package ``booktabs``.
 
-        The notes keep their findings, and lose their advice on what to call. Long
+        The notes keep their findings, and lose their advice on what to call,
+        except for warnings about the data, which stay whole. Long
         tables come in pieces that fit a page. Greek letters and signs such as ≥ are
         spelt out for pdflatex. A character that it cannot set, such as a Chinese one,
         shows as its code there, and as itself under XeLaTeX and LuaLaTeX.
         """
         findings, notes = (
-            list(filter(None, map(without_code, texts)))
-            for texts in (self._findings, self._notes)
+            [one_line(note.statement) for note in map(Note.of, notes) if note.statement]
+            for notes in (self._report.findings, self._report.notes)
         )
         return latex.as_latex(Report(self._tables, notes, self._heading, findings))
 

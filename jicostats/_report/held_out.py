@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.messages import listing, show
+from jicostats._base.note import Note, Remark
 from jicostats._inference import variance
 from jicostats._report.split import baseline
 from jicostats._report.tables import fixed
@@ -68,7 +69,7 @@ class HeldOutNotes:
         is_visible = len(self._groups) > 1 and bool(self._q.added[-1] >= NEGLIGIBLE)
         return self.predicts and is_visible and self._is_clear("added")
 
-    def on_prediction(self) -> Iterator[str]:
+    def on_prediction(self) -> Iterator[Remark]:
         """Give the overall Q², and what the own parts contribute to it."""
         data = self._data
         total = self._q.total[-1]
@@ -80,10 +81,10 @@ class HeldOutNotes:
                 yield from self.on_pooling()
                 yield from self._on_added()
         elif total >= NEGLIGIBLE:
-            yield (
+            yield Note(
                 f"The model may predict no better than the {baseline(data)} do: "
-                f"{reached} Read its slopes with caution. To settle whether it "
-                "predicts, use model.permutation_test()."
+                f"{reached} Read its slopes with caution.",
+                "To settle whether it predicts, use model.permutation_test().",
             )
         else:
             yield (
@@ -92,9 +93,11 @@ class HeldOutNotes:
             )
             if self._estimate.fit.slopes.total.any():
                 yield "Do not interpret its slopes or shares."
-            yield "One wild row can cause this: see plot_diagnostics()."
+            yield Note(
+                advice="One outlying row can cause this: see plot_diagnostics()."
+            )
 
-    def on_own_models(self) -> Iterator[str]:
+    def on_own_models(self) -> Iterator[Remark]:
         """Name the groups that a model of their own would predict much better."""
         q = self._q
         groups = self._groups
@@ -109,9 +112,12 @@ class HeldOutNotes:
             if len(better) > 1:
                 verb = "is" if len(better) == 2 else "are"
                 yield f"So {verb} {listing(groups[better[1:]], limit=_NAMED)}."
-            yield "See own_only in cv.summary_frame(), and fit such a group by itself."
+            yield Note(
+                advice="See own_only in cv.summary_frame(), and fit such a group by "
+                "itself."
+            )
 
-    def on_groups(self) -> Iterator[str]:
+    def on_groups(self) -> Iterator[Remark]:
         """Name the groups that this fit serves badly."""
         q = self._q
         groups = self._groups
@@ -126,7 +132,7 @@ class HeldOutNotes:
             if (q.total_upper[:-1][worse] >= 0).all():
                 yield "The shortfall is within noise."
 
-    def on_split(self) -> Iterator[str]:
+    def on_split(self) -> Iterator[Remark]:
         """Say so if the fitted parts cannot be taken at face value."""
         if not self.predicts or len(self._groups) == 1:
             return
@@ -154,10 +160,9 @@ class HeldOutNotes:
                 f"{held_out:.0%} of its Q-squared. Do not read the fitted parts as "
                 "shared and specific effects."
             )
-            if advice := estimate.method.advice_for_unsteady_split:
-                yield advice
+            yield Note(advice=estimate.method.advice_for_unsteady_split)
 
-    def _on_added(self) -> Iterator[str]:
+    def _on_added(self) -> Iterator[Remark]:
         q = self._q
         estimate = self._estimate
         shared = f"Shared slopes alone reach {fixed(q.joint_only[-1])}"
@@ -172,7 +177,9 @@ class HeldOutNotes:
             )
         if self.gains:
             yield from estimate.method.notes_on_gain(estimate)
-        yield "To learn whether the slopes differ, use model.test_slopes()."
+        yield Note(
+            advice="To learn whether the slopes differ, use model.test_slopes()."
+        )
 
     def on_pooling(self) -> Iterator[str]:
         """Say so if the overall Q² is not that of the typical row's group."""

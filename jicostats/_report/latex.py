@@ -31,7 +31,7 @@ def as_latex(report: Report) -> str:
     blocks = [block for table in report.tables for block in _tabulars(table)]
     if report.findings:
         heading = rf"\noindent\textbf{{{for_latex(report.heading)}}}"
-        blocks = [heading, _numbered(report.findings), *blocks]
+        blocks = [heading, _numbered(list(map(str, report.findings))), *blocks]
     if report.notes:
         blocks.append(_numbered(list(map(str, report.notes)), r"\small"))
     text, n_rare = _RARE.subn(_wrapped, "\n\n".join(blocks))

@@ -6,23 +6,24 @@ every fit stands in the manual.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from jicostats._base.messages import listing
+from jicostats._base.note import Note, Remark
 from jicostats._inference import variance
 from jicostats._inference.identifiability import Condition
 from jicostats._report.held_out import HeldOutNotes, folds
-from jicostats._report.split import on_spread
+from jicostats._report.split import on_narrow_response
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.fitting import covariate_problems
 from jicostats._sources.data import Data
 
 
-def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[str]:
+def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[Remark]:
     """List the notes of a fit's summary."""
     failed = [condition for condition in conditions if not condition.passed]
-    remarks = [condition.advice for condition in conditions if condition.passed]
-    subjects: list[Iterable[str]] = [
+    remarks = [condition.note for condition in conditions if condition.passed]
+    subjects: list[Iterable[Remark]] = [
         _on_shortfalls(data, estimate),
         on_conditions(failed),
         *_findings(data, estimate, remarks),
@@ -32,38 +33,41 @@ def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[
     return [*data.notes, *_joined(subjects)]
 
 
-def of_tuning(data: Data, estimate: Estimate) -> list[str]:
+def of_tuning(data: Data, estimate: Estimate) -> list[Remark]:
     """List the notes of the summary of a search."""
     assert estimate.tuning is not None
-    choice = []
+    choice: list[Remark] = []
     if (count := len(estimate.tuning.mse)) > 1:
         choice = [
-            f"Of {count} candidates, {folds(data, estimate)} chose "
-            f"{estimate.method.choice_rule(estimate)}. The same folds gave the "
-            "held-out figures, so they are optimistic. For fresh splits, use "
-            "model.compare()."
+            Note(
+                f"Of {count} candidates, {folds(data, estimate)} chose "
+                f"{estimate.method.choice_rule(estimate)}. The same folds gave the "
+                "held-out figures, so they are optimistic.",
+                "For fresh splits, use model.compare().",
+            )
         ]
     return _joined([*_findings(data, estimate, []), choice, _on_choice(data, estimate)])
 
 
-def on_conditions(conditions: list[Condition]) -> list[str]:
+def on_conditions(conditions: list[Condition]) -> list[Remark]:
     """Say what is to be done about the conditions for a unique split, if anything."""
     return [
-        f"Condition '{c.name}' {'holds' if c.passed else 'fails'}. {c.advice}"
+        Note.joined(
+            [f"Condition '{c.name}' {'holds' if c.passed else 'fails'}.", c.note]
+        )
         for c in conditions
-        if c.advice
+        if c.note
     ]
 
 
-def _joined(subjects: Iterable[Iterable[str]]) -> list[str]:
+def _joined(subjects: Iterable[Iterable[Remark]]) -> list[Remark]:
     """Make one note of the sentences on each subject that has any."""
-    notes = (" ".join(filter(None, sentences)) for sentences in subjects)
-    return [note for note in notes if note]
+    return [note for note in map(Note.joined, subjects) if note]
 
 
 def _findings(
-    data: Data, estimate: Estimate, remarks: list[str]
-) -> list[Iterable[str]]:
+    data: Data, estimate: Estimate, remarks: Sequence[Remark]
+) -> list[Iterable[Remark]]:
     """Say whether the fit predicts, whom it serves badly, and how to read its parts.
 
     ``remarks`` are further sentences on the parts.
@@ -76,15 +80,15 @@ def _findings(
     held_out = HeldOutNotes(data, estimate)
     if not held_out.predicts:
         return [held_out.on_prediction(), held_out.on_groups(), parts]
-    spread = on_spread(data, variance.response_sd(estimate.fit))
+    narrow = on_narrow_response(data, variance.response_sd(estimate.fit))
     has_own_parts = estimate.fit.slopes.individual.any()
-    caveats = [spread if has_own_parts else (), held_out.on_groups()]
+    caveats = [narrow if has_own_parts else (), held_out.on_groups()]
     if doubts := list(held_out.on_split()):
         return [*caveats, [*doubts, *parts], held_out.on_prediction()]
     return [*caveats, held_out.on_prediction(), parts]
 
 
-def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[str]:
+def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[Remark]:
     """Report whatever the fit could not do."""
     yield from estimate.method.notes_on_fit(data, estimate)
     design = data.design
@@ -96,7 +100,7 @@ def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[str]:
     yield from covariate_problems(data, scaling)
 
 
-def _on_choice(data: Data, estimate: Estimate) -> Iterable[str]:
+def _on_choice(data: Data, estimate: Estimate) -> Iterable[Remark]:
     """Say what follows from the tuned settings, if any were tuned."""
     if estimate.tuning is None:
         return ()

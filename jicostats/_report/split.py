@@ -9,6 +9,7 @@ import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import show
+from jicostats._base.note import Note
 from jicostats._report.tables import ReportTable, fixed, number
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.qsquared import (
@@ -51,7 +52,7 @@ def baseline(data: Data) -> str:
     return "group means"
 
 
-def on_spread(data: Data, sd: Floats) -> Iterator[str]:
+def on_narrow_response(data: Data, sd: Floats) -> Iterator[Note]:
     """Warn that a narrow range of the response can pass for a weaker effect."""
     (usable,) = np.nonzero(~np.isnan(sd))
     if not data.center or not len(usable):
@@ -61,10 +62,10 @@ def on_spread(data: Data, sd: Floats) -> Iterator[str]:
         low, high = (
             show(data.design.groups[usable[i]]) for i in (sd.argmin(), sd.argmax())
         )
-        yield (
+        yield Note(
             f"The response's standard deviation runs from {number(sd.min(), 2)} in "
             f"{low} to {number(sd.max(), 2)} in {high}. A group that was sampled from "
-            "a narrow range of the response has flatter slopes for that reason alone. "
+            "a narrow range of the response has flatter slopes for that reason alone.",
             "To learn whether the slopes differ in more than strength, see "
-            "model.test_slopes().checks."
+            "model.test_slopes().checks.",
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jicostats._base.note import Note
+from jicostats._base.note import Remark
 from jicostats._report.escaping import one_line, shortened_apart
 
 WIDTH = 78
@@ -144,6 +144,6 @@ class Report:
     """Tables and the notes under them, and any findings that lead under a heading."""
 
     tables: Sequence[ReportTable]
-    notes: Sequence[Note | str]
+    notes: Sequence[Remark]
     heading: str = ""
-    findings: Sequence[str] = ()
+    findings: Sequence[Remark] = ()

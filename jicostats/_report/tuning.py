@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from jicostats._base.note import Note, Remark
 from jicostats._inference.blend import Blend
 from jicostats._report import notes, split
 from jicostats._report.summary import overview, predictors
@@ -65,12 +66,18 @@ def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:
     ]
     if blend.unit is not None:
         tables.append(predictors(data, blend.slopes, blend.unit, top))
-    text = [
+    text: list[Remark] = [
         *data.notes,
-        "The average is for prediction. It mixes candidates that split the slopes in "
-        "different ways, so its joint and individual parts do not say what is shared. "
-        "For that, use fit_regularized() and test_slopes().",
-        "The weights were learnt from the held-out errors, so those cannot also judge "
-        "the average. To test it on fresh splits, use model.compare().",
+        Note(
+            "The average is for prediction. It mixes candidates that split the slopes "
+            "in different ways, so its joint and individual parts do not say what is "
+            "shared.",
+            "For that, use fit_regularized() and test_slopes().",
+        ),
+        Note(
+            "The weights were learnt from the held-out errors, so those cannot also "
+            "judge the average.",
+            "To test it on fresh splits, use model.compare().",
+        ),
     ]
     return Report([table for table in tables if table.rows], text)

@@ -62,17 +62,17 @@ class Bootstrap(Summarised):
     @property
     def bse(self) -> pd.DataFrame:
         """The standard errors of ``params``."""
-        return self._data.by_term(self._draws.spread("total")[1])
+        return self._data.by_term(self._draws.with_se("total")[1])
 
     @property
     def joint_bse(self) -> pd.DataFrame:
         """The standard errors of ``joint_params``."""
-        return self._data.by_term(self._draws.spread("joint")[1])
+        return self._data.by_term(self._draws.with_se("joint")[1])
 
     @property
     def individual_bse(self) -> pd.DataFrame:
         """The standard errors of ``individual_params``."""
-        return self._data.by_term(self._draws.spread("individual")[1])
+        return self._data.by_term(self._draws.with_se("individual")[1])
 
     @names_keywords
     def conf_int(self, alpha: float = 0.05, *, part: Part = "total") -> pd.DataFrame:
@@ -167,7 +167,7 @@ class Bootstrap(Summarised):
         """
         alpha = checks.share(alpha, "alpha", example=0.05)
         lower, upper = self._draws.bounds(alpha, "slopes")
-        se = self._draws.spread("slopes")[1]
+        se = self._draws.with_se("slopes")[1]
         return tidy_effects(
             self._data, self._estimate.fit, se=se, lower=lower, upper=upper
         )

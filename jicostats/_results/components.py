@@ -52,7 +52,8 @@ class Components:
         data = self._data.rows.standardised()
         weights = self._directions.weights
         gram = data.pool if self._group is None else data.groups[self._group]
-        squares, products = gram.inner(weights), gram.times(weights)  # S'S and S'X
+        squares = gram.inner(weights)
+        products = gram.times(weights)
         values = np.linalg.lstsq(squares, products, rcond=None)[0]
         return pd.DataFrame(values.T, self._data.design.terms.copy(), self._names)
 

@@ -27,6 +27,7 @@ class Identifiability:
     def table(self) -> pd.DataFrame:
         """Each condition, with ``measured``, ``measure``, ``passed`` and ``advice``."""
         table = pd.DataFrame(self._conditions)
+        table["advice"] = table.pop("note").map(str)
         return table.rename(columns={"name": "condition"}).set_index("condition")
 
     def __repr__(self) -> str:

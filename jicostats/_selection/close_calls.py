@@ -109,8 +109,8 @@ def estimated_se(
     squares = np.sum((aa * bb + 2 * ab**2) / (rows + 2))
     if count < 2:
         return between_folds
-    spread = max(squares - (gain / unit**2) ** 2 / count, 0)
-    return float(unit**2 * np.sqrt(spread * count / (count - 1)))
+    about_mean = max(squares - (gain / unit**2) ** 2 / count, 0)
+    return float(unit**2 * np.sqrt(about_mean * count / (count - 1)))
 
 
 def _cell_products(

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from jicostats._base.note import Remark
 from jicostats._base.warn import Category
 from jicostats._core.estimator import Estimator
 from jicostats._core.fit import Fit
@@ -88,19 +89,19 @@ class Method(ABC):
         """Complete the sentence "Of 100 candidates, cross-validation chose ..."."""
         return "the one with the lowest error"
 
-    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterable[str]:
+    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterable[Remark]:
         """Say what follows from the tuned settings, such as one at its limit."""
         return ()
 
-    def notes_on_gain(self, estimate: Estimate) -> Iterable[str]:
+    def notes_on_gain(self, estimate: Estimate) -> Iterable[Remark]:
         """Say more about the groups' own parts, once they clearly add to Q²."""
         return ()
 
-    def notes_on_split(self, estimate: Estimate) -> Iterable[str]:
+    def notes_on_split(self, estimate: Estimate) -> Iterable[Remark]:
         """Say how to read the joint and the individual parts of this fit."""
         return ()
 
-    def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterable[str]:
+    def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterable[Remark]:
         """Say where this fit may have fallen short, tuned or not."""
         return ()
 

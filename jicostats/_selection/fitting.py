@@ -9,6 +9,7 @@ import numpy as np
 
 from jicostats._base.messages import listing, show
 from jicostats._base.parallel import Runner
+from jicostats._base.refusal import Refusal
 from jicostats._base.warn import warn
 from jicostats._core.units import Scaling
 from jicostats._selection.estimate import Estimate, Method
@@ -63,7 +64,7 @@ def refuse_huge_columns(data: Data) -> None:
         return
     (huge,) = np.nonzero(~(np.abs(data.spread) < 1e154).all(axis=0))
     if len(huge):
-        raise ValueError(
+        raise Refusal(
             f"The values of {listing(data.design.labels[huge])} are so large that "
             "their squares overflow (beyond about 1e150). Express them in larger units."
         )
@@ -73,7 +74,7 @@ def require_fittable(data: Data, scaling: Scaling) -> None:
     """Refuse data that leave the predictors nothing to explain."""
     design = data.design
     if scaling.exhausted.any():
-        raise ValueError(
+        raise Refusal(
             f"In {listing(design.groups[scaling.exhausted])} there are too few rows "
             f"({listing(scaling.sizes[scaling.exhausted])}) for the covariates "
             f"{listing(design.covariates)}: each group gets its own coefficients, and "
@@ -81,7 +82,7 @@ def require_fittable(data: Data, scaling: Scaling) -> None:
             "adjust for less."
         )
     if data.center and scaling.y_sd == 0:
-        raise ValueError(
+        raise Refusal(
             f"The response {design.response!r} is {_constant_within(data)} every "
             "group, so the predictors have nothing to explain. Check the response and "
             "the groups."
@@ -138,10 +139,10 @@ def require_comparable_groups(data: Data, call: str) -> None:
     """Refuse data without rows, without a second group, or without any slope."""
     data.need(call)
     if len(data.design.groups) < 2:
-        raise ValueError(
+        raise Refusal(
             f"{call} compares groups, and this model has only one. Give groups=."
         )
     scaling = data.rows.standardised().scaling
     require_fittable(data, scaling)
     if scaling.constant.all():
-        raise ValueError("No predictor varies within a group, so there are no slopes.")
+        raise Refusal("No predictor varies within a group, so there are no slopes.")

@@ -25,10 +25,10 @@ def qsquared_precision(trio: Scores) -> Floats:
     group's best without a joint part.
     """
     batches = trio.batches
-    cells = np.column_stack([trio.null, batches.squares])
+    squares = np.column_stack([trio.null, batches.squares])
     parts = np.unique(batches.part, return_inverse=True)[1]
-    samples = [cells[i] for i in members(batches.group, trio.n_groups)]
-    samples.append(sum_by(parts, cells, parts.max() + 1))
+    samples = [squares[i] for i in members(batches.group, trio.n_groups)]
+    samples.append(sum_by(parts, squares, parts.max() + 1))
     return np.array([_precision(*sample.T) for sample in samples])
 
 

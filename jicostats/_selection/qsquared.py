@@ -57,13 +57,13 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
     precision = _precision(tuning)
 
     ratio = 1 - total
-    reach = -stdtrit(precision["df"], alpha / 2) * precision["total_se"]
-    reach *= np.sqrt(_TOTAL_VARIANCE)
+    half_width = -stdtrit(precision["df"], alpha / 2) * precision["total_se"]
+    half_width *= np.sqrt(_TOTAL_VARIANCE)
     with np.errstate(over="ignore"):  # Two rows can leave the interval without an end.
-        factor = np.exp(reach / np.where(ratio > 0, ratio, 1))
+        factor = np.exp(half_width / np.where(ratio > 0, ratio, 1))
     levels = np.append(np.full(n_groups, alpha / n_groups), alpha)
-    added_reach = -stdtrit(precision["df"], levels / 2) * precision["added_se"]
-    added_reach *= np.sqrt(_GAIN_VARIANCE)
+    added_half_width = -stdtrit(precision["df"], levels / 2) * precision["added_se"]
+    added_half_width *= np.sqrt(_GAIN_VARIANCE)
     mse = np.append(tuning.group_mse[tuning.best], tuning.mse[tuning.best])
     return QSquared(
         rmse=np.sqrt(mse),
@@ -73,8 +73,8 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
         total_lower=1 - ratio * factor,
         total_upper=1 - ratio / factor,
         added=added,
-        added_lower=added - added_reach,
-        added_upper=added + added_reach,
+        added_lower=added - added_half_width,
+        added_upper=added + added_half_width,
     )
 
 

@@ -168,8 +168,8 @@ def se_of_sum(values: Floats, weight: Floats) -> float:
     count = len(values)
     if count < 2:
         return np.nan
-    spread = np.hypot.reduce(values - weight * (values.sum() / weight.sum()))
-    return float(spread * np.sqrt(count / (count - 1)))
+    deviation = np.hypot.reduce(values - weight * (values.sum() / weight.sum()))
+    return float(deviation * np.sqrt(count / (count - 1)))
 
 
 def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:

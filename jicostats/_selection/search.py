@@ -9,7 +9,7 @@ import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Estimator
-from jicostats._selection.referee import Finalist, Referee
+from jicostats._selection.comparer import Comparer, Finalist
 from jicostats._selection.scores import CLEARLY, Scores, first_lowest
 
 E = TypeVar("E", bound=Estimator)
@@ -65,19 +65,19 @@ class Search(ABC, Generic[E]):
         return best, best
 
     def choose(
-        self, tried: E, scores: Scores, referee: Referee
+        self, tried: E, scores: Scores, comparer: Comparer
     ) -> tuple[E, Scores, int]:
         """Return the candidates to report, their scores, and the winner's position.
 
         ``tried`` is the grid followed by `joint_only`. The candidates to report begin
-        with the grid. A search that adds others has the referee score them.
+        with the grid. A search that adds others has the comparer score them.
         """
         best, rival = self.finalists(tried, scores.mse)
         favourite, challenger = (
             Finalist(tried.take([i]), scores.select(np.array([i])))
             for i in (best, rival)
         )
-        if referee.beats(challenger, favourite, CLEARLY):
+        if comparer.beats(challenger, favourite, CLEARLY):
             best = rival
         grid = self.candidates
         return grid, scores.select(np.arange(len(grid))), best

@@ -12,9 +12,9 @@ from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Training, mean_slopes
 from jicostats._core.fit import Slopes
+from jicostats._selection.comparer import Comparer, Finalist
 from jicostats._selection.cross_validation import cross_validate
 from jicostats._selection.precision import qsquared_precision
-from jicostats._selection.referee import Finalist, Referee
 from jicostats._selection.search import Search, lowest, own_models
 from jicostats._sources.source import Fold
 
@@ -79,26 +79,26 @@ def tune(
     folds: Sequence[Fold], search: Search[Any], seed: int, runner: Runner
 ) -> Tuning:
     """Run a search, and then on the same folds any that builds on its winner."""
-    referee = Referee(folds, runner)
-    tuning, winner = _one_round(referee, search, seed)
+    comparer = Comparer(folds, runner)
+    tuning, winner = _one_round(comparer, search, seed)
     if second_round := search.second_round(tuning.winner):
         second_search, margin = second_round
-        second, challenger = _one_round(referee, second_search, seed)
-        if margin is None or referee.beats(challenger, winner, margin):
+        second, challenger = _one_round(comparer, second_search, seed)
+        if margin is None or comparer.beats(challenger, winner, margin):
             tuning = second
-    return replace(tuning, in_doubt=referee.in_doubt)
+    return replace(tuning, in_doubt=comparer.in_doubt)
 
 
 def _one_round(
-    referee: Referee, search: Search[Any], seed: int
+    comparer: Comparer, search: Search[Any], seed: int
 ) -> tuple[Tuning, Finalist]:
     """Cross-validate the candidates, choose one, and weight them all."""
     grid = search.candidates
-    folds = referee.folds
-    runner = referee.runner
+    folds = comparer.folds
+    runner = comparer.runner
     tried = grid + search.joint_only
     all_scores, agreement = cross_validate(folds, tried, runner, search.sketch_rows)
-    candidates, scores, best = search.choose(tried, all_scores, referee)
+    candidates, scores, best = search.choose(tried, all_scores, comparer)
     joint_only = lowest(tried, all_scores.mse, ~tried.individual)
     chosen = scores.select(np.array([best]))
     pair = all_scores.select(np.array([joint_only])) + chosen

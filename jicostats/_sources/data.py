@@ -10,6 +10,7 @@ import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing
+from jicostats._base.refusal import Refusal
 from jicostats._core.scaling import Scale
 from jicostats._design.design import Design, NewRows
 from jicostats._sources.rows import Rows
@@ -71,10 +72,10 @@ class Data:
             return self
         return replace(self, stored_rows=None, stored_index=None, absence="removed")
 
-    def lacks(self, what: str) -> ValueError:
+    def lacks(self, what: str) -> Refusal:
         """Return the error that says why ``what`` cannot be had without rows."""
         reason = _ABSENCES[self.absence]
-        return ValueError(f"{what} needs the rows of the data, but {reason}.")
+        return Refusal(f"{what} needs the rows of the data, but {reason}.")
 
     def need(self, what: str) -> Rows:
         """Return the rows, or say that the call named ``what`` cannot do without."""

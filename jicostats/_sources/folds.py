@@ -11,6 +11,7 @@ from jicostats._base import checks
 from jicostats._base.arrays import Bools, Ints
 from jicostats._base.warn import ignoring, warn
 from jicostats._core.fit import members
+from jicostats._sources.source import batches_per_group
 
 # Positions to train on, or None for all others, and to hold out.
 Split: TypeAlias = tuple[Ints | None, Ints]
@@ -23,21 +24,28 @@ class _Default(int):
 DEFAULT_FOLDS: int = _Default(10)
 
 
-def deal(span: range, size: int, before: int, folds: int, seed: int) -> Ints:
+def assign_span(span: range, size: int, before: int, folds: int, seed: int) -> Ints:
     """Return the folds of the units at positions ``span`` of one stratum.
 
     The stratum has ``size`` units, and those that appear earlier have ``before`` in
-    all. Each run of ``folds`` units is dealt out in random order. The shorter last run
+    all. Each run of ``folds`` units is assigned in random order. The shorter last run
     goes to the folds that are behind. A unit's fold depends on nothing else, so
-    partitions of a table can be dealt apart.
+    partitions of a table can be assigned apart.
     """
     first = span.start - span.start % folds
     runs = -((first - span.stop) // folds)
     keys = np.random.PCG64([seed, before]).advance(first).random_raw(runs * folds) >> 1
     keys[size - first :] = 2**63  # places past the end come last
     order = keys.reshape(runs, folds).argsort(axis=1).argsort(axis=1).ravel()
-    dealt: Ints = (order[span.start - first : span.stop - first] + before) % folds
-    return dealt
+    assigned: Ints = (order[span.start - first : span.stop - first] + before) % folds
+    return assigned
+
+
+def assign_batches(codes: Ints, clusters: Ints | None, n_groups: int) -> Ints:
+    """Give each row a batch within its group: rows, or whole clusters, take turns."""
+    turn = np.argsort(np.concatenate(strata(codes, clusters)))
+    turn %= batches_per_group(n_groups)
+    return turn if clusters is None else turn[clusters]
 
 
 def strata(codes: Ints, clusters: Ints | None) -> list[Ints]:
@@ -58,7 +66,7 @@ def assign_folds(codes: Ints, clusters: Ints | None, folds: int, seed: int) -> I
     folds = min(folds, len(fold))
     before = 0
     for units in layers:
-        fold[units] = deal(range(len(units)), len(units), before, folds, seed)
+        fold[units] = assign_span(range(len(units)), len(units), before, folds, seed)
         before += len(units)
     return fold if clusters is None else fold[clusters]
 

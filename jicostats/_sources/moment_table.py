@@ -43,7 +43,7 @@ class MomentTable:
     folds : pandas.Index
         The labels of the folds.
     dealt : bool
-        Whether we dealt the rows into the folds, and not the user.
+        Whether we assigned the rows to the folds, and not the user.
     """
 
     design: Design

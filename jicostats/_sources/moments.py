@@ -34,7 +34,7 @@ class FoldModels(NamedTuple):
 
 
 class Rereadable(Protocol):
-    """Rows that are not kept, but can be read again and dealt into ``count`` folds."""
+    """Rows that are not kept, but can be read again and assigned to ``count`` folds."""
 
     def reduce(self, count: int, seed: int) -> MomentTable:
         """Compute their moments."""
@@ -53,8 +53,8 @@ class Rereadable(Protocol):
 class MomentSource:
     """The moments of a model.
 
-    If they come from a ``frame`` that can be read again, ``seed`` is the one that dealt
-    its rows into the folds of the table.
+    If they come from a ``frame`` that can be read again, ``seed`` is the one that
+    assigned its rows into the folds of the table.
     """
 
     table: MomentTable

@@ -85,7 +85,9 @@ class _PooledFold:
 
     def _centred(self) -> RowFold:
         """Take the training means of its group off each row."""
-        rows, train, codes = self.source, self._train, self.codes
+        rows = self.source
+        train = self._train
+        codes = self.codes
         weights = np.ones(len(train)) if rows.weights is None else rows.weights[train]
         totals = np.bincount(codes[train], weights, codes.max() + 1)
         shares = weights / totals[codes[train]]
@@ -95,7 +97,9 @@ class _PooledFold:
         values = np.column_stack([rows.X, rows.y])
         means = np.asarray(averaging @ values)
         values -= means[codes]
-        # A column that is constant in a group's training rows leaves rounding there.
+        # A mean of many rows is off by more than the rounding of one. Unless that is
+        # taken off too, a constant column would seem to vary, and be scaled up.
+        values -= np.asarray(averaging @ values)[codes]
         flat = is_rounding(np.asarray(averaging @ values**2), 1.0, means)
         values[train] *= ~flat[codes[train]]
         centred = replace(rows, X=values[:, :-1], y=values[:, -1])

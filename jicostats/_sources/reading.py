@@ -242,7 +242,7 @@ def _evaluate(
         design,
         spec,
         weights=None if roles.weights is None else roles.weights[kept],
-        filled=design.cells_made_from(filled) if filled else None,
+        filled=design.entries_made_from(filled) if filled else None,
     )
     report(screen.findings(rescaled=whole))
 

@@ -11,8 +11,8 @@ from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.estimator import Estimator, Training, mean_slopes
 from jicostats._core.fit import Slopes, members
 from jicostats._core.scaling import Scale, Standardised, standardise_rows
-from jicostats._sources.folds import make_splits, strata
-from jicostats._sources.source import HeldOut, batches_per_group
+from jicostats._sources.folds import assign_batches, make_splits
+from jicostats._sources.source import HeldOut
 
 # The average of a search reweights at most this many units. Further ones share them.
 _MAX_UNITS = 1000
@@ -37,7 +37,7 @@ class Rows:
     weights : ndarray of shape (rows,), or None
         Positive, and as the user gave them.
     filled : ndarray of the shape of X, or None
-        Marks the cells that were computed from an imputed value, if there are any.
+        Marks the entries that were computed from an imputed value, if there are any.
     """
 
     X: Floats
@@ -82,13 +82,8 @@ class Rows:
 
     @cached_property
     def batches(self) -> Ints:
-        """Each row's batch within its group, for standard errors.
-
-        Rows, or whole clusters, are dealt out to the batches in turn.
-        """
-        turn = np.argsort(np.concatenate(strata(self.codes, self.clusters)))
-        turn %= batches_per_group(self.n_groups)
-        return turn if self.clusters is None else turn[self.clusters]
+        """Each row's batch within its group, for standard errors."""
+        return assign_batches(self.codes, self.clusters, self.n_groups)
 
     def by_group(self, which: Ints | None = None) -> list[Ints]:
         """List the chosen rows, or all, of each group."""

@@ -46,12 +46,12 @@ def test_shared_slopes_have_one_while_most_rows_are_resampled(counts, known):
 
 def test_intervals_use_students_t_for_the_number_of_clusters():
     boot = model(clustered((4, 8, 12)), clusters="unit").fit(**SETTINGS).bootstrap(20)
-    for part, bse, freedom in [
+    for part, bse, df in [
         ("total", boot.bse, [3, 7, 11]),
         ("joint", boot.joint_bse, 24 - 3),
     ]:
         bounds = boot.conf_int(0.1, part=part)
-        multiple = scipy.stats.t.ppf(0.95, freedom)
+        multiple = scipy.stats.t.ppf(0.95, df)
         assert_allclose((bounds["upper"] - bounds["lower"]) / 2, bse * multiple)
 
 

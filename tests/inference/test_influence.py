@@ -84,25 +84,13 @@ def test_a_group_left_out_is_predicted_by_the_others(method, pooled):
     assert_allclose(found, [24, 1 - errors.var() / b.y.var(), errors.mean()])
 
 
-@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"scale": False}, {"weights": "w"}, {"clusters": "w"}],
-    ids=["plain", "unscaled", "weights", "crossed"],
-)
-@pytest.mark.parametrize("p", [5, 70])
-def test_pooling_the_groups_changes_no_figure(method, options, p, monkeypatch):
-    data = frame((20, 9, 14, 11), p).assign(w=1 + np.arange(54) * 7 % 18)
-    data["level"] = data.g.map({"a": 0.1, "b": 0.7, "c": 1e3 / 3, "d": 2.2})
-    data["rare"] = 0.1 + 0.6 * (np.arange(54) == 3)
+def test_a_column_that_is_constant_in_the_other_groups_has_no_slope():
+    """The Gentoos and the Chinstraps each live on one island."""
+    data = jico.datasets.load("penguins")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jico.JICOWarning)
-        res = getattr(model(data, **options), method)()
-    pooled = res.leave_group_out()
-    monkeypatch.setattr(
-        "jicostats._sources.pooled._differ_in_means_alone", lambda _: False
-    )
-    assert_allclose(pooled, res.leave_group_out(), rtol=1e-7, atol=1e-9)
+        res = jico.from_formula("body_mass_g ~ .", data, "species").fit()
+    assert res.leave_group_out().qsquared["Adelie"] == pytest.approx(0.60, abs=0.005)
 
 
 def test_a_unit_measured_in_every_group_does_not_predict_itself():

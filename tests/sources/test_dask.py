@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from samples import SETTINGS, WILD_CELL, frame, without_paired_se
+from samples import OUTLIER, SETTINGS, frame, without_paired_se
 
 import jicostats as jico
 
@@ -73,7 +73,7 @@ def test_numbers_held_as_objects_and_one_group(data, assert_same):
     assert_same(found, jico.from_formula("y ~ . - g", data, None).fit())
 
 
-@WILD_CELL
+@OUTLIER
 def test_no_task_returns_rows_to_the_caller(data):
     gathered = []
 

@@ -10,7 +10,7 @@ from samples import frame, model
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 import jicostats as jico
-from jicostats._sources.folds import assign_folds, deal
+from jicostats._sources.folds import assign_folds, assign_span
 
 quick = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 labels = st.lists(st.integers(0, 4), min_size=2, max_size=80).map(np.array)
@@ -41,8 +41,8 @@ def test_folds_ignore_what_groups_are_called(codes):
 @given(st.lists(st.integers(0, 47), max_size=5), st.integers(2, 10))
 def test_a_stratum_can_be_dealt_in_pieces(cuts, k):
     spans = [range(*ends) for ends in pairwise([0, *sorted(cuts), 47])]
-    pieces = np.concatenate([deal(span, 47, 3, k, 1) for span in spans])
-    assert (pieces == deal(range(47), 47, 3, k, 1)).all()
+    pieces = np.concatenate([assign_span(span, 47, 3, k, 1) for span in spans])
+    assert (pieces == assign_span(range(47), 47, 3, k, 1)).all()
 
 
 def test_the_seed_changes_the_folds():

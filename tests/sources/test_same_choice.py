@@ -11,7 +11,7 @@ import jicostats as jico
 from jicostats._base.parallel import QUIET
 from jicostats._core.regularized import Regularized
 from jicostats._selection.close_calls import estimated_se, read_again
-from jicostats._selection.referee import Referee
+from jicostats._selection.comparer import Comparer
 
 TWO = Regularized(np.array([3, 0.1]), np.array([0, 1.0]), np.array([np.inf, 1]))
 EACH = [TWO.take([0]), TWO.take([1])]
@@ -33,7 +33,7 @@ def adas():
 
 def scored(built, count=10, seed=0):
     folds = built._source.folds(count, seed)
-    return folds, Referee(folds, QUIET).score(TWO)
+    return folds, Comparer(folds, QUIET).score(TWO)
 
 
 def from_moments(data, formula="y ~ .", groups="g", **options):

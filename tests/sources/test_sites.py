@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import SETTINGS, TINY_GROUP, WILD_CELL, frame, without_paired_se
+from samples import OUTLIER, SETTINGS, TINY_GROUP, frame, without_paired_se
 from sklearn.model_selection import KFold, PredefinedSplit
 
 import jicostats as jico
@@ -205,7 +205,7 @@ def test_saved_moments_can_be_added_and_fitted(data, assert_same, tmp_path):
         assert str(found.summary()) == str(expected.summary())
 
 
-@WILD_CELL
+@OUTLIER
 def test_saving_warns_of_a_tiny_fold_and_merging_hides_its_row(data, tmp_path):
     data = data.drop(columns=["ward", "sex"]).dropna()
     data.loc[0, "x0"] = marker = 1234.5678

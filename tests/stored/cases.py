@@ -4,9 +4,10 @@
 
 adds the figures that the file lacks, and never replaces one. A stored figure may
 change only to correct a wrong result, with an entry in the changelog: name it on the
-command line to store it again.
+command line to store it again, as in "wide.fit.params" or "*.fit.vip".
 """
 
+import fnmatch
 import sys
 import warnings
 from pathlib import Path
@@ -126,10 +127,16 @@ def figures(case):
     return {f"{case}.{key}": np.asarray(v, float) for key, v in values.items()}
 
 
+def store(file, cases, figures_of):
+    """Add the figures that the file lacks, and those named on the command line."""
+    stored = dict(np.load(file)) if file.exists() else {}
+    for pattern in sys.argv[1:]:
+        for key in fnmatch.filter(list(stored), pattern):
+            del stored[key]
+    for case in cases:
+        stored = figures_of(case) | stored
+    np.savez_compressed(file, **stored)
+
+
 if __name__ == "__main__":
-    stored = dict(np.load(FILE)) if FILE.exists() else {}
-    for key in sys.argv[1:]:
-        del stored[key]
-    for case in CASES:
-        stored = figures(case) | stored
-    np.savez_compressed(FILE, **stored)
+    store(FILE, CASES, figures)

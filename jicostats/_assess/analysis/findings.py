@@ -16,11 +16,12 @@ from jicostats._assess.effects import summary as effects
 from jicostats._assess.slope_test import summary as slope_test
 from jicostats._base.arrays import Bools
 from jicostats._base.messages import series, show
+from jicostats._base.note import Note, Remark
 from jicostats._formula.terms import LEFT_OUT_BY_DOT
 from jicostats._inference import variance
-from jicostats._report.escaping import one_line, without_code
+from jicostats._report.escaping import one_line
 from jicostats._report.held_out import HeldOutNotes
-from jicostats._report.split import baseline, on_spread
+from jicostats._report.split import baseline, on_narrow_response
 from jicostats._report.tables import fixed
 from jicostats._selection.fitting import covariate_problems
 from jicostats._sources.data import Data
@@ -29,7 +30,7 @@ _DEPARTING = 5  # At most so many of the groups that depart are named.
 _BORDERLINE = "The evidence is borderline"
 
 
-def findings(data: Data, study: Study) -> list[str]:
+def findings(data: Data, study: Study) -> list[Remark]:
     """List at most six findings. Without a model that predicts, the rest are leads."""
     writer = _Writer(data, study)
     subjects = [writer.on_prediction()]
@@ -43,8 +44,7 @@ def findings(data: Data, study: Study) -> list[str]:
             writer.on_refusals(),
             writer.on_effects(),
         ]
-    texts = [" ".join(sentences) for sentences in [*subjects, writer.on_caveat()]]
-    return [text for text in texts if text]
+    return [note for note in map(Note.joined, [*subjects, writer.on_caveat()]) if note]
 
 
 class _Writer:
@@ -188,20 +188,20 @@ class _Writer:
             yield NO_PARTIAL_EFFECT
         yield from sentences.on_marginal()
 
-    def on_caveat(self) -> Iterator[str]:
+    def on_caveat(self) -> Iterator[Remark]:
         """Give the gravest caveat. The summaries of the parts have the others."""
         for text in self._caveats():
-            yield f"Caveat: {text}"
+            yield Note.joined(["Caveat:", text])
             return
 
-    def _caveats(self) -> Iterator[str]:
+    def _caveats(self) -> Iterator[Remark]:
         data = self._data
         study = self._study
         if warned := [
             note for note in data.notes if not note.endswith(LEFT_OUT_BY_DOT)
         ]:
-            more = " For further warnings, see .fit.summary()." * (len(warned) > 1)
-            yield one_line(warned[0]) + more
+            more = "For further warnings, see .fit.summary()." * (len(warned) > 1)
+            yield Note(one_line(warned[0]), more)
         yield from covariate_problems(data, study.estimate.fit.scaling)
         if study.predicts == Verdict.NONE:
             return
@@ -209,10 +209,12 @@ class _Writer:
             yield from slope_test.doubts(data, study.slopes)
             yield from slope_test.on_leverage(data, study.slopes)
         if study.differs != Verdict.NONE:
-            spread = on_spread(data, variance.response_sd(study.estimate.fit))
-            yield from map(without_code, spread)
-        if better_alone := " ".join(HeldOutNotes(data, study.estimate).on_own_models()):
-            yield without_code(better_alone)
+            narrow = on_narrow_response(data, variance.response_sd(study.estimate.fit))
+            yield from (note.statement for note in narrow)
+        if better_alone := Note.joined(
+            HeldOutNotes(data, study.estimate).on_own_models()
+        ):
+            yield better_alone.statement
         if study.slopes is not None:
             yield from slope_test.cautions(data, study.slopes)
             yield from slope_test.on_few_clusters(data, study.slopes)

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-
 from jicostats._assess.analysis.page import as_page
 from jicostats._assess.analysis.summary import LISTED_PREDICTORS, summarise_analysis
 from jicostats._assess.analysis.verdicts import Study, is_open
@@ -20,6 +18,7 @@ from jicostats._assess.slope_test.results import SlopeTest
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
 from jicostats._base.parallel import Runner
+from jicostats._base.refusal import Refusal
 from jicostats._base.version import VERSION
 from jicostats._base.warn import noting
 from jicostats._report.formats import Summarised, Summary
@@ -94,7 +93,7 @@ class Analysis(Summarised):
         what way; where the other groups' pattern holds; which effects are shared or
         differ; and what the gravest caveat is, if there is one.
         """
-        return list(self._report.findings)
+        return [str(finding) for finding in self._report.findings]
 
     @names_keywords
     def summary(self, *, top: int = LISTED_PREDICTORS) -> Summary:
@@ -185,9 +184,7 @@ def run_analysis(model: JICO, alpha: float, seed: int, runner: Runner) -> Analys
         for name in runner.shown(calls, len(calls), "Tests and effects"):
             try:
                 parts[name] = calls[name]()
-            except np.linalg.LinAlgError:  # a failure, though it is a ValueError too
-                raise
-            except ValueError as refusal:
+            except Refusal as refusal:
                 refusals[name] = str(refusal)
         return Analysis(alpha, fit, parts, refusals)
 
@@ -196,5 +193,5 @@ def _permute(model: JICO, alpha: float, **options: Any) -> PermutationTest:
     """Run the permutation test, unless it could decide nothing."""
     model._data.need("permutation_test()")
     if problem := too_few_units(model._data, alpha):
-        raise ValueError(problem)
+        raise Refusal(problem)
     return model.permutation_test(method="regularized", **options)

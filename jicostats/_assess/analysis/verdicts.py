@@ -21,6 +21,7 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.qsquared import NEGLIGIBLE, QSquared, qsquared
 
+# The factor of two is also Bonferroni's for the two tests that share a question.
 _BORDER = 2
 
 

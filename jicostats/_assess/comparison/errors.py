@@ -90,12 +90,12 @@ class SplitErrors:
         """
         used = self.tested > 0
         count = np.where(self.n_splits > 0, self.n_splits, np.nan)
-        freedom = np.where(count > 1, count - 1, np.nan)
+        df = np.where(count > 1, count - 1, np.nan)
         mean = values.sum(axis=0) / count
         # Squares of squared errors may overflow.
-        spread = np.hypot.reduce((values - mean) * used[:, None], axis=0)
+        deviation = np.hypot.reduce((values - mean) * used[:, None], axis=0)
         overlap = (self.tested / self.trained.clip(1)).sum(axis=0) / count
-        return mean, spread * np.sqrt((1 / count + overlap) / freedom)
+        return mean, deviation * np.sqrt((1 / count + overlap) / df)
 
 
 def _with_total(by_group: Numbers) -> Numbers:

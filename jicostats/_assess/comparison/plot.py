@@ -26,14 +26,21 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
     overall_se = se.iloc[order, -1].to_numpy()
     lowest = table.where(table > 0).min().to_numpy()
     ratios = table.to_numpy() / lowest
-    reach = overall_se / lowest[-1]
+    half_width = overall_se / lowest[-1]
     rows = np.arange(len(table))
     groups = table.columns[:-1]
     figure, ax = canvas.panel(ax, max(0.9 + 0.3 * len(rows), 2.5))
 
     overall = ratios[:, -1]
-    right = _frame_ratios(ax, ratios, reach)
-    ax.hlines(rows, overall - reach, overall + reach, color=ink(ax), lw=1.2, zorder=3)
+    right = _frame_ratios(ax, ratios, half_width)
+    ax.hlines(
+        rows,
+        overall - half_width,
+        overall + half_width,
+        color=ink(ax),
+        lw=1.2,
+        zorder=3,
+    )
     style: Style = {"color": ink(ax), "markeredgecolor": ink(ax, 0), "zorder": 4}
     keys = list[Artist](ax.plot(overall, rows, "o", label="Overall, ± 1 SE", **style))
     if (beyond := overall > right).any():
@@ -50,11 +57,11 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
     return figure
 
 
-def _frame_ratios(ax: Axes, ratios: Floats, reach: Floats) -> float:
+def _frame_ratios(ax: Axes, ratios: Floats, half_width: Floats) -> float:
     """Fit the axis to the contenders, not to a failure. Return its right end."""
     overall = ratios[:, -1]
-    widest = max(np.nanmax(ratios), np.nanmax(overall + np.nan_to_num(reach)))
-    left = max(1 - np.nan_to_num(reach[0]), 0.5)
+    widest = max(np.nanmax(ratios), np.nanmax(overall + np.nan_to_num(half_width)))
+    left = max(1 - np.nan_to_num(half_width[0]), 0.5)
     right = 3 * np.nanmedian(overall)
     right = min(widest, right)
     margin = max((right / left) ** 0.04, 1.001)

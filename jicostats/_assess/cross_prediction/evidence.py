@@ -31,7 +31,7 @@ class CrossEvidence:
 
     Attributes
     ----------
-    slope, se, freedom, pvalue, correlation : ndarray
+    slope, se, df, pvalue, correlation : ndarray
         NaN where ``reasons`` has a `Reason`.
     others_have_pattern : ndarray
         Whether the others' own rows show any. If not, the score is mostly noise.
@@ -56,14 +56,15 @@ class CrossEvidence:
         known = np.where(self.reasons == Reason.NONE, 1, np.nan)
 
         shared = np.array([scores.shared_with_others(g) for g in range(len(groups))])
-        self.slope, self.freedom = known * fitted.slope[0], fitted.freedom[0]
+        self.slope = known * fitted.slope[0]
+        self.df = fitted.df[0]
         self.se = known * np.sqrt(fitted.variance[0] * (1 + shared**2))
-        self.pvalue = two_sided(self.slope, self.se**2, self.freedom)
+        self.pvalue = two_sided(self.slope, self.se**2, self.df)
         self.correlation = known * self._correlations(score)
 
     def bounds(self, alpha: float) -> Floats:
         """Return the lower and the upper ends of the t intervals."""
-        return t_bounds(self.slope, self.se, self.freedom, alpha)
+        return t_bounds(self.slope, self.se, self.df, alpha)
 
     @cached_property
     def adjusted(self) -> Floats:
@@ -78,11 +79,13 @@ class CrossEvidence:
         each = map(self._scores.from_one_group, range(len(self.sizes)))
         matrix = np.array([self._correlations(score) for score in each])
         too_few = self.reasons == Reason.FEW_UNITS
-        matrix[too_few], matrix[:, too_few] = np.nan, np.nan
+        matrix[too_few] = np.nan
+        matrix[:, too_few] = np.nan
         return matrix
 
     def _correlations(self, score: Floats) -> Floats:
         """Correlate a score with the response in each group. Both are centred."""
-        y, codes = self._scores.y, np.repeat(np.arange(len(self.sizes)), self.sizes)
+        y = self._scores.y
+        codes = np.repeat(np.arange(len(self.sizes)), self.sizes)
         lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
         return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)

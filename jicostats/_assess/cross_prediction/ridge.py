@@ -44,29 +44,28 @@ class Ridge:
     def __init__(self, X: Floats, y: Floats, F: Floats | None = None) -> None:
         self._U, self._s, self._Vt = np.linalg.svd(X, full_matrices=False)
         self._F = np.zeros((len(y), 0)) if F is None else F
-        self._y, self._along = y, y @ self._U
+        self._y = y
+        self._along = y @ self._U
         self._outside = y - self._U @ self._along
         self._row_squares = np.einsum("ij,ij->i", X, X)
 
-    def tuned(self, freedom: int, without: Ints = NO_ROWS) -> Penalty:
+    def tuned(self, df: int, without: Ints = NO_ROWS) -> Penalty:
         """Choose λ from the other rows, which have these degrees of freedom."""
         from scipy.optimize import minimize_scalar
 
         trace = np.delete(self._row_squares, without).sum()
         y = np.delete(self._y, without)
-        if freedom < 1 or not trace or not y.any():
+        if df < 1 or not trace or not y.any():
             return Penalty(np.inf, 0.0)
-        ends = np.log([_SMALLEST * self._s[0] ** 2, trace / freedom / _FAINTEST])
+        ends = np.log([_SMALLEST * self._s[0] ** 2, trace / df / _FAINTEST])
         tried = np.linspace(ends[0], ends.max(), _FIRST_TRIES)
-        deviance = partial(self._deviance, freedom, without)
+        deviance = partial(self._deviance, df, without)
         best = int(np.argmin([deviance(log_penalty) for log_penalty in tried]))
         bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
         found = minimize_scalar(
             deviance, bounds=bounds, options={"xatol": _LOG_PRECISION}
         )
-        return Penalty(
-            float(np.exp(found.x)), float(freedom * np.log(y @ y) - found.fun)
-        )
+        return Penalty(float(np.exp(found.x)), float(df * np.log(y @ y) - found.fun))
 
     def slopes(self, penalty: float, without: Ints = NO_ROWS) -> Floats:
         """Return the slopes that the other rows give."""
@@ -90,7 +89,7 @@ class Ridge:
         residuals = self._outside[rows] + U @ (left * self._along)
         return np.eye(len(rows)) - root @ root.T, residuals
 
-    def _deviance(self, freedom: int, without: Ints, log_penalty: float) -> float:
+    def _deviance(self, df: int, without: Ints, log_penalty: float) -> float:
         """Return -2 log likelihood of the other rows, with the noise profiled out."""
         from scipy.linalg import solve_triangular
 
@@ -103,4 +102,4 @@ class Ridge:
             factor = np.linalg.cholesky(A)
             squares -= np.sum(solve_triangular(factor, residuals, lower=True) ** 2)
             log_determinant += 2 * np.log(factor.diagonal()).sum()
-        return float(freedom * np.log(max(squares, TINY)) + log_determinant)
+        return float(df * np.log(max(squares, TINY)) + log_determinant)

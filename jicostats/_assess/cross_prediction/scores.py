@@ -41,7 +41,7 @@ class CrossScores:
         assert data.y is not None
         self._X = data.pool.rows
         self.y = data.y
-        self._freedom = data.scaling.freedom
+        self._df = data.scaling.freedom
         self.members = _consecutive(data.scaling.sizes)
         last_predictor = replace(rows, X=rows.X[:, rows.shape[1] - 1 :], filled=None)
         self.groups, _ = groups_of_rows(last_predictor)
@@ -52,7 +52,7 @@ class CrossScores:
         if rows.clusters is not None:
             self._clusters = rows.clusters[order]
             codes = rows.codes[order]
-            null = fit_null(self._X, self.y, codes, self._freedom, self._clusters)
+            null = fit_null(self._X, self.y, codes, self._df, self._clusters)
             self._phi = null.noise.phi
 
     def from_all_others(self) -> tuple[Floats, Floats]:
@@ -71,8 +71,8 @@ class CrossScores:
         places = _consecutive([len(b) for b in blocks])
         ridge = Ridge(both[:, :-1], both[:, -1])
         for g, (rows, block) in enumerate(zip(self.members, places, strict=True)):
-            freedom = self._freedom.sum() - self._freedom[g]
-            penalty, evidence[g] = ridge.tuned(freedom, without=block)
+            df = self._df.sum() - self._df[g]
+            penalty, evidence[g] = ridge.tuned(df, without=block)
             scores[rows] = self._X[rows] @ ridge.slopes(penalty, without=block)
         return scores, evidence
 
@@ -91,7 +91,7 @@ class CrossScores:
         X = self._X
         fold = self._fold
         learnt = np.concatenate([self.members[g] for g in groups])
-        penalty, evidence = ridge.tuned(self._freedom[groups].sum())
+        penalty, evidence = ridge.tuned(self._df[groups].sum())
         scores = X @ ridge.slopes(penalty)
         for f in np.unique(fold[held_out]):
             rows = held_out[fold[held_out] == f]

@@ -10,6 +10,7 @@ from jicostats._assess.cross_prediction.evidence import CrossEvidence
 from jicostats._assess.effects.reasons import Reason
 from jicostats._assess.effects.summary import describe_reasons
 from jicostats._base.messages import listing
+from jicostats._base.note import Note, Remark
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, interval_ends, pvalue
 from jicostats._sources.data import Data
@@ -50,15 +51,17 @@ def summarise_cross_prediction(
         *data.notes,
         *_findings(data, evidence, alpha),
         *cautions(data, evidence),
-        "A slope of 0 means that the others' pattern does nothing in that group, and "
-        "one near 1 that it holds as it is. The intervals take that pattern as given, "
-        "so one that excludes 1 does not show that the slopes differ: test_slopes() "
-        "does.",
+        Note(
+            "A slope of 0 means that the others' pattern does nothing in that group, "
+            "and one near 1 that it holds as it is. The intervals take that pattern as "
+            "given, so one that excludes 1 does not show that the slopes differ.",
+            "To test that, use model.test_slopes().",
+        ),
     ]
     return Report(tables, notes)
 
 
-def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[str]:
+def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[Remark]:
     labels = data.design.groups
     clear = evidence.adjusted <= alpha
     unclear = evidence.adjusted > alpha
@@ -81,11 +84,11 @@ def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[str
         )
     if (blind := ~evidence.others_have_pattern & ~np.isnan(evidence.slope)).any():
         whom = "each group" if blind.all() else listing(labels[blind], _LISTED)
-        yield (
+        yield Note(
             f"For {whom}, the other groups show hardly any common pattern to learn. "
             "The size of the slope then means little, and a slope near 0 says nothing "
-            "about the group itself. Read the correlation, and .matrix for single "
-            "groups."
+            "about the group itself.",
+            "Read the correlation, and .matrix for single groups.",
         )
 
 

@@ -97,11 +97,11 @@ def effects_of_rows(rows: Rows, partial: bool) -> EffectEstimates:
 
 
 def effects_of_moments(
-    cells: Sequence[Cell], center: bool, n_predictors: int, partial: bool
+    places: Sequence[Cell], center: bool, n_predictors: int, partial: bool
 ) -> EffectEstimates:
     """Estimate the effects with model-based errors, from one cell for each group."""
-    groups, to_data_units = groups_of_moments(cells, center, n_predictors)
-    sizes = np.array([cell.n for cell in cells])
+    groups, to_data_units = groups_of_moments(places, center, n_predictors)
+    sizes = np.array([cell.n for cell in places])
     return _estimate(groups, to_data_units, sizes, partial, None)
 
 
@@ -147,6 +147,6 @@ def _estimate(
     pooled = replace(pooled, slope=pooled.slope * factor, se=pooled.se * factor)
 
     squares = sum(np.append(dot(g.X.T, g.X.T), dot(g.Z.T, g.Z.T)) for g in groups)
-    spread = np.sqrt(squares / (sum(g.y @ g.y for g in groups) or 1))
+    sd = np.sqrt(squares / (sum(g.y @ g.y for g in groups) or 1))
     n_rows = np.tile(sizes, (len(reasons), 1))
-    return EffectEstimates(pooled, reasons, spread / to_data_units, n_rows)
+    return EffectEstimates(pooled, reasons, sd / to_data_units, n_rows)

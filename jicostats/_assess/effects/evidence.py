@@ -58,7 +58,7 @@ class EffectEvidence:
     def pvalue(self) -> Floats:
         """The two-sided p-values for a slope of 0."""
         t = self.slope / np.where(self.se > 0, self.se, np.nan)
-        return two_sided(t, np.ones_like(t), self.estimates.pooled.freedom)
+        return two_sided(t, np.ones_like(t), self.estimates.pooled.df)
 
     @cached_property
     def adjusted(self) -> Floats:
@@ -72,7 +72,7 @@ class EffectEvidence:
 
     def bounds(self, alpha: float) -> Floats:
         """Return the lower and the upper ends of the t intervals."""
-        return t_bounds(self.slope, self.se, self.estimates.pooled.freedom, alpha)
+        return t_bounds(self.slope, self.se, self.estimates.pooled.df, alpha)
 
     def readings(self, alpha: float) -> NDArray[Any]:
         """Give each term one of the `READINGS`."""

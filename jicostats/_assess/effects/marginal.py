@@ -36,8 +36,8 @@ def marginal_slopes(
 ) -> Iterator[GroupSlopes]:
     """Yield the slopes of some predictors at a time, and then of the covariates."""
     p, q = groups[0].X.shape[1], groups[0].Z.shape[1]
-    cells = sum(len(group.y) for group in groups) * (len(groups) if crossed else 1)
-    step = max(_CHUNK // max(cells, 1), 1)
+    size = sum(len(group.y) for group in groups) * (len(groups) if crossed else 1)
+    step = max(_CHUNK // max(size, 1), 1)
     for start in range(0, p, step):
         fits = [_predictors(rows, slice(start, start + step)) for rows in adjusted]
         yield _with_variances(groups, fits, robust, crossed)
@@ -53,7 +53,7 @@ class _Regressions(NamedTuple):
     weights: Floats
     residuals: Floats
     leverage: Floats
-    freedom: int
+    df: int
 
 
 def _predictors(rows: Adjusted, which: slice) -> _Regressions:
@@ -63,7 +63,7 @@ def _predictors(rows: Adjusted, which: slice) -> _Regressions:
     residuals = rows.y[:, None] - x * slope
     residuals *= dot(residuals.T, residuals.T) > EXPLAINED * (rows.y @ rows.y)
     leverage = dot(rows.basis, rows.basis)[:, None] + x * weights
-    return _Regressions(slope, weights, residuals, leverage, rows.freedom - 1)
+    return _Regressions(slope, weights, residuals, leverage, rows.df - 1)
 
 
 def _covariates(rows: Adjusted) -> _Regressions:
@@ -71,34 +71,34 @@ def _covariates(rows: Adjusted) -> _Regressions:
     residuals = np.outer(rows.y, each)
     leverage = np.outer(dot(rows.basis, rows.basis), each)
     slope = rows.z_slopes[:, -1]
-    return _Regressions(slope, rows.z_weights, residuals, leverage, rows.freedom)
+    return _Regressions(slope, rows.z_weights, residuals, leverage, rows.df)
 
 
 def _with_variances(
     groups: Sequence[Group], fits: list[_Regressions], robust: bool, crossed: bool
 ) -> GroupSlopes:
     slope = np.column_stack([fit.slope for fit in fits])
-    variance, freedom = np.empty((2, *slope.shape))
+    variance, df = np.empty((2, *slope.shape))
     influences = []
     for g, (group, fit) in enumerate(zip(groups, fits, strict=True)):
         if robust:
-            influence, freedom[:, g] = _influence(group, fit)
+            influence, df[:, g] = _influence(group, fit)
             variance[:, g] = dot(influence.T, influence.T)
             influences.append(influence)
         else:
-            freedom[:, g] = max(fit.freedom, 1)
-            noise = dot(fit.residuals.T, fit.residuals.T) / freedom[:, g]
+            df[:, g] = max(fit.df, 1)
+            noise = dot(fit.residuals.T, fit.residuals.T) / df[:, g]
             variance[:, g] = dot(fit.weights.T, fit.weights.T) * noise
     if not crossed:
         clustered = groups[0].clusters is not None
-        return GroupSlopes(slope, variance, freedom, short=clustered)
+        return GroupSlopes(slope, variance, df, short=clustered)
     # A cluster that lies in two groups moves both slopes.
     places = [np.unique(np.asarray(group.clusters)) for group in groups]
     by_cluster = np.zeros((*slope.shape, max(place[-1] for place in places) + 1))
     for g, (place, influence) in enumerate(zip(places, influences, strict=True)):
         by_cluster[:, g, place] = influence.T
     covariance = by_cluster @ by_cluster.swapaxes(1, 2)
-    return GroupSlopes(slope, variance, freedom, covariance, short=True)
+    return GroupSlopes(slope, variance, df, covariance, short=True)
 
 
 def _influence(group: Group, fit: _Regressions) -> tuple[Floats, Floats]:
@@ -113,6 +113,6 @@ def _influence(group: Group, fit: _Regressions) -> tuple[Floats, Floats]:
         units = group.units
         m, n = units.max() + 1, len(units)
         moves, squares = sum_by(units, moves, m), sum_by(units, squares, m)
-        moves *= np.sqrt(m / max(m - 1, 1) * (n - 1) / max(fit.freedom, 1))
+        moves *= np.sqrt(m / max(m - 1, 1) * (n - 1) / max(fit.df, 1))
     effective = squares.sum(axis=0) ** 2 / (dot(squares.T, squares.T) + TINY)
-    return moves * ~unseen, np.minimum(effective - 1, fit.freedom).clip(1)
+    return moves * ~unseen, np.minimum(effective - 1, fit.df).clip(1)

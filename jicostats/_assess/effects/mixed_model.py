@@ -28,7 +28,7 @@ from jicostats._core.linalg import TINY, dot, times
 from jicostats._core.spectra import Gram
 
 # Each σ_g² is drawn towards the pooled one with this many degrees of freedom.
-PRIOR_FREEDOM = 2
+PRIOR_DF = 2
 # No σ_g² falls below this share of the response's mean square, so V stays invertible.
 _LEAST_NOISE = 1e-10
 # The variances are updated until none changes by this share, but at most so many times.
@@ -37,7 +37,7 @@ _SETTLED, _STEPS = 1e-3, 30
 _PHI_SETTLED, _PHI_STEPS = 0.05, 10
 
 
-class Components:
+class RotatedRows:
     """All groups' rows, turned to their singular vectors and stacked.
 
     Attributes
@@ -53,13 +53,13 @@ class Components:
         The group of each row, when those of all groups are listed one after another.
     root : ndarray
         A matrix R with RR' = XX', and no more columns than the rank of X.
-    rest, rest_freedom : ndarray of shape (groups,)
+    rest, rest_df : ndarray of shape (groups,)
         The sum of squares of y outside the components, and its degrees of freedom.
     """
 
     def __init__(self, rows: Sequence[Adjusted]) -> None:
         self.rows = rows
-        spectra = [Gram.of_rows(g.X, g.y, g.freedom).spectrum for g in rows]
+        spectra = [Gram.of_rows(g.X, g.y, g.df).spectrum for g in rows]
         self.U = [
             spectrum.to_eigen(g.X) / np.sqrt(spectrum.values)
             for g, spectrum in zip(rows, spectra, strict=True)
@@ -73,7 +73,7 @@ class Components:
         self.row_group = np.repeat(np.arange(len(rows)), [len(g.y) for g in rows])
         self.spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.ranks)])]
         self.rest = np.array([np.sum((g.y - U @ (g.y @ U)) ** 2) for U, g in pairs])
-        self.rest_freedom = np.array([g.freedom for g in rows]) - self.ranks
+        self.rest_df = np.array([g.df for g in rows]) - self.ranks
         self.pooled = Gram.of_rows(self.X, self.y, len(self.y)).spectrum
         self.root = self.pooled.to_eigen(self.X)
 
@@ -110,7 +110,7 @@ class Precision:
 class MixedModel:
     """The data, and the variances τ, ω and σ_g². We write P for the inverse of V."""
 
-    data: Components
+    data: RotatedRows
     tau: float
     omega: float
     noise: Floats
@@ -125,11 +125,11 @@ class MixedModel:
         return Precision(self.diagonal(), np.sqrt(self.tau) * self.data.root)
 
     @property
-    def noise_freedom(self) -> Floats:
+    def noise_df(self) -> Floats:
         """The degrees of freedom of each σ_g²: it times tr(P) in the group's rows."""
         inside = self.noise * self.data.by_group(self.precision.diagonal)
-        freedom: Floats = inside + self.data.rest_freedom
-        return freedom
+        df: Floats = inside + self.data.rest_df
+        return df
 
     def updated(self) -> MixedModel:
         """Take one step towards the restricted likelihood's maximum.
@@ -149,9 +149,9 @@ class MixedModel:
             for theta, (squares, f) in ((self.tau, shared), (self.omega, individual))
         )
         squares = self.noise**2 * data.by_group(r**2) + data.rest
-        freedom = self.noise_freedom
-        pooled = squares.sum() / freedom.sum() * (1 + 1 / freedom.sum())
-        noise = (squares + PRIOR_FREEDOM * pooled) / (freedom + PRIOR_FREEDOM)
+        df = self.noise_df
+        pooled = squares.sum() / df.sum() * (1 + 1 / df.sum())
+        noise = (squares + PRIOR_DF * pooled) / (df + PRIOR_DF)
         return MixedModel(data, tau, omega, noise.clip(_LEAST_NOISE * _variance(data)))
 
     def settled(self) -> MixedModel:
@@ -198,14 +198,14 @@ def fit_mixed_model(
     With clusters, the noise of a cluster's rows in one group has a common part of
     variance φσ_g². The rows of the result are whitened for it.
     """
-    cells = cells_of(groups)
-    if cells.max() + 1 == len(cells):
-        return _first_guess(Components(adjusted)).settled()
+    places = clusters_within_groups(groups)
+    if places.max() + 1 == len(places):
+        return _first_guess(RotatedRows(adjusted)).settled()
     phi, model = 1.0, None
     for _ in range(_PHI_STEPS):
-        data = Components([group.decorrelated(phi).adjusted() for group in groups])
+        data = RotatedRows([group.decorrelated(phi).adjusted() for group in groups])
         model = (replace(model, data=data) if model else _first_guess(data)).settled()
-        factor = _change_of_phi(model, cells, phi)
+        factor = _change_of_phi(model, places, phi)
         if abs(factor - 1) < _PHI_SETTLED:
             break
         phi = min(phi * factor, LARGEST_PHI)
@@ -213,29 +213,29 @@ def fit_mixed_model(
     return model
 
 
-def _variance(data: Components) -> float:
+def _variance(data: RotatedRows) -> float:
     """Return the mean square of the response."""
-    freedom = data.rest_freedom.sum() + len(data.y)
-    return float((data.y @ data.y + data.rest.sum()) / freedom)
+    df = data.rest_df.sum() + len(data.y)
+    return float((data.y @ data.y + data.rest.sum()) / df)
 
 
-def _first_guess(data: Components) -> MixedModel:
+def _first_guess(data: RotatedRows) -> MixedModel:
     """Give half of the response's variance to the noise, and most of the rest to β."""
     slopes = (data.y @ data.y + data.rest.sum()) / data.e.sum()
     noise = np.full(len(data.rows), _variance(data) / 2)
     return MixedModel(data, 0.4 * slopes, 0.1 * slopes, noise)
 
 
-def cells_of(groups: Sequence[Group]) -> Ints:
+def clusters_within_groups(groups: Sequence[Group]) -> Ints:
     """Number each row's cluster anew in every group, so that none crosses groups."""
     firsts = np.cumsum([0, *(group.units.max(initial=-1) + 1 for group in groups)])
     return np.concatenate([group.units + firsts[g] for g, group in enumerate(groups)])
 
 
-def _change_of_phi(model: MixedModel, cells: Ints, phi: float) -> float:
+def _change_of_phi(model: MixedModel, places: Ints, phi: float) -> float:
     """Return the factor r'Sr / tr(PS) of `MixedModel.updated`, for the clusters."""
-    spread = np.sqrt(model.noise[model.data.row_group])
-    sizes, sums = np.bincount(cells), np.bincount(cells, model.residuals / spread)
+    sd = np.sqrt(model.noise[model.data.row_group])
+    sizes, sums = np.bincount(places), np.bincount(places, model.residuals / sd)
     weight = 1 / (1 + phi * sizes)  # Whitening has shrunk the sums by its root.
-    expected = weight @ (sizes * model.unfitted_share(cells))
+    expected = weight @ (sizes * model.unfitted_share(places))
     return float(weight @ sums**2 / expected) if expected > 0 else 1.0

@@ -25,10 +25,10 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from jicostats._assess.effects.mixed_model import (
-    PRIOR_FREEDOM,
+    PRIOR_DF,
     MixedModel,
     Precision,
-    cells_of,
+    clusters_within_groups,
 )
 from jicostats._assess.effects.pooling import GroupSlopes
 from jicostats._assess.shared.groups import Group
@@ -39,7 +39,7 @@ LOOSENESS = 10
 # A slope stands out if it passes Bonferroni's correction at this level. That is lax, so
 # that a true effect stands out before its near-duplicate can become a finding.
 _STANDS_OUT = 0.25
-_MOST_OUTSTANDING = 100  # Only so many, the clearest, get a variance of their own.
+_MOST_LARGE = 100  # Only so many, the clearest, get a variance of their own.
 _CHUNK = (
     2**20
 )  # The weights of the terms that are handled together have this many cells.
@@ -48,7 +48,7 @@ _EXACT = 1e-8
 
 
 @dataclass(frozen=True)
-class _Outstanding:
+class _LargeSlopes:
     """Slopes that are too large for the model, and so get a variance of their own.
 
     One strong effect among many null ones is no draw from a normal distribution. Left
@@ -65,7 +65,7 @@ class _Outstanding:
     size: Floats
 
     @classmethod
-    def of(cls, model: MixedModel) -> _Outstanding:
+    def of(cls, model: MixedModel) -> _LargeSlopes:
         """Score each x, in each group alone and in all, by x'Py / √(x'Px)."""
         data, P = model.data, model.precision
         products = data.by_group(data.X * P.times(data.y)[:, None])
@@ -78,7 +78,7 @@ class _Outstanding:
         slopes = products / np.where(squares > 0, squares, np.inf)
         pvalues = chdtrc(1, slopes * products) * slopes.shape[1]
         pvalues[:-1] *= len(data.rows)
-        order = np.argsort(pvalues, axis=None, kind="stable")[:_MOST_OUTSTANDING]
+        order = np.argsort(pvalues, axis=None, kind="stable")[:_MOST_LARGE]
         chosen = order[pvalues.ravel()[order] <= _STANDS_OUT]
         where, j = np.unravel_index(chosen, slopes.shape)
         groups = np.arange(len(data.rows))[:, None]
@@ -95,8 +95,8 @@ def partial_slopes(
 ) -> Iterator[GroupSlopes]:
     """Yield the slopes of some predictors at a time, and then of each covariate."""
     estimator = _Estimator(model, groups, robust)
-    cells = len(groups) * sum(len(group.y) for group in groups)
-    step, p = max(_CHUNK // cells, 1), groups[0].X.shape[1]
+    places = len(groups) * sum(len(group.y) for group in groups)
+    step, p = max(_CHUNK // places, 1), groups[0].X.shape[1]
     for start in range(0, p, step):
         yield estimator.predictors(np.arange(start, min(start + step, p)))
     for k in range(groups[0].Z.shape[1]):
@@ -110,21 +110,24 @@ class _Estimator:
         self, model: MixedModel, groups: Sequence[Group], robust: bool
     ) -> None:
         self.model, self.data, data = model, model.data, model.data
-        self.outstanding = _Outstanding.of(model)
-        self.extra = self.outstanding.columns(data.X, data.group)
+        self.large = _LargeSlopes.of(model)
+        self.extra = self.large.columns(data.X, data.group)
         self.root = np.hstack([np.sqrt(model.tau) * data.root, self.extra])
         self.Q = Precision(model.diagonal(LOOSENESS), np.sqrt(LOOSENESS) * self.root)
 
-        self.noise_freedom = model.noise_freedom
-        self.leak_freedom = len(data.y) - (self.noise_freedom - data.rest_freedom).sum()
+        self.noise_df = model.noise_df
+        self.bias_df = len(data.y) - (self.noise_df - data.rest_df).sum()
         self.clusters = None
         if groups[0].clusters is not None:
             self.clusters = np.concatenate([np.asarray(g.clusters) for g in groups])
             # Each cluster leaves its group one degree of freedom, less what is fitted.
-            cells, share = cells_of(groups), model.unfitted_share(self.clusters)
-            left = share[self.clusters] / np.bincount(cells)[cells]
+            places, share = (
+                clusters_within_groups(groups),
+                model.unfitted_share(self.clusters),
+            )
+            left = share[self.clusters] / np.bincount(places)[places]
             between = np.bincount(data.row_group, left)
-            self.noise_freedom = np.minimum(self.noise_freedom, between)
+            self.noise_df = np.minimum(self.noise_df, between)
         self.errors = _enlarged_residuals(model, self.clusters) if robust else None
 
     def predictors(self, which: Ints) -> GroupSlopes:
@@ -161,7 +164,7 @@ class _Estimator:
         each = np.arange(len(data.rows))
         a = np.array([rows.z_slopes[k, -1] for rows in data.rows])
         B = np.array([rows.z_slopes[k, :-1] for rows in data.rows])
-        extra = self.outstanding.columns(B, each)
+        extra = self.large.columns(B, each)
         prior = model.tau + model.omega * np.eye(len(each))
         with_y = (B @ data.X.T) * prior[:, data.group] + extra @ self.extra.T
         W = LOOSENESS * self.Q.times(with_y)
@@ -179,10 +182,10 @@ class _Estimator:
 
     def _covariance(self, W: Floats, predictors: Ints) -> Floats:
         """Return W'VW, with the outstanding slopes of all but each term's predictor."""
-        leaks = times(W, self.root)
-        first = self.root.shape[1] - len(self.outstanding.predictor)
-        leaks[..., first:] *= predictors[:, None, None] != self.outstanding.predictor
-        return _squared(leaks) + _squared(W * np.sqrt(self.model.diagonal()))
+        bias = times(W, self.root)
+        first = self.root.shape[1] - len(self.large.predictor)
+        bias[..., first:] *= predictors[:, None, None] != self.large.predictor
+        return _squared(bias) + _squared(W * np.sqrt(self.model.diagonal()))
 
     def _for_unequal_noise(self, W: Floats) -> Floats:
         """Return by how much the sandwich exceeds W'DW, for weights on the rows.
@@ -217,10 +220,10 @@ class _Estimator:
         """
         variance = np.einsum("jgg->jg", covariance).clip(0)
         share = (noise / (variance + TINY)).clip(0, 1)
-        of_noise = self.noise_freedom + PRIOR_FREEDOM
-        of_leak = np.maximum(self.leak_freedom, of_noise)
-        freedom = 1 / (share**2 / of_noise + (1 - share) ** 2 / of_leak)
-        return GroupSlopes(slope, variance, freedom, covariance)
+        of_noise = self.noise_df + PRIOR_DF
+        of_bias = np.maximum(self.bias_df, of_noise)
+        df = 1 / (share**2 / of_noise + (1 - share) ** 2 / of_bias)
+        return GroupSlopes(slope, variance, df, covariance)
 
 
 def _squared(A: Floats) -> Floats:
@@ -241,10 +244,10 @@ def _enlarged_residuals(model: MixedModel, clusters: Ints | None) -> Floats:
     row_share = model.unfitted_share(np.arange(len(model.residuals)))
     if clusters is None:
         return enlarged(model.residuals, row_share)
-    spread = np.sqrt(model.noise[model.data.row_group])
-    residuals, sizes = model.residuals / spread, np.bincount(clusters)
+    sd = np.sqrt(model.noise[model.data.row_group])
+    residuals, sizes = model.residuals / sd, np.bincount(clusters)
     means = np.bincount(clusters, residuals) / sizes
     mean_share = model.unfitted_share(clusters)
     rest_share = (np.bincount(clusters, row_share) - mean_share) / (sizes - 1).clip(1)
     deviations = enlarged(residuals - means[clusters], rest_share[clusters])
-    return spread * (enlarged(means, mean_share)[clusters] + deviations)
+    return sd * (enlarged(means, mean_share)[clusters] + deviations)

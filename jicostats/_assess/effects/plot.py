@@ -230,9 +230,9 @@ def _frame(ax: Axes, values: Floats) -> None:
     ax.locator_params(axis="x", nbins=5)
     slope, _, upper = values[:, ~np.isnan(values[0])]
     if len(slope):
-        reach = np.minimum(upper - slope, 3 * np.median(upper - slope))
-        low = min((slope - reach).min(), np.nanmin(values[1, :, -1]), 0)
-        high = max((slope + reach).max(), np.nanmax(values[2, :, -1]), 0)
+        half_width = np.minimum(upper - slope, 3 * np.median(upper - slope))
+        low = min((slope - half_width).min(), np.nanmin(values[1, :, -1]), 0)
+        high = max((slope + half_width).max(), np.nanmax(values[2, :, -1]), 0)
         ax.set_xlim(low - (high - low) / 25, high + (high - low) / 25)
 
 

@@ -23,7 +23,7 @@ class GroupSlopes:
     ----------
     slope, variance : ndarray
         The variance is 0 where there is no estimate.
-    freedom : ndarray
+    df : ndarray
         The degrees of freedom of each variance.
     covariance : ndarray of shape (terms, groups, groups), or None
         None if the groups' errors are independent.
@@ -34,7 +34,7 @@ class GroupSlopes:
 
     slope: Floats
     variance: Floats
-    freedom: Floats
+    df: Floats
     covariance: Floats | None = None
     short: bool = False
 
@@ -45,12 +45,10 @@ class GroupSlopes:
         """
         if not self.short:
             return self
-        factor, covariance = np.sqrt(1 + 1 / self.freedom), self.covariance
+        factor, covariance = np.sqrt(1 + 1 / self.df), self.covariance
         if covariance is not None:
             covariance = covariance * factor[:, :, None] * factor[:, None, :]
-        return GroupSlopes(
-            self.slope, self.variance * factor**2, self.freedom, covariance
-        )
+        return GroupSlopes(self.slope, self.variance * factor**2, self.df, covariance)
 
     def times_covariance(self, weights: Floats) -> Floats:
         """Multiply each term's vector over the groups by its covariance matrix."""
@@ -65,7 +63,7 @@ class Pooled:
 
     Attributes
     ----------
-    slope, se, freedom : ndarray of shape (terms, groups + 1)
+    slope, se, df : ndarray of shape (terms, groups + 1)
         The last column is for the mean of the groups, weighted by their rows.
     pvalue_differs : ndarray of shape (terms,)
         For the hypothesis that all groups have the same slope.
@@ -75,7 +73,7 @@ class Pooled:
 
     slope: Floats
     se: Floats
-    freedom: Floats
+    df: Floats
     pvalue_differs: Floats
     pvalue_without_one: Floats
 
@@ -86,16 +84,16 @@ class Pooled:
         return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in names))
 
 
-def two_sided(estimate: Floats, variance: Floats, freedom: Floats) -> Floats:
+def two_sided(estimate: Floats, variance: Floats, df: Floats) -> Floats:
     """Return the p-values of t tests of 0; NaN where the variance is not positive."""
     t = np.abs(estimate) / np.sqrt(np.where(variance > 0, variance, np.nan))
-    return np.asarray(2 * stdtr(freedom, -t), float)
+    return np.asarray(2 * stdtr(df, -t), float)
 
 
-def t_bounds(estimate: Floats, se: Floats, freedom: Floats, alpha: float) -> Floats:
+def t_bounds(estimate: Floats, se: Floats, df: Floats, alpha: float) -> Floats:
     """Return the lower and the upper ends of t intervals."""
-    reach = -stdtrit(freedom, alpha / 2) * se
-    return np.array([estimate - reach, estimate + reach])
+    half_width = -stdtrit(df, alpha / 2) * se
+    return np.array([estimate - half_width, estimate + half_width])
 
 
 def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pooled:
@@ -109,24 +107,24 @@ def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pool
     count, own_variance = usable.sum(axis=1), slopes.variance
     if len(sizes) > 1:
         slopes = slopes.unbiased()
-    b, freedom = slopes.slope * usable, np.where(usable, slopes.freedom, np.inf)
+    b, df = slopes.slope * usable, np.where(usable, slopes.df, np.inf)
     a = usable * sizes / (usable @ sizes).clip(1)[:, None]
     with_mean, v = slopes.times_covariance(a), a**2 * slopes.variance
     mean, variance = dot(a, b), dot(a, with_mean)
-    mean_freedom = _satterthwaite(v, freedom, crossed)
+    mean_df = _satterthwaite(v, df, crossed)
 
     # The same for the sum a'b without group g, for every g at once.
     rest = mean[:, None] - a * b
     rest_variance = variance[:, None] - 2 * a * with_mean + v
     others = np.ones((len(sizes), len(sizes))) - np.eye(len(sizes))
-    rest_freedom = _satterthwaite(v, freedom, crossed, others)
-    without_one = two_sided(rest, rest_variance, rest_freedom)
+    rest_df = _satterthwaite(v, df, crossed, others)
+    without_one = two_sided(rest, rest_variance, rest_df)
 
     if crossed:
         # Each group against the mean, with Bonferroni's correction. A Wald test would
         # invert a matrix that few clusters cannot determine.
         gap_variance = slopes.variance - 2 * with_mean + variance[:, None]
-        least = np.minimum(freedom, rest_freedom)
+        least = np.minimum(df, rest_df)
         each = two_sided(b - mean[:, None], gap_variance * usable, least)
         differs = (np.fmin.reduce(each, axis=1) * np.where(count > 2, count, 1)).clip(
             0, 1
@@ -141,7 +139,7 @@ def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pool
     return Pooled(
         slope=beside(b, mean),
         se=np.sqrt(beside(own_variance, variance.clip(0))),
-        freedom=beside(freedom, mean_freedom),
+        df=beside(df, mean_df),
         pvalue_differs=np.where(count > 1, differs, np.nan),
         pvalue_without_one=np.where(
             count > 1, without_one.max(axis=1, where=usable, initial=0), np.nan
@@ -150,15 +148,15 @@ def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pool
 
 
 def _satterthwaite(
-    v: Floats, freedom: Floats, crossed: bool, subsets: Floats | None = None
+    v: Floats, df: Floats, crossed: bool, subsets: Floats | None = None
 ) -> Floats:
     """Return the degrees of freedom of the sum of variances v over the groups.
 
     With ``subsets``, do so for the groups that each of its columns marks with a 1.
     """
     among = np.ones(v.shape[1]) if subsets is None else subsets
-    spread = v / np.sqrt(freedom)
-    squares = (spread @ among) ** 2 if crossed else spread**2 @ among
+    sd = v / np.sqrt(df)
+    squares = (sd @ among) ** 2 if crossed else sd**2 @ among
     return np.asarray((v @ among) ** 2 / (squares + TINY)).clip(1)
 
 
@@ -182,5 +180,5 @@ def _wald(slopes: GroupSlopes, usable: Bools) -> Floats:
         )
     common = dot(ones, white) / (dot(ones, ones) + TINY)
     t = np.abs(white - common[:, None] * ones) * usable
-    normal = ndtri(stdtr(np.where(usable, slopes.freedom, 1), -t).clip(TINY))
+    normal = ndtri(stdtr(np.where(usable, slopes.df, 1), -t).clip(TINY))
     return np.asarray(chdtrc((usable.sum(axis=1) - 1).clip(1), dot(normal, normal)))

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from jicostats._assess.effects.mixed_model import Components
+from jicostats._assess.effects.mixed_model import RotatedRows
 from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._assess.shared.groups import DETERMINED, Adjusted, Group
 from jicostats._base.arrays import Bools, Floats, Ints, sum_by
@@ -43,7 +43,7 @@ def plain_reasons(groups: Sequence[Group], adjusted: Sequence[Adjusted]) -> Ints
         reason[~varies] = Reason.CONSTANT
         if not rows.y.any():
             reason[:] = Reason.FLAT_RESPONSE
-        n_units = rows.freedom + 1
+        n_units = rows.df + 1
         if group.clusters is not None:
             n_units = min(n_units, group.units.max() + 1)
         if n_units < FEWEST_UNITS:
@@ -69,7 +69,7 @@ def rare_terms(rows: Rows) -> Bools:
     return np.column_stack(rare)
 
 
-def collinear_terms(data: Components, distinct: Ints) -> Bools:
+def collinear_terms(data: RotatedRows, distinct: Ints) -> Bools:
     """Mark, as terms by groups, those that cannot move while the others stay fixed.
 
     With more predictors than rows, every column is a combination of the others, which
@@ -77,11 +77,11 @@ def collinear_terms(data: Components, distinct: Ints) -> Bools:
     the different rows of each group, and last of all groups together.
     """
     spent = np.array([rows.basis.shape[1] for rows in data.rows])
-    freedom = data.ranks + data.rest_freedom
+    df = data.ranks + data.rest_df
     marks = []
     for g, (rows, span) in enumerate(zip(data.rows, data.spans, strict=True)):
         X, B = data.X[span], rows.z_slopes[:, :-1]
-        if rows.X.any(axis=0).sum() > min(freedom[g], distinct[g] - spent[g]):
+        if rows.X.any(axis=0).sum() > min(df[g], distinct[g] - spent[g]):
             marks.append(np.append(_duplicates(X), np.zeros(len(B), dtype=bool)))
             continue
         # Predictor j's slope is b_j, and a covariate's depends on the predictors'
@@ -91,7 +91,7 @@ def collinear_terms(data: Components, distinct: Ints) -> Bools:
         covariates = dot(inside, inside) < DETERMINED * dot(B, B)
         marks.append(np.append(dot(basis.T, basis.T) < DETERMINED, covariates))
     collinear = np.column_stack(marks)
-    if data.X.any(axis=0).sum() <= min(freedom.sum(), distinct[-1] - spent.max()):
+    if data.X.any(axis=0).sum() <= min(df.sum(), distinct[-1] - spent.max()):
         basis = data.pooled.from_eigen(np.eye(len(data.pooled.values)))
         collinear[np.flatnonzero(dot(basis.T, basis.T) < DETERMINED)] = True
     return collinear

@@ -18,6 +18,7 @@ from jicostats._assess.effects.summary import (
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.checks import names_keywords
+from jicostats._base.refusal import Refusal
 from jicostats._base.warn import warn
 from jicostats._inference.variance import response_sd
 from jicostats._report.formats import Summarised, Summary
@@ -71,7 +72,7 @@ class Effects(Summarised):
     @property
     def df(self) -> pd.DataFrame:
         """The degrees of freedom of the t distribution behind each interval."""
-        return self._by_group(self._evidence.estimates.pooled.freedom[:, :-1])
+        return self._by_group(self._evidence.estimates.pooled.df[:, :-1])
 
     @property
     def reasons(self) -> pd.DataFrame:
@@ -251,11 +252,11 @@ def run_effects(data: Data, source: Source, kind: str, correction: object) -> Ef
     if isinstance(source, MomentSource):
         if data.clustered:
             raise data.lacks("estimate_effects() with clusters")
-        cells = list(source.totals().values())
-        n_rows = sum(cell.n for cell in cells)
-        estimates = effects_of_moments(cells, data.center, len(design.terms), partial)
+        places = list(source.totals().values())
+        n_rows = sum(cell.n for cell in places)
+        estimates = effects_of_moments(places, data.center, len(design.terms), partial)
     elif data.n_imputed and data.rows.filled is None:
-        raise ValueError(
+        raise Refusal(
             "estimate_effects() must know which values were imputed, and files before "
             "format 3 do not say. Build the model from the data again."
         )

@@ -16,7 +16,7 @@ from jicostats._assess.effects.reasons import FEWEST_UNUSUAL, Reason
 from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.messages import listing
-from jicostats._report.split import on_spread
+from jicostats._report.split import on_narrow_response
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, interval_ends, number, pvalue
 from jicostats._sources.data import Data
@@ -158,7 +158,7 @@ def _findings(data: Data, evidence: EffectEvidence, alpha: float) -> Iterator[st
                 "so do not call such an effect shared."
             )
         if len(named[DIFFERS]):
-            yield from on_spread(data, evidence.response_sd)
+            yield from map(str, on_narrow_response(data, evidence.response_sd))
 
 
 _SENTENCES = {

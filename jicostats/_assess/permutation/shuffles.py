@@ -16,6 +16,7 @@ import numpy as np
 from jicostats._assess.permutation.responses import FoldResponses
 from jicostats._base.arrays import Floats, Ints, sum_by
 from jicostats._base.parallel import Runner
+from jicostats._base.refusal import Refusal
 from jicostats._core.estimator import Estimator, ManyResponses
 from jicostats._core.linalg import TINY
 from jicostats._selection.cross_validation import NOTHING_TO_SCORE
@@ -25,7 +26,7 @@ from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.rows import RowFold, Rows
 from jicostats._sources.source import batches_per_group
 
-_CELLS = 2**22  # The responses that are held at a time have at most this many numbers.
+_CHUNK = 2**22  # The responses that are held at a time have at most this many numbers.
 # One task takes at most this many responses: few, unless a closed form serves them all.
 _SLOW_RESPONSES = 20
 _QUICK_RESPONSES = 250
@@ -60,7 +61,7 @@ def permute(
     count = n_resamples + 1
     most = _QUICK_RESPONSES if isinstance(grid, ManyResponses) else _SLOW_RESPONSES
     width = max(len(rows.y), rows.n_groups * len(grid) // 10)
-    flipped = _Flipped(rows, seed, count, min(max(_CELLS // width, 1), most))
+    flipped = _Flipped(rows, seed, count, min(max(_CHUNK // width, 1), most))
     folds = rows.folds(DEFAULT_FOLDS, seed)
     tasks = [(fold, part) for part in flipped.parts for fold in folds]
 
@@ -73,7 +74,7 @@ def permute(
     null = sums[:, 0]
     squares = sums[:, 1:]
     if not null[0] > 0:
-        raise ValueError(NOTHING_TO_SCORE)
+        raise Refusal(NOTHING_TO_SCORE)
 
     # As in `Search.choose`, each response's rival wins only if it is clearly better.
     # That needs the errors of single batches, and so a second pass over the folds.
@@ -152,9 +153,9 @@ def _gaps(
         if pair[0] != pair[1]:
             (errors,) = responses.errors(grid.take(pair), [b])
             gaps[:, b] = errors**2 @ [1, -1]
-    cells, keys = np.unique(_batches(fold.source), return_inverse=True)
+    batches, keys = np.unique(_batches(fold.source), return_inverse=True)
     sums = sum_by(
-        keys[responses.rows], np.column_stack([responses.weight, gaps]), len(cells)
+        keys[responses.rows], np.column_stack([responses.weight, gaps]), len(batches)
     )
     return sums[:, 0], sums[:, 1:]
 

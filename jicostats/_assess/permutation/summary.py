@@ -10,7 +10,7 @@ from jicostats._report.summary import overview
 from jicostats._report.tables import Report, fixed, pvalue
 from jicostats._sources.data import Data
 
-_LEVEL = 0.05
+_LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary level.
 
 
 def summarise_permutations(

@@ -35,7 +35,7 @@ class Adjusted:
         for a covariate that is constant, or collinear with the others.
     z_slopes : ndarray of shape (covariates, predictors + 1)
         Those slopes for each predictor, and last for the response.
-    freedom : int
+    df : int
         The number of rows, less that rank.
     """
 
@@ -44,7 +44,7 @@ class Adjusted:
     basis: Floats
     z_weights: Floats
     z_slopes: Floats
-    freedom: int
+    df: int
 
 
 @dataclass(frozen=True)
@@ -90,14 +90,17 @@ class Group:
         lengths[lengths == 0] = 1
         U, s, Vt = np.linalg.svd(fixed / lengths, full_matrices=False)
         rank = int((s**2 > EXPLAINED).sum())
-        U, s, Vt = U[:, :rank], s[:rank], Vt[:rank]
+        U = U[:, :rank]
+        s = s[:rank]
+        Vt = Vt[:rank]
         determined = dot(Vt.T, Vt.T) > DETERMINED
         z_weights = ((U / s) @ Vt * (determined / lengths))[:, : self.Z.shape[1]]
 
         before = np.column_stack([self.X, self.y])
         after = before - U @ (U.T @ before)
         after *= dot(after.T, after.T) > EXPLAINED * dot(before.T, before.T)
-        X, y = np.ascontiguousarray(after[:, :-1]), after[:, -1].copy()
+        X = np.ascontiguousarray(after[:, :-1])
+        y = after[:, -1].copy()
         return Adjusted(X, y, U, z_weights, z_weights.T @ before, self.n_free - rank)
 
 
@@ -107,7 +110,8 @@ def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats]:
     Also return the factors that bring slopes back to the units of the data, for the
     predictors and then the covariates. The model's ``scale`` plays no part.
     """
-    listed, p = rows.by_group(), rows.shape[1]
+    listed = rows.by_group()
+    p = rows.shape[1]
     data = replace(rows, scale=True, n_covariates=0).standardised(listed)
     assert data.y is not None
     responses = np.split(data.y, np.cumsum(data.scaling.sizes)[:-1])
@@ -118,7 +122,8 @@ def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats]:
         if rows.weights is not None:
             intercept *= np.sqrt(rows.weights[positions, None] / rows.weights.mean())
         clusters = None if rows.clusters is None else rows.clusters[positions]
-        X, Z = gram.rows[:, :p], gram.rows[:, p:]
+        X = gram.rows[:, :p]
+        Z = gram.rows[:, p:]
         groups.append(Group(X, y, Z, intercept, len(y), clusters))
     return groups, _to_data_units(data.scaling)
 
@@ -127,11 +132,15 @@ def groups_of_moments(
     cells: Sequence[Cell], center: bool, n_predictors: int
 ) -> tuple[list[Group], Floats]:
     """Do as `groups_of_rows`, with a few rows that have each group's cross-products."""
-    data, p, groups = standardise_moments(cells, center, scale=True), n_predictors, []
+    data = standardise_moments(cells, center, scale=True)
+    p = n_predictors
+    groups = []
     for gram, cell in zip(data.groups, cells, strict=True):
         cross = np.block([[gram.cross, gram.xy[:, None]], [gram.xy, gram.yy]])
         rows = replace(cell, cross=cross).root()
-        X, Z, y = rows[:, :p], rows[:, p:-1], rows[:, -1]
+        X = rows[:, :p]
+        Z = rows[:, p:-1]
+        y = rows[:, -1]
         groups.append(Group(X, y, Z, np.zeros((len(y), 0)), cell.n - center))
     return groups, _to_data_units(data.scaling)
 

@@ -20,14 +20,18 @@ from jicostats._base.arrays import Floats, Ints, sum_by
 from jicostats._core.linalg import EPS, TINY
 from jicostats._core.spectra import Gram
 
+# The variances are estimated in turn, each given the others. The correlation within
+# clusters is one more to settle. benchmarks/testing.py measures the level that results.
 _ROUNDS = 4
 _CLUSTERED_ROUNDS = 7
+# The grids span noise to an almost exact fit, and slopes that follow the weak or the
+# strong directions of the predictors.
 _POWERS = np.array([0, 0.5, 1, 1.5, 2])  # 1 + θ
 _SIGNALS = np.logspace(-3, 14, 69)  # τ, for a largest eigenvalue of 1
 # Each σ_g is drawn towards the pooled one with this many degrees of freedom.
-_PRIOR_FREEDOM = 2
+_PRIOR_DF = 2
 # Two deviances that are closer than this count as equal.
-_LEVEL = 0.01
+_SAME_DEVIANCE = 0.01
 # The weakest directions, at least this share of all, are taken to hold noise alone.
 _NOISE_SHARE = 0.25
 
@@ -73,17 +77,17 @@ class NullModel:
         result += values
         return result
 
-    def residual_freedom(self, codes: Ints, freedom: Ints) -> Floats:
+    def residual_df(self, codes: Ints, df: Ints) -> Floats:
         """Return what the shared slopes leave of each group's degrees of freedom."""
         leverage = np.einsum("ij,ij,j->i", self.U, self.U, 1 - 1 / self.variances)
-        return np.asarray((freedom - np.bincount(codes, leverage)).clip(EPS))
+        return np.asarray((df - np.bincount(codes, leverage)).clip(EPS))
 
 
 def fit_null(
     X: Floats,
     y: Floats,
     codes: Ints,
-    freedom: Ints,
+    df: Ints,
     clusters: Ints | None,
     start: Noise | None = None,
     largest_phi: float = LARGEST_PHI,
@@ -97,18 +101,18 @@ def fit_null(
     if noise is None:
         noise = Noise(np.ones(len(y)), clusters, min(1.0, largest_phi), largest_phi)
         rounds = _ROUNDS if clusters is None else _CLUSTERED_ROUNDS
-    total = int(freedom.sum())
+    total = int(df.sum())
     for _ in range(rounds):
-        noise = _next_noise(_given_noise(X, y, noise, total), y, codes, freedom)
+        noise = _next_noise(_given_noise(X, y, noise, total), y, codes, df)
     return _given_noise(X, y, noise, total)
 
 
-def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
+def _given_noise(X: Floats, y: Floats, noise: Noise, df: int) -> NullModel:
     """Choose the variances along U by restricted likelihood."""
     X = noise.whiten(X)
     y = noise.whiten(y[:, None])[:, 0]
     # Whitening clusters undoes a little of the centring, so the rank may rise.
-    spectrum = Gram.of_rows(X, y, freedom).spectrum
+    spectrum = Gram.of_rows(X, y, df).spectrum
     e = spectrum.values
     U = spectrum.to_eigen(X)
     U /= np.sqrt(e)
@@ -118,22 +122,22 @@ def _given_noise(X: Floats, y: Floats, noise: Noise, freedom: int) -> NullModel:
     def deviance(variances: Floats) -> Floats:
         """Profile out the overall scale."""
         squares = (along**2 / variances).sum(axis=-1) + rest + TINY
-        return np.asarray(freedom * np.log(squares) + np.log(variances).sum(axis=-1))
+        return np.asarray(df * np.log(squares) + np.log(variances).sum(axis=-1))
 
     tried = 1 + _SIGNALS[:, None, None] * (e / e[0]) ** _POWERS[:, None]
     tried = tried.reshape(-1, len(e))
     deviances = deviance(tried)
     # With more predictors than rows it may level off, where a larger τ only costs
     # digits.
-    variances = tried[np.argmax(deviances <= deviances.min() + _LEVEL)]
-    falling = _falling_variances(along**2, rest, freedom)
+    variances = tried[np.argmax(deviances <= deviances.min() + _SAME_DEVIANCE)]
+    falling = _falling_variances(along**2, rest, df)
     if deviance(falling) < deviances.min():
         variances = falling
     slopes = spectrum.from_eigen(along * (1 - 1 / variances) / np.sqrt(e))
     return NullModel(noise, U, variances, slopes)
 
 
-def _falling_variances(squares: Floats, rest: float, freedom: int) -> Floats:
+def _falling_variances(squares: Floats, rest: float, df: int) -> Floats:
     """Return the likeliest variances that never rise, in units of the noise.
 
     They are the isotonic regression of the ``squares`` of y along U. Its last point is
@@ -141,8 +145,8 @@ def _falling_variances(squares: Floats, rest: float, freedom: int) -> Floats:
     """
     from scipy.optimize import isotonic_regression
 
-    n_free = min(len(squares), int(freedom * (1 - _NOISE_SHARE)))
-    n_noise = freedom - n_free
+    n_free = min(len(squares), int(df * (1 - _NOISE_SHARE)))
+    n_noise = df - n_free
     points = np.append(squares[:n_free], (squares[n_free:].sum() + rest) / n_noise)
     weights = np.append(np.ones(n_free), n_noise)
     levels = isotonic_regression(points, weights=weights, increasing=False).x
@@ -150,16 +154,16 @@ def _falling_variances(squares: Floats, rest: float, freedom: int) -> Floats:
     return np.pad(ratios.clip(1), (0, len(squares) - n_free), constant_values=1)
 
 
-def _next_noise(model: NullModel, y: Floats, codes: Ints, freedom: Ints) -> Noise:
+def _next_noise(model: NullModel, y: Floats, codes: Ints, df: Ints) -> Noise:
     """Compare the residuals' sums of squares with their degrees of freedom."""
     noise = model.noise
     clusters = model.noise.clusters
     residuals = model.power(noise.whiten(y[:, None]), -1)[:, 0]
     share = 1 - 1 / model.variances
-    left = model.residual_freedom(codes, freedom)
+    left = model.residual_df(codes, df)
     squares = np.bincount(codes, residuals**2)
     pooled = squares.sum() / left.sum() + TINY
-    ratio = (squares / pooled + _PRIOR_FREEDOM) / (left + _PRIOR_FREEDOM)
+    ratio = (squares / pooled + _PRIOR_DF) / (left + _PRIOR_DF)
     phi = noise.phi
     if clusters is not None:  # the same ratio for the clusters' sums
         sizes = np.bincount(clusters)

@@ -61,26 +61,26 @@ class SlopeScores:
         assert data.y is not None
         self.rows = rows
         self.scaling = data.scaling
-        self.X, self.y, self.codes = data.pool.rows, data.y, rows.codes[self.order]
+        self.X = data.pool.rows
+        self.y = data.y
+        self.codes = rows.codes[self.order]
         sizes = data.scaling.sizes
-        freedom = data.scaling.freedom
+        df = data.scaling.freedom
         self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
 
         clusters = None if rows.clusters is None else rows.clusters[self.order]
         self._unit = self.order if clusters is None else clusters
         counts = np.array([len(np.unique(self._unit[span])) for span in self._spans])
-        self.units = np.minimum(counts, freedom + rows.center)
+        self.units = np.minimum(counts, df + rows.center)
         if start is not None:
             start = replace(start, clusters=clusters)
         largest_phi = _CROSSED_PHI if rows.crossed else LARGEST_PHI
-        null = fit_null(
-            self.X, self.y, self.codes, freedom, clusters, start, largest_phi
-        )
+        null = fit_null(self.X, self.y, self.codes, df, clusters, start, largest_phi)
         self.null = null
         white = null.noise.whiten(self.y[:, None])
         rest = white - null.U @ (null.U.T @ white)
         no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
-        self.exact = bool(no_rest and len(null.variances) < freedom.sum())
+        self.exact = bool(no_rest and len(null.variances) < df.sum())
         self.z = null.power(white, -0.5)
         self.strengths = np.ones(rows.n_groups)
         # Orthonormal columns that were taken out of z, and so are out of its flips.
@@ -111,8 +111,8 @@ class SlopeScores:
         other = copy.copy(self)
         noise = self.null.noise
         X = self.X * strengths[self.codes, None]
-        freedom = self.scaling.freedom
-        other.null = fit_null(X, self.y, self.codes, freedom, noise.clusters, noise)
+        df = self.scaling.freedom
+        other.null = fit_null(X, self.y, self.codes, df, noise.clusters, noise)
         other.z = other._whitened(self.y[:, None])
         other.strengths = strengths
         return other
@@ -123,8 +123,8 @@ class SlopeScores:
         This is generalised cross-validation, by group. With many predictors the fitted
         values hold much of their own rows' noise, and y less these errors does not.
         """
-        freedom = self.scaling.freedom
-        growth = freedom / self.null.residual_freedom(self.codes, freedom)
+        df = self.scaling.freedom
+        growth = df / self.null.residual_df(self.codes, df)
         fitted = self.strengths[self.codes] * (self.X @ self.null.slopes)
         return np.asarray((self.y - fitted) * growth[self.codes])
 
@@ -162,7 +162,8 @@ class SlopeScores:
     def by_term(self, scores: Floats) -> Floats:
         """Turn scores into the predictors' statistics, in place.
 
-        Without this, what the null fit leaves of a strong shared effect leaks in.
+        Without this, what the null fit leaves of a strong shared effect biases the
+        test.
         """
         total = scores.sum(axis=0)
         for of_group, share in zip(scores, self._share, strict=True):

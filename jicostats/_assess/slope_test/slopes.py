@@ -13,6 +13,7 @@ from jicostats._assess.slope_test.groups import GroupTest, single_step, step_dow
 from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._assess.slope_test.terms import TermTest, compare_terms
 from jicostats._base.arrays import Floats
+from jicostats._base.refusal import Refusal
 from jicostats._sources.rows import Rows
 
 CHECKS = ("as given", "shared curve", "own strength")
@@ -50,7 +51,7 @@ class SlopeEvidence:
         self._present = np.flatnonzero(self.n_rows)
         if not trusted.all():
             if len(self._present) < 2:
-                raise ValueError(
+                raise Refusal(
                     "Imputed values would pass for a difference in slopes, and fewer "
                     "than two groups have rows without them. Leave out the predictors "
                     "that lack most values."
@@ -59,7 +60,7 @@ class SlopeEvidence:
         self.uses_imputed = rows.filled is not None and bool(rows.filled.any())
         self._scores = scores = SlopeScores(rows)
         if scores.exact:
-            raise ValueError(
+            raise Refusal(
                 "Shared slopes fit the response exactly, so there is no noise to test "
                 "against. Check whether a predictor was computed from the response."
             )

@@ -10,15 +10,16 @@ from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._assess.slope_test.slopes import SlopeEvidence
 from jicostats._base.arrays import Bools
 from jicostats._base.messages import listing, series, show
+from jicostats._base.note import Note, Remark
 from jicostats._inference.variance import response_sd
-from jicostats._report.escaping import without_code
-from jicostats._report.split import on_spread
+from jicostats._report.split import on_narrow_response
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, pvalue
 from jicostats._sources.data import Data
 
-_LEVEL = 0.05
+_LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary level.
 _LISTED = 12
+# With fewer clusters, each has so much of its group's score that one can decide it.
 _FEW_CLUSTERS = 15
 # Where p-values are known to be too small, one below this is still good evidence.
 _BEYOND_DOUBT = 0.005
@@ -177,7 +178,7 @@ def remedy_for_curve(data: Data) -> str:
     return "a squared term"
 
 
-def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
     flagged = (evidence.terms.pvalue <= _LEVEL).any()
     if evidence.overall <= _LEVEL:
         who = who_departs(data, evidence, evidence.groups.pvalue <= _LEVEL, _LISTED)
@@ -187,8 +188,8 @@ def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
             "the difference is large: the Q-squared of a tuned fit does."
         )
         yield from _kind_of_difference(data, evidence)
-        spread = on_spread(data, response_sd(data.rows.standardised()))
-        yield from map(without_code, spread)
+        for note in on_narrow_response(data, response_sd(data.rows.standardised())):
+            yield note.statement
         yield from on_few_clusters(data, evidence)
     elif flagged:
         yield (
@@ -202,13 +203,13 @@ def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
             "differ from the others'. They may differ by less than these data can show."
         )
     if flagged:
-        yield (
-            "A flagged predictor may stand in for one that goes with it. For each "
-            "slope with the others held fixed, use model.estimate_effects()."
+        yield Note(
+            "A flagged predictor may stand in for one that goes with it.",
+            "For each slope with the others held fixed, use model.estimate_effects().",
         )
 
 
-def _kind_of_difference(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+def _kind_of_difference(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
     """Say which duller causes would explain the difference, and what to do then."""
     _, curve, strength = evidence.checks.values()
     if curve > _LEVEL:
@@ -217,12 +218,12 @@ def _kind_of_difference(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
             f"{pvalue(curve)}. Try {remedy_for_curve(data)}, and test again."
         )
     if strength > _LEVEL:
-        yield (
+        yield Note(
             "The groups could have one pattern of slopes at different strengths: "
             f"allowing for that, p is {pvalue(strength)}. A narrow range of the "
             "response, as in groups cut on severity, or less reliable predictors "
-            "weaken all of a group's slopes alike, and no scaling undoes that. For the "
-            "strengths, use model.cross_predict()."
+            "weaken all of a group's slopes alike, and no scaling undoes that.",
+            "For the strengths, use model.cross_predict().",
         )
     if curve <= _LEVEL and strength <= _LEVEL:
         yield (

@@ -40,44 +40,44 @@ def compare_terms(scores: SlopeScores, n_resamples: int, seed: int) -> TermTest:
     squares = np.zeros(scores.comparable.shape)
     for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
         squares += dot(batch, batch)
-    spread = np.sqrt(squares / (n_resamples + 1))
-    spread = np.where(scores.comparable & (spread > 0), spread, np.nan)
+    sd = np.sqrt(squares / (n_resamples + 1))
+    sd = np.where(scores.comparable & (sd > 0), sd, np.nan)
     largest = []
     for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
-        batch /= spread[..., None]
+        batch /= sd[..., None]
         largest.append(np.fmax.reduce(np.abs(batch, out=batch), axis=(0, 1)))
-    observed = scores.by_term(next(scores.flips(0, seed)))[..., 0] / spread
+    observed = scores.by_term(next(scores.flips(0, seed)))[..., 0] / sd
     test = TermTest(observed, share_reaching(np.abs(observed), np.concatenate(largest)))
     if (test.pvalue <= LAST_STEP).any():
-        _step_down(test, scores, spread.ravel(), np.concatenate(largest), seed)
+        _step_down(test, scores, sd.ravel(), np.concatenate(largest), seed)
     return test
 
 
 def _step_down(
-    test: TermTest, scores: SlopeScores, spread: Floats, largest: Floats, seed: int
+    test: TermTest, scores: SlopeScores, sd: Floats, largest: Floats, seed: int
 ) -> None:
-    """Revise the test in place. A cell is one predictor in one group."""
+    """Revise the test in place. A pair is one predictor in one group."""
     statistic = test.statistic.reshape(-1)
     pvalue = test.pvalue.reshape(-1)
     flips = np.concatenate(list(map(scores.by_term, scores.flips(_KEPT, seed))), axis=2)
-    flips = flips.reshape(len(spread), -1)
+    flips = flips.reshape(len(sd), -1)
     at_first = np.sqrt(dot(flips, flips))
     (left,) = np.nonzero(~np.isnan(statistic))
     factors: list[Floats] = []  # the columns of the Cholesky factor of K, so far
     while len(left) and pvalue[left].min() <= LAST_STEP:
-        cell = left[np.abs(statistic[left]).argmax()]
-        covariance = scores.covariance_with(*divmod(cell, scores.X.shape[1])).ravel()
+        pair = left[np.abs(statistic[left]).argmax()]
+        covariance = scores.covariance_with(*divmod(pair, scores.X.shape[1])).ravel()
         for factor in factors:
-            covariance -= factor * factor[cell]
-        if not covariance[cell] > 0:
+            covariance -= factor * factor[pair]
+        if not covariance[pair] > 0:
             break
-        factors.append(covariance / np.sqrt(covariance[cell]))
-        flips -= np.outer(covariance / covariance[cell], flips[cell])
+        factors.append(covariance / np.sqrt(covariance[pair]))
+        flips -= np.outer(covariance / covariance[pair], flips[pair])
         share = np.sqrt(dot(flips, flips))[left] / at_first[left]
         # Its twins vanish with it: a copy of the column, or the other of two groups.
-        pvalue[left[share <= _SAME]] = pvalue[cell]
+        pvalue[left[share <= _SAME]] = pvalue[pair]
         left = left[share > _SAME]
         share = share[share > _SAME]
-        statistic[left] = flips[left, 0] / (spread[left] * share)
+        statistic[left] = flips[left, 0] / (sd[left] * share)
         reached = share_reaching(np.abs(statistic[left]), largest)
-        pvalue[left] = np.maximum(reached, pvalue[cell])
+        pvalue[left] = np.maximum(reached, pvalue[pair])

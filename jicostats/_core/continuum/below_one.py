@@ -37,14 +37,14 @@ _LAST_STEP = 4e-4  # no eigenvalue of δ(E + δ)⁻¹ exceeds 1
 
 def direction_below_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
     """Solve the problems of `best_direction` that have γ < 1."""
-    Q, reach = _separate(e, Q)
+    Q, null_part = _separate(e, Q)
     z = np.zeros_like(d)
     ridge = gamma > _SMALLEST_GAMMA
     # Only a move into the null space takes ρ below every positive eigenvalue.
     least = e.min(axis=1, where=e > 0, initial=1)
-    exact = ~ridge | reach.any(axis=1)
+    exact = ~ridge | null_part.any(axis=1)
     if exact.any():
-        z[exact] = ols = unit(_least_squares(*select(exact, e, d, Q, reach)))
+        z[exact] = ols = unit(_least_squares(*select(exact, e, d, Q, null_part)))
         least[exact] = dot(ols * e[exact], ols)
         ridge[exact] &= ols.any(axis=1)
     if ridge.any():
@@ -66,21 +66,21 @@ def _separate(e: Floats, Q: Floats) -> tuple[Floats, Floats]:
     rotation = np.linalg.svd(part, full_matrices=len(columns) < Q.shape[1])[0]
     Q = rotation.swapaxes(1, 2) @ Q
     part = Q[..., columns] * null[..., columns]
-    reach = dot(part, part)
-    flat = reach <= _FLAT**2
+    null_part = dot(part, part)
+    flat = null_part <= _FLAT**2
     Q[..., columns] -= part * flat[..., None]
     # The rotation may spread zero rows over the others that miss the null space.
     missing = orthonormal(Q * flat[..., None], _FLAT)
-    return np.where(flat[..., None], missing, Q), reach * ~flat
+    return np.where(flat[..., None], missing, Q), null_part * ~flat
 
 
-def _least_squares(e: Floats, d: Floats, Q: Floats, reach: Floats) -> Floats:
+def _least_squares(e: Floats, d: Floats, Q: Floats, null_part: Floats) -> Floats:
     """Return the constrained least-squares coefficients of smallest norm."""
     whiten = (e > 0) / np.sqrt(np.maximum(e, TINY))
-    binding = Q * (reach == 0)[..., None] * whiten[:, None, :]
+    binding = Q * (null_part == 0)[..., None] * whiten[:, None, :]
     z = whiten * project_out(whiten * d, orthonormal(unit(binding), ROUNDING))
     # The other constraints are met by a move in the null space, which costs no fit.
-    move = apply(Q, z) * (reach > 0) / np.maximum(reach, _FLAT**2)
+    move = apply(Q, z) * (null_part > 0) / np.maximum(null_part, _FLAT**2)
     shortest: Floats = z - combine(move, Q) * (e == 0)
     return shortest
 

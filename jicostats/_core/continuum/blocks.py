@@ -34,7 +34,7 @@ from jicostats._core.spectra import Gram, Spectrum
 # A rank runs out when one of these is all that is left, relative to the block's data.
 _NO_COVARIANCE = 1e-13  # |X'y| over |X||y|
 NO_FIT = 1e-10  # |fitted values| over |y|
-_NO_SPREAD = 1e-11  # |scores| over |X|
+_NO_VARIATION = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
 # Groups are solved together while their constraints have fewer numbers than this.
@@ -282,9 +282,9 @@ def _successive(
             image = times(which, z)
             covariance = dot(z, d)
             variance = dot(z, image)
-            spread = np.sqrt(variance.clip(0))
-            fits = np.abs(covariance) > spread * no_fit[which]
-            go = (fits | (gamma[which] > 1)) & (spread > _NO_SPREAD * x_norm[which])
+            sd = np.sqrt(variance.clip(0))
+            fits = np.abs(covariance) > sd * no_fit[which]
+            go = (fits | (gamma[which] > 1)) & (sd > _NO_VARIATION * x_norm[which])
             block.weights[which[go], k] = z[go]
             block.covariance[which[go], k] = covariance[go]
             block.variance[which[go], k] = variance[go]

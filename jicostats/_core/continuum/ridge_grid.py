@@ -16,8 +16,8 @@ from jicostats._core.linalg import TINY, dot
 SPACING = 0.5
 ROUNDING = 1e-13
 # A peak is interpolated through this many points on each side.
-_REACH = 3
-_NEAR = np.arange(-_REACH, _REACH + 1)
+_NEIGHBOURS = 3
+_NEAR = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
 _TO_POWERS = np.linalg.inv(np.vander(_NEAR, increasing=True)).T
 _SAME = 1e-3  # two interpolated peaks this close are one
 # Temporary arrays of this many numbers stay in the processor's cache.
@@ -29,17 +29,17 @@ def contenders(
 ) -> tuple[Ints, Floats]:
     """Return a start for each peak that may be the highest, after its problem."""
     counts = np.rint((high - low) / SPACING).astype(np.intp) + 1
-    steps = np.arange(-_REACH, counts.max() + _REACH)
+    steps = np.arange(-_NEIGHBOURS, counts.max() + _NEIGHBOURS)
     fit, error = np.zeros((2, len(e), len(steps)))
     rows = np.concatenate([Q, d[:, None]], axis=1)
     relative = e * np.exp(-low)[:, None]
     growth = np.exp(SPACING * steps)
-    size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _REACH)
+    size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _NEIGHBOURS)
     order = np.argsort(counts, kind="stable")
     each = max(int(_CHUNK / size), 1)
     for at in range(0, len(e), each):
         who = order[at : at + each]
-        end = counts[who[-1]] + 2 * _REACH
+        end = counts[who[-1]] + 2 * _NEIGHBOURS
         fit[who, :end], error[who, :end] = _fit(relative[who], rows[who], growth[:end])
 
     def g(phi: Floats) -> Floats:
@@ -77,8 +77,8 @@ def _fit(e: Floats, rows: Floats, delta: Floats) -> tuple[Floats, Floats]:
     multipliers = A[c, :c]
     for k in range(c - 1, 0, -1):
         multipliers[:k] -= A[k, :k] * multipliers[k]
-    spread = (multipliers**2 * diagonal[:c]).sum(axis=0)
-    return A[c, c], ROUNDING * (diagonal[c] + spread)
+    propagated = (multipliers**2 * diagonal[:c]).sum(axis=0)
+    return A[c, c], ROUNDING * (diagonal[c] + propagated)
 
 
 def _products(rows: Floats, D: Floats) -> Floats:
@@ -103,7 +103,7 @@ def _products(rows: Floats, D: Floats) -> Floats:
 def _peak(values: Floats) -> Floats:
     """Locate the top of a polynomial through each row, in steps from its middle."""
     powers = np.arange(1, len(_NEAR))
-    slope = ((values - values[:, [_REACH]]) @ _TO_POWERS)[:, 1:] * powers
+    slope = ((values - values[:, [_NEIGHBOURS]]) @ _TO_POWERS)[:, 1:] * powers
     bend = slope[:, 1:] * powers[:-1]
     x = (slope[:, 0] / np.maximum(-bend[:, 0], ROUNDING)).clip(-1, 1)
     for _ in range(2):

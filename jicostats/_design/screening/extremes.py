@@ -1,4 +1,4 @@
-"""Find wild cells, and codes for missing values, at the ends of columns."""
+"""Find outliers, and codes for missing values, at the ends of columns."""
 
 from __future__ import annotations
 
@@ -9,22 +9,24 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.linalg import TINY
 
-# A column with more far-out cells than this is taken to have a long tail, not slips.
-_MOST_WILD = 5
+# A column with more far-out entries than this is taken to have a long tail, not slips.
+_MOST_OUTLIERS = 5
 # The weight of a column's tail is judged from this many values below the suspects.
 _TAIL = 20
 # A column needs this many ordinary values for others to be called far out.
 _FEWEST = 8
-# A wild cell is at least this many times as far from the median as the next cell. The
+# An outlier is at least this many times as far from the median as the next entry. The
 # second ratio is for a column that mostly holds one value, such as 0.
 _LEAST_RATIO = 5.0
 _ZERO_HEAVY_RATIO = 50.0
-# A cell that is this many times as far out is wild, however long the column's tail.
+# An entry that is this many times as far out is an outlier, however long the column's
+# tail.
 _SURE_RATIO = 100.0
-# A column has a short tail if its other cells lie within this many median distances. A
-# cell that is this many times as far out as those is then wild.
+# A column has a short tail if its other entries lie within this many median distances.
+# A entry that is this many times as far out as those is then an outlier.
 _SHORT_TAIL = 10.0
-# Between those bounds, a gap is wild if chance gives it once in e⁷ long-tailed tables.
+# Between those bounds, a gap marks outliers if chance gives it once in e⁷ long-tailed
+# tables.
 _SURPRISE = 7.0
 # Zeros stand for "not measured" if a column's other values lie this many of their
 # standard deviations above 0: on average, and at their lowest.
@@ -85,7 +87,7 @@ def stray_zeros(values: Floats) -> Ints:
     return zeros[:0]
 
 
-def wild_cells(columns: Floats, n_searches: int = 1) -> Iterator[tuple[int, Ints]]:
+def outliers(columns: Floats, n_searches: int = 1) -> Iterator[tuple[int, Ints]]:
     """Yield columns with the few rows that lie far beyond all their others.
 
     Distances from the median are ranked. In a tail that falls as a power 1/ξ, the log
@@ -98,10 +100,10 @@ def wild_cells(columns: Floats, n_searches: int = 1) -> Iterator[tuple[int, Ints
     ranked = -np.sort(-distances, axis=0)
     rounding = 1e-9 * np.abs(columns).min(axis=0)
     off_centre = (ranked > rounding).sum(axis=0)
-    logs = np.log(ranked[: _MOST_WILD + _TAIL + 1] + TINY)
+    logs = np.log(ranked[: _MOST_OUTLIERS + _TAIL + 1] + TINY)
     least = np.log(np.where(2 * off_centre < n, _ZERO_HEAVY_RATIO, _LEAST_RATIO))
-    wild = np.zeros(count, np.intp)
-    for k in range(1, min(_MOST_WILD, n // 20 + 1, n - _FEWEST) + 1):
+    n_outliers = np.zeros(count, np.intp)
+    for k in range(1, min(_MOST_OUTLIERS, n // 20 + 1, n - _FEWEST) + 1):
         size = ((off_centre - k) // 3).clip(1, _TAIL)
         tail = np.cumsum(logs[k:], axis=0)[size - 1, np.arange(count)] / size
         xi = tail - logs[k + size, np.arange(count)]
@@ -109,6 +111,6 @@ def wild_cells(columns: Floats, n_searches: int = 1) -> Iterator[tuple[int, Ints
         most = np.log(np.where(short, _SHORT_TAIL, _SURE_RATIO))
         most[2 * off_centre < n] = np.inf
         bar = (xi * (_SURPRISE + np.log(count * n_searches))).clip(least, most)
-        wild[(logs[k - 1] - logs[k] > bar) & (off_centre - k >= _FEWEST)] = k
-    for j in np.flatnonzero(wild).tolist():
-        yield j, np.argsort(-distances[:, j], kind="stable")[: wild[j]]
+        n_outliers[(logs[k - 1] - logs[k] > bar) & (off_centre - k >= _FEWEST)] = k
+    for j in np.flatnonzero(n_outliers).tolist():
+        yield j, np.argsort(-distances[:, j], kind="stable")[: n_outliers[j]]

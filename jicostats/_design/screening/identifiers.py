@@ -35,12 +35,12 @@ def counts_rows(values: Floats) -> bool:
     if n < _FEWEST or not _whole(values):
         return False
     distinct = len(np.unique(values))
-    reach = np.ptp(values)
+    span = np.ptp(values)
     if distinct < n:
         return distinct > _MOST_SETTINGS and bool(np.mean(steps == 1) > 0.9)
     in_order = (steps > 0).all() or (steps < 0).all()
     # So many measurements in so narrow a range would have ties.
-    return bool(reach < 20 * n if in_order else n**2 > 20 * reach and reach < 3 * n)
+    return bool(span < 20 * n if in_order else n**2 > 20 * span and span < 3 * n)
 
 
 def marks_units(label: Hashable, values: Series | Floats) -> bool:

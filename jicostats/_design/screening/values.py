@@ -14,8 +14,8 @@ from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
 from jicostats._design.design import Design, NewRows
-from jicostats._design.screening.cells import Columns, Profile
-from jicostats._design.screening.cells import Finding as Finding
+from jicostats._design.screening.entries import Columns, Profile
+from jicostats._design.screening.entries import Finding as Finding
 from jicostats._design.screening.extremes import is_code
 from jicostats._design.screening.identifiers import (
     counts_rows,
@@ -36,8 +36,8 @@ _REMEDIES = {
     "code": "Such codes are fitted as numbers. If they mark missing values, replace "
     "them with NaN.",
     "zero": "If 0 stands for a value that was not measured, replace it with NaN.",
-    "wild": "One such value can decide the whole fit. Check for a slipped decimal or "
-    "another unit, and correct it or set it to NaN. If it is right, transform the "
+    "outlier": "One such value can decide the whole fit. Check for a slipped decimal "
+    "or another unit, and correct it or set it to NaN. If it is right, transform the "
     "column.",
     "weight": "A row with such a weight can decide the whole fit. Check for a slipped "
     "decimal or a code for missing values, and correct it or set it to NaN.",
@@ -48,8 +48,8 @@ _REMEDIES = {
 class Screen:
     """The complete rows of a model, or of one partition, and their names.
 
-    ``filled`` marks the cells of X that were imputed, and ``table`` still has their
-    gaps. They are not examined: a mean that one wild cell has spoilt would hide it.
+    ``filled`` marks the entries of X that were imputed, and ``table`` still has their
+    gaps. They are not examined: a mean that one outlier has spoilt would hide it.
     """
 
     X: Floats
@@ -82,10 +82,10 @@ class Screen:
             _require_ordinary_units(of_response, [design.response], 0)
             if not np.isfinite(np.append(profile.sd, of_response.sd)).all():
                 return []  # the squares overflow, which the fit reports
-            findings = [*_in_cells(response, of_response, True)]
+            findings = [*_in_entries(response, of_response, True)]
             plain, unasked = self._plain_columns()
             for columns, of_columns, places in self._observed():
-                findings += _in_cells(columns, of_columns, plain[places])
+                findings += _in_entries(columns, of_columns, plain[places])
                 findings += self._identifiers(columns, of_columns, unasked[places])
             return [
                 *findings,
@@ -98,7 +98,7 @@ class Screen:
         return Columns(values[:, None], [label], self.codes, self.table)
 
     def _observed(self) -> Iterator[tuple[Columns, Profile, Ints]]:
-        """Cut X into blocks of observed cells, and say which columns each has."""
+        """Cut X into blocks of observed entries, and say which columns each has."""
         whole = Columns(self.X, self.design.labels, self.codes, self.table)
         if self.filled is None:
             yield whole, self._profile, np.arange(self.X.shape[1])
@@ -107,7 +107,7 @@ class Screen:
         if len(places := np.flatnonzero(~has_gaps)):
             rest = replace(whole, values=self.X[:, places], labels=whole.labels[places])
             yield rest, Profile.of(rest.values), places
-        # The bar for a wild cell is as high as if all suspects were searched together.
+        # The bar for an outlier is as high as if all suspects were searched together.
         whole = replace(
             whole, n_searches=max(len(self._profile.far_out(len(self.X))), 1)
         )
@@ -136,7 +136,7 @@ class Screen:
                 yield from column.zeros_for_missing(profile)
 
     def _in_weights(self) -> Iterator[Finding]:
-        """Find a weight that is a code or is wild, or that outweighs all others."""
+        """Find a weight that is a code or an outlier, or outweighs all others."""
         weights = self.weights
         name = self.design.weights
         if weights is None:
@@ -146,7 +146,7 @@ class Screen:
         profile = Profile.of(column.values)
         heaviest = int(weights.argmax())
         if weights[heaviest] > 2 * np.median(weights):  # a light row does no harm
-            for finding in _in_cells(column, profile, False):
+            for finding in _in_entries(column, profile, False):
                 yield finding._replace(kind="weight")
         share = weights[heaviest] / weights.sum()
         if share > 0.5 and len(weights) >= _FEWEST_WEIGHTS:
@@ -191,7 +191,7 @@ class Screen:
                 yield Finding("units", label, repeated_measures(label, "a measurement"))
 
     def _leakage(self) -> Iterator[Finding]:
-        """Look for the response among the predictors. Filled cells would blur it."""
+        """Look for the response among the predictors. Filled entries would blur it."""
         samples = [(self.X, self.y, self._profile)]
         if self.filled is not None and (complete := ~self.filled.any(axis=1)).any():
             X = self.X[complete]
@@ -210,10 +210,10 @@ class Screen:
                 )
 
 
-def _in_cells(
+def _in_entries(
     columns: Columns, profile: Profile, measured: Bools | bool
 ) -> list[Finding]:
-    """Find codes, and wild cells in the columns that have none.
+    """Find codes, and outliers in the columns that have none.
 
     Zeros are suspect only in the ``measured`` columns, and not in products of dummies.
     """
@@ -222,7 +222,7 @@ def _in_cells(
         *columns.zeros_for_missing(profile, measured),
     ]
     named = {finding.label for finding in coded}
-    return coded + [x for x in columns.wild_values(profile) if x.label not in named]
+    return coded + [x for x in columns.outlying_values(profile) if x.label not in named]
 
 
 def report(findings: Iterable[Finding]) -> None:

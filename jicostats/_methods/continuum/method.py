@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from jicostats._base.messages import listing
+from jicostats._base.note import Note, Remark
 from jicostats._base.warn import Category
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
@@ -80,7 +81,7 @@ class ContinuumMethod(Method):
             rule += ", with a rank for each group"
         return rule
 
-    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[str]:
+    def notes_on_choice(self, data: Data, estimate: Estimate) -> Iterator[Remark]:
         """Point out a choice at the edge of the grid."""
         search = _search(estimate)
         chosen = _settings(estimate).candidates
@@ -155,7 +156,9 @@ def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
         )
 
 
-def _on_edges(search: RankSearch, chosen: Candidates, predictors: int) -> Iterator[str]:
+def _on_edges(
+    search: RankSearch, chosen: Candidates, predictors: int
+) -> Iterator[Remark]:
     grid = search.grid
     if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
         return
@@ -177,9 +180,10 @@ def _on_edges(search: RankSearch, chosen: Candidates, predictors: int) -> Iterat
             edges.append((f"the {name.replace('_', ' ')}", f"max_{name}={highest + 2}"))
     if edges:
         names, remedies = zip(*edges, strict=True)
-        yield (
+        yield Note(
             f"Tuning stopped at the edge of the grid for {' and '.join(names)}, so a "
-            f"better model may lie beyond. Try fit_cv() with {' and '.join(remedies)}."
+            "better model may lie beyond.",
+            f"Try fit_cv() with {' and '.join(remedies)}.",
         )
 
 

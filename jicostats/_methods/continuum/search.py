@@ -10,7 +10,7 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
-from jicostats._selection.referee import Referee
+from jicostats._selection.comparer import Comparer
 from jicostats._selection.scores import Scores, first_lowest
 from jicostats._selection.search import Search, lowest
 
@@ -89,7 +89,7 @@ class RankSearch(Search[Continuum]):
         return np.asarray(candidates.candidates.joint_rank == 0)
 
     def choose(
-        self, tried: Continuum, scores: Scores, referee: Referee
+        self, tried: Continuum, scores: Scores, comparer: Comparer
     ) -> tuple[Continuum, Scores, int]:
         """Apply the rule, and then try any further starts at the chosen settings."""
         candidates = self.candidates
@@ -106,7 +106,7 @@ class RankSearch(Search[Continuum]):
             restarted = self._from_start(candidates.take([best]), start)
             rivals.append(len(candidates))
             candidates += restarted
-            scores += referee.score(restarted)
+            scores += comparer.score(restarted)
         return candidates, scores, rivals[first_lowest(scores.mse[rivals])]
 
     def winner(self, candidates: Continuum, best: int) -> Continuum:

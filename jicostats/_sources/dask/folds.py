@@ -1,4 +1,4 @@
-"""Deal the rows of partitions into the folds and batches that one table would have."""
+"""Assign the rows of partitions to the folds and batches that one table would have."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from jicostats._base.arrays import Ints
 from jicostats._core.fit import members
 from jicostats._frames.columns import Index, match
 from jicostats._sources.dask.scan import PartitionScan
-from jicostats._sources.folds import assign_folds, deal, strata
+from jicostats._sources.folds import assign_batches, assign_folds, assign_span
 from jicostats._sources.rows import Rows
 from jicostats._sources.source import batches_per_group
 
 
 @dataclass(frozen=True)
 class ByPlace:
-    """Deals a partition's rows by their places in their groups, as `deal` does.
+    """Applies `assign_span` to a partition's rows, by their places in their groups.
 
     For each group, ``start`` counts its rows in earlier partitions, ``size`` all its
     rows, and ``before`` the rows of the groups that appear earlier in the table.
@@ -41,7 +41,7 @@ class ByPlace:
             )
             if len(positions):
                 span = range(start, start + len(positions))
-                fold[positions] = deal(span, size, before, self.folds, self.seed)
+                fold[positions] = assign_span(span, size, before, self.folds, self.seed)
         return fold
 
     def batches(self, rows: Rows) -> tuple[Ints, bool]:
@@ -74,7 +74,7 @@ class ByCluster(ByUnit):
         return self.batch[rows.clusters].astype(np.intp), bool(crossed)
 
 
-def deal_rows(
+def assign_rows(
     parts: Sequence[PartitionScan], groups: Index, folds: int, seed: int
 ) -> list[ByPlace]:
     """Stratify by group. Only counts are needed, so no row is listed anywhere."""
@@ -89,7 +89,7 @@ def deal_rows(
     return [ByPlace(start, total, before, folds, seed) for start in starts]
 
 
-def deal_clusters(
+def assign_clusters(
     parts: Sequence[PartitionScan], groups: Index, folds: int, seed: int
 ) -> list[ByCluster]:
     """Keep clusters whole, in whichever partitions their rows lie."""
@@ -100,20 +100,18 @@ def deal_clusters(
     codes = np.concatenate(
         [match(p.groups.seen, groups)[p.unit_group[order]] for p, order in pairs]
     )
-    turn = np.argsort(np.concatenate(strata(codes, clusters)))
     first_group = codes[np.unique(clusters, return_index=True)[1]]
-    dealt = np.array(
+    assigned = np.array(
         [
             assign_folds(codes, clusters, folds, seed),
-            turn[clusters] % batches_per_group(len(groups)),
+            assign_batches(codes, clusters, len(groups)),
             first_group[clusters],
         ]
     )
-    dealt = dealt.astype(
-        np.min_scalar_type(dealt.max())
-    )  # it travels in the task graph
+    # It travels in the task graph, so it should be small.
+    assigned = assigned.astype(np.min_scalar_type(assigned.max()))
     ends = pairwise([0, *np.cumsum([len(order) for order in orders])])
     return [
-        ByCluster(*dealt[:, start:stop][:, order.argsort()])
+        ByCluster(*assigned[:, start:stop][:, order.argsort()])
         for (start, stop), order in zip(ends, orders, strict=True)
     ]

@@ -36,8 +36,8 @@ from jicostats._sources.dask.folds import (
     ByCluster,
     ByPlace,
     ByUnit,
-    deal_clusters,
-    deal_rows,
+    assign_clusters,
+    assign_rows,
 )
 from jicostats._sources.dask.scan import (
     PartitionScan,
@@ -80,18 +80,18 @@ class _Scanned:
         design = self.design
         reader = self.reader
         parts = list(self.parts.values())
-        dealers: Sequence[Callable[[Rows], Ints]]
+        assigners: Sequence[Callable[[Rows], Ints]]
         if count:
             folds: Index = pd.RangeIndex(count)
-            dealers = self._dealers(count, seed)
+            assigners = self._assigners(count, seed)
         else:
             folds = Levels.union([Levels(part.units) for part in parts]).seen
-            dealers = [ByUnit(match(part.units, folds)) for part in parts]
+            assigners = [ByUnit(match(part.units, folds)) for part in parts]
         require_room_for_moments(len(design.groups), len(folds), len(design.labels))
         tasks = []
         for place, (i, part) in enumerate(self.parts.items()):
             counts = part.sizes_in(design.groups), len(part.units)
-            work = partial(_reduce, reader, design, dealers[place], counts, screen)
+            work = partial(_reduce, reader, design, assigners[place], counts, screen)
             tasks.append(_task("moments", work, self.partitions[i]))
         cells, findings = _compute(_merged_in_tree(_merge, tasks))
         report(findings)
@@ -112,16 +112,20 @@ class _Scanned:
     ) -> tuple[Floats, bool]:
         """Score each fold's rows by its models, as `Rereadable` describes."""
         tasks = []
-        for i, dealer in zip(self.parts, self._dealers(count, seed), strict=True):
-            work = partial(_batch_errors, self.reader, self.design, dealer, models)
+        for i, assigner in zip(self.parts, self._assigners(count, seed), strict=True):
+            work = partial(_batch_errors, self.reader, self.design, assigner, models)
             tasks.append(_task("errors", work, self.partitions[i]))
         sums, crossed = _compute(_merged_in_tree(_add_errors, tasks))
         return sums, crossed
 
-    def _dealers(self, count: int, seed: int) -> Sequence[ByPlace | ByCluster]:
-        """Give each listed partition what deals its rows into ``count`` folds."""
-        dealing = list(self.parts.values()), self.design.groups, count, seed
-        return deal_clusters(*dealing) if self.reader.units else deal_rows(*dealing)
+    def _assigners(self, count: int, seed: int) -> Sequence[ByPlace | ByCluster]:
+        """Give each listed partition what assigns its rows to ``count`` folds."""
+        arguments = list(self.parts.values()), self.design.groups, count, seed
+        return (
+            assign_clusters(*arguments)
+            if self.reader.units
+            else assign_rows(*arguments)
+        )
 
 
 def reduce_dask(
@@ -277,7 +281,7 @@ def _names(source: Any, frame: Any, columns: Table, what: str) -> list[Hashable]
 def _reduce(
     reader: Reader,
     design: Design,
-    dealer: Callable[[Rows], Ints],
+    assigner: Callable[[Rows], Ints],
     counts: tuple[Ints, int],
     screen: bool,
     frame: pd.DataFrame,
@@ -295,7 +299,7 @@ def _reduce(
         rows.X, rows.y, rows.codes, table, design, reader.spec, rows.weights
     )
     findings = values.findings(rescaled=False) if screen else []
-    cells = reduce_to_cells(rows.X, rows.y, rows.codes, dealer(rows), rows.weights)
+    cells = reduce_to_cells(rows.X, rows.y, rows.codes, assigner(rows), rows.weights)
     return cells, findings
 
 
@@ -307,14 +311,14 @@ def _merge(parts: list[tuple[CellMap, list[Finding]]]) -> tuple[CellMap, list[Fi
 def _batch_errors(
     reader: Reader,
     design: Design,
-    dealer: ByPlace | ByCluster,
+    assigner: ByPlace | ByCluster,
     models: Mapping[int, FoldModels],
     frame: pd.DataFrame,
 ) -> tuple[Floats, bool]:
     """Return a partition's share of `Rereadable.batch_errors`."""
     rows, _ = reader.rows(frame, design)
-    folds = dealer(rows)
-    (batches, crossed) = dealer.batches(rows)
+    folds = assigner(rows)
+    (batches, crossed) = assigner.batches(rows)
     width = batches_per_group(rows.n_groups)
     sums = []
     for fold, (groups, exhausted, slopes) in models.items():

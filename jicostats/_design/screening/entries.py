@@ -1,4 +1,4 @@
-"""Name the cells of numeric columns that are probably no measurements.
+"""Name the entries of numeric columns that are probably no measurements.
 
 The response, the predictors, the covariates and the weights all take this one path. A
 few cheap passes over all columns pick the suspects, and only those are examined.
@@ -19,12 +19,12 @@ from jicostats._design.screening.extremes import (
     FEWEST_MEASURED,
     is_code,
     missing_codes,
+    outliers,
     stray_zeros,
-    wild_cells,
 )
 from jicostats._frames.table import Table
 
-_FEWEST_ROWS = 20  # A smaller group is not searched for wild cells on its own.
+_FEWEST_ROWS = 20  # A smaller group is not searched for outliers on its own.
 
 
 class Finding(NamedTuple):
@@ -68,7 +68,7 @@ class Profile(NamedTuple):
         return cls(low, high, mean, sd * varies, xy - centred.sum() * mean)
 
     def far_out(self, rows: int) -> Ints:
-        """Give the columns in which one cell has much of the sum of squares."""
+        """Give the columns in which one entry has much of the sum of squares."""
         reach = np.maximum(self.high - self.mean, self.mean - self.low)
         bar = min(np.sqrt(rows / 7), 12) * self.sd
         return np.flatnonzero((reach > bar) & (self.sd > 0))
@@ -76,7 +76,7 @@ class Profile(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """Numeric columns without a gap, and the names of their cells.
+    """Numeric columns without a gap, and the names of their entries.
 
     Attributes
     ----------
@@ -126,9 +126,9 @@ class Columns:
             if len(rows) and not (everywhere and 5 * len(rows) > len(self.values)):
                 yield self._coded("zero", j, rows)
 
-    def wild_values(self, profile: Profile) -> Iterator[Finding]:
-        """Find the few cells that lie far beyond all others."""
-        for j, rows, among in self._wild(profile):
+    def outlying_values(self, profile: Profile) -> Iterator[Finding]:
+        """Find the few entries that lie far beyond all others."""
+        for j, rows, among in self._outliers(profile):
             values = self.values[:, j]
             label = self.labels[j]
             rest = values[np.setdiff1d(among, rows)]
@@ -143,17 +143,17 @@ class Columns:
                 f"{show(label)} is {values[rows[0]]:.6g} in {first}{more}, while its "
                 f"{others} lie between {rest.min():.4g} and {rest.max():.4g}."
             )
-            yield Finding("wild", label, text, first)
+            yield Finding("outlier", label, text, first)
 
-    def _wild(self, profile: Profile) -> Iterator[tuple[int, Ints, Ints]]:
-        """Yield a column, its wild rows, and the rows that they were judged among."""
+    def _outliers(self, profile: Profile) -> Iterator[tuple[int, Ints, Ints]]:
+        """Yield a column, its outliers, and the rows that they were judged among."""
         X = self.values
         suspects = profile.far_out(len(X))
         everyone = np.arange(len(X))
         if len(suspects):
-            for j, rows in wild_cells(X[:, suspects], self.n_searches):
+            for j, rows in outliers(X[:, suspects], self.n_searches):
                 yield suspects[j], rows, everyone
-        # Where the groups lie far apart, a wild cell can hide between them.
+        # Where the groups lie far apart, an outlier can hide between them.
         listed = members(self.codes, self.codes.max() + 1)
         listed = [group for group in listed if len(group) >= _FEWEST_ROWS]
         if len(listed) < 2 or not profile.sd.any():
@@ -166,7 +166,7 @@ class Columns:
         for group in listed if len(apart) else []:
             block = X[np.ix_(group, apart)]
             if len(suspects := Profile.of(block).far_out(len(group))):
-                for j, rows in wild_cells(block[:, suspects], n_searches):
+                for j, rows in outliers(block[:, suspects], n_searches):
                     yield apart[suspects[j]], group[rows], group
 
     def _coded(self, kind: str, j: int, rows: Ints) -> Finding:

@@ -31,7 +31,7 @@ class Finalist(NamedTuple):
     scores: Scores
 
 
-class Referee:
+class Comparer:
     """Scores and compares candidates on some folds.
 
     Attributes

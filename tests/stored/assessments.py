@@ -1,0 +1,87 @@
+"""The tests, effects and findings whose figures are stored in assessments.npz.
+
+    python tests/stored/assessments.py
+
+follows the rules of cases.py, and uses its models.
+"""
+
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import jicostats as jico
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from stored.cases import MODELS, store
+
+FILE = Path(__file__).with_name("assessments.npz")
+
+
+def effects(built, **options):
+    result = built.estimate_effects(**options)
+    return {
+        "slopes": result.summary_frame(0.1),
+        "df": result.df,
+        "overall": result.overall(0.1),
+    }
+
+
+def slope_test(built):
+    test = built.test_slopes(n_resamples=199, seed=1)
+    return {key: getattr(test, key) for key in ("pvalue", "groups", "terms", "checks")}
+
+
+def cross_prediction(built):
+    result = built.cross_predict(folds=4, seed=1)
+    return {"table": result.summary_frame(0.1), "matrix": result.matrix}
+
+
+def permutations(built, method):
+    test = built.permutation_test(method=method, n_resamples=4, seed=1)
+    return {"figures": [test.pvalue, test.qsquared, *test.null]}
+
+
+def analysis(built):
+    """Every number of the findings, which changes if a verdict does."""
+    text = " ".join(built.analyze(alpha=0.1, seed=1).findings)
+    return {"numbers": re.findall(r"-?\d+(?:\.\d+)?", text)}
+
+
+CALLS = {
+    "marginal": lambda m: effects(m, kind="marginal", correction="fdr_bh"),
+    "test_slopes": slope_test,
+    "cross_predict": cross_prediction,
+    "permute_continuum": lambda m: permutations(m, "continuum"),
+    "permute_regularized": lambda m: permutations(m, "regularized"),
+}
+REFUSED = {
+    *(
+        f"{name}.{call}"
+        for name in ("moments", "one_group")
+        for call in ("test_slopes", "cross_predict")
+    ),
+    "moments.permute_continuum",
+    "moments.permute_regularized",
+}
+CASES = [f"{name}.{call}" for name in MODELS for call in CALLS]
+CASES = [case for case in CASES if case not in REFUSED]
+
+
+def figures(case):
+    """Make a call, and give its figures by name."""
+    name, call = case.split(".")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jico.JICOWarning)
+        values = CALLS[call](MODELS[name]())
+    numbers = {
+        key: v.select_dtypes("number") if hasattr(v, "columns") else v
+        for key, v in values.items()
+    }
+    return {f"{case}.{key}": np.asarray(v, float) for key, v in numbers.items()}
+
+
+if __name__ == "__main__":
+    store(FILE, CASES, figures)
