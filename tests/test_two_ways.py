@@ -76,9 +76,7 @@ def test_many_responses_in_closed_form_have_the_errors_of_each(table):
     data, options = table
     rows = model(data, **options)._data.rows
     fold = rows.folds(3, 0)[0]
-    responses = FoldResponses(
-        fold, fold.training(), np.outer(rows.y, [1, 0]) + rows.X[:, :2]
-    )
+    responses = FoldResponses(fold, fold.training(), rows.y[:, None] + rows.X[:, :2])
     each = [
         (errors**2).sum(axis=0) for errors in responses.errors(candidates(3), [0, 1])
     ]

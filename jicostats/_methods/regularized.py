@@ -291,7 +291,7 @@ class RegularizedMethod(Method):
         if slopes.joint.any() and slopes.individual.any():
             source = ""
             if _strengths_come_from_own_slopes(estimate):
-                source = " (by its own slopes alone, since its own strength is 0)"
+                source = " (by its own slopes alone, since own_strength is 0)"
             yield Note(
                 f"Each strength is fitted to the group's own rows{source} and "
                 "shrunken.",

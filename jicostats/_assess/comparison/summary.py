@@ -98,8 +98,8 @@ def _on_reweighting(adaptive: bool | str) -> list[str]:
         else "in every split"
     )
     return [
-        f"{REGULARIZED} and its average took a step of adaptive ridge {where}. "
-        "That favours a few strong predictors, as a lasso "
+        f"{REGULARIZED} and its average took a step of adaptive ridge {where} "
+        f"(adaptive={adaptive!r}). That favours a few strong predictors, as a lasso "
         "would and none of the simpler methods here does."
     ]
 
