@@ -1,18 +1,17 @@
 """Measure the coverage, the false findings and the power of estimate_effects().
 
-    python benchmarks/effects.py [agreement] [partial] [marginal]
+    python benchmarks/effects.py [formulas] [partial] [marginal] [sites] [power]
 
-prints the tables of docs/error-rates.md. All data are synthetic, apart from the
+prints the figures behind docs/error-rates.md. All data are synthetic, apart from the
 predictors of the designs that are named after a bundled data set.
 """
 
-import gc
 import warnings
 from dataclasses import dataclass
 
+import formulas as studies
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from joblib import Parallel, delayed
 from planted import Predictors
 from scipy.linalg import block_diag
@@ -21,6 +20,7 @@ from tables import main
 import jicostats as jico
 
 SAMPLES = 400
+NOTHING = 1e-3  # A smaller true slope, or difference, counts as none.
 
 
 @dataclass
@@ -175,101 +175,139 @@ DESIGNS = {
 }
 
 
-def judge(design, kind, seed):
-    """Score one sample. True slopes below 0.001 count as none, and are not tested."""
+def truth_by_variable(effects, truth):
+    """Mark the variables with an effect in each group, and those with equal slopes."""
+    variables = effects._estimates.variables
+    blocks = [truth[[j]] for j in variables.first_column]
+    for v in np.flatnonzero(~variables.is_single):
+        blocks[v] = truth[variables.tested([v])]
+    acts = np.array([np.abs(block).max(axis=0) > NOTHING for block in blocks])
+    return acts, np.array([np.ptp(block, axis=1).max() < NOTHING for block in blocks])
+
+
+def judge(draw, seed, kind="partial", method="auto"):
+    """Score one sample. Covariates are a family of their own, and are scored apart."""
     warnings.simplefilter("ignore", jico.DataWarning)
-    gc.freeze()  # statsmodels collects garbage in each of Holm's corrections.
-    model, truths = design.draw(np.random.default_rng([20, seed]))
-    effects, truth = model.estimate_effects(kind=kind), truths[kind]
-    bounds, overall = effects.conf_int(), effects.overall()
-    known, p = effects.params.notna().to_numpy(), len(model.exog_names)
-    covered = ((bounds["lower"] <= truth) & (truth <= bounds["upper"])).to_numpy()
-    shares = known * np.bincount(model.groups)
-    mean = (truth * shares).sum(axis=1) / shares.sum(axis=1).clip(1)
-    present, differs = (
-        (overall[["adjusted", "adjusted_differs"]][:p] <= 0.05).to_numpy().T
-    )
-    null, equal = np.abs(truth[:p]).max(axis=1) < 1e-3, np.ptp(truth[:p], axis=1) < 1e-3
-    largest = np.abs(truth[:p, -1]).argmax()
+    model, truths = draw(np.random.default_rng([20, seed]))
+    truth = truths[kind]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        effects = model.estimate_effects(kind=kind, method=method)
+    bounds = effects.conf_int()
+    covered = (bounds["lower"] <= truth) & (truth <= bounds["upper"])
+    covered = covered.where(effects.params.notna()).to_numpy(float)
+    overall = effects.overall()
+    mean = (overall["lower"] <= truth[:, 0]) & (truth[:, 0] <= overall["upper"])
+    is_common = overall["slope"].notna() & (np.ptp(truth, axis=1) == 0)
+
+    table = effects.by_variable()
+    acts, equal = truth_by_variable(effects, truth)
+    present = table["adjusted"].to_numpy() <= 0.05
+    differs = table["adjusted_differs"].to_numpy() <= 0.05
+    is_covariate = effects._estimates.variables.is_covariate
+
+    def by_family(marks):
+        return [marks[~is_covariate].any(), marks[is_covariate].any()]
+
     return {
-        "covers": covered[known].mean(),
-        "largest": pd.Series(covered[largest][known[largest]]).mean(),
-        "overall": ((overall["lower"] <= mean) & (mean <= overall["upper"]))[
-            known.any(axis=1)
-        ].mean(),
-        "covariates": pd.Series(covered[p:][known[p:]]).mean(),
-        "false finding": present[null].any() if null.any() else np.nan,
-        "false difference": differs[equal].any()
-        if equal.any() and truth.shape[1] > 1
-        else np.nan,
-        "finds largest": present[largest],
-        "finds difference": differs[0] if truth.shape[1] > 1 else np.nan,
+        "covered": covered,
+        "largest": covered[np.abs(truth[:, -1]).argmax()],
+        "mean": mean.where(is_common).to_numpy(float),
+        "false effect": by_family(present & ~acts.any(axis=1)),
+        "false difference": by_family(differs & equal),
+        "false shared": by_family(
+            (table["reading"] == "shared").to_numpy() & ~acts.all(axis=1)
+        ),
+        "found": present[acts.any(axis=1)].mean(),
+        "borrowed": (effects.methods == "mixed").mean(),
+        "warned": any("cannot hold" in str(warning.message) for warning in caught),
     }
 
 
-def rates(designs, kind, samples=SAMPLES):
-    table = {}
-    for name, design in designs.items():
-        tasks = (delayed(judge)(design, kind, seed) for seed in range(samples))
-        table[name] = pd.DataFrame(Parallel(-1)(tasks), dtype=float).mean()
-    table["mean"] = pd.DataFrame(table).mean(axis=1)
-    for name, row in table.items():
-        cells = {k: "" if np.isnan(v) else f"{100 * v:.1f}" for k, v in row.items()}
-        yield {"design": name} | cells
+def scored(draw, samples=SAMPLES, **options):
+    tasks = (delayed(judge)(draw, seed, **options) for seed in range(samples))
+    results = Parallel(-1)(tasks)
+    return {key: np.array([one[key] for one in results], float) for key in results[0]}
 
 
-def partial():
-    real = {
+def worst(covered, axes):
+    """The lowest coverage along what is left, of those estimated in most samples."""
+    count = np.isfinite(covered).sum(axis=axes)
+    rates = np.nansum(covered, axis=axes) / count.clip(1)
+    return rates[count >= len(covered) / 2].min(initial=1)
+
+
+def rates(draws, **options):
+    """Percentages. The least of many columns is low by chance: by 2 among 300."""
+    for name, draw in draws.items():
+        scores = scored(draw, **options)
+        row = {
+            "worst column": worst(scores["covered"], (0, 2)),
+            "worst group": worst(scores["covered"], (0, 1)),
+            "largest slope": np.nanmean(scores["largest"]),
+            "worst mean": worst(scores["mean"], 0),
+        }
+        for key in list(scores)[3:]:
+            row[key] = scores[key].mean(axis=0).max()
+        yield {"design": name} | {key: f"{100 * v:.1f}" for key, v in row.items()}
+
+
+def real_designs():
+    return {
         f"`{name}`, {'sparse' if sparse else 'dense'}": RealPredictors(
             Predictors.bundled(name), sparse
-        )
+        ).draw
         for name in ("alzheimer_csf", "penguins")
         for sparse in (True, False)
     }
-    return rates(DESIGNS | real, "partial")
+
+
+def formulas():
+    return rates(studies.STUDIES)
+
+
+def partial():
+    return rates({name: d.draw for name, d in DESIGNS.items()} | real_designs())
 
 
 def marginal():
-    return rates(DESIGNS, "marginal")
+    return rates({name: d.draw for name, d in DESIGNS.items()}, kind="marginal")
 
 
-def agreement():
-    """The largest gaps from statsmodels, in its standard errors."""
-    for name, kind, design in (
-        ("HC3", "marginal", Design(*TALL, covariates=True, weights=True)),
-        ("cluster-robust", "marginal", Design(*TALL, covariates=True, repeats=4)),
-        *(("HC3", "partial", Design((n,) * 3, 8)) for n in (30, 300, 3000, 30_000)),
-    ):
-        model = design.draw(np.random.default_rng(0))[0]
-        effects, rows, gaps = model.estimate_effects(kind=kind), model._data.rows, []
-        p = len(model.exog_names)
-        for g, mine in enumerate(rows.by_group()):
-            options = {"cov_type": "HC3"}
-            if rows.clusters is not None:
-                options = {
-                    "cov_type": "cluster",
-                    "cov_kwds": {"groups": rows.clusters[mine]},
-                }
-            weights = 1 if rows.weights is None else rows.weights[mine]
-            for terms in [[j] for j in range(p)] if kind == "marginal" else [range(p)]:
-                columns = [*terms, *range(p, rows.X.shape[1])]
-                X = sm.add_constant(rows.X[np.ix_(mine, columns)], prepend=False)
-                root = np.sqrt(weights * np.ones(len(mine)))
-                fit = sm.OLS(rows.y[mine] * root, X * root[:, None]).fit(**options)
-                for i, j in enumerate(terms):
-                    ours = effects.params.iloc[j, g], effects.bse.iloc[j, g]
-                    gaps.append(
-                        np.subtract(ours, (fit.params[i], fit.bse[i])) / fit.bse[i]
-                    )
-        slope, se = np.abs(gaps).max(axis=0)
-        yield {
-            "kind": kind,
-            "rows in a group": f"{design.sizes[0]:,}",
-            "statsmodels' errors": name,
-            "slopes": f"{slope:.1g}",
-            "standard errors": f"{se:.1g}",
+def sites():
+    """Coverage of the population's mean and of a new site's slope, in 1,000 samples."""
+
+    def covers(count, seed):
+        rng = np.random.default_rng([21, seed])
+        effects = studies.sites(rng, count)[0].estimate_effects()
+        own = effects.overall().loc["u0"]
+        row = effects.heterogeneity().loc["u0"]
+        return {
+            "mean, by overall()": own["lower"] <= 0.3 <= own["upper"],
+            "mean, by heterogeneity()": row["lower"] <= 0.3 <= row["upper"],
+            "new site": row["prediction_lower"]
+            <= rng.normal(0.3, 0.3)
+            <= row["prediction_upper"],
+        }
+
+    for count in (4, 8, 40):
+        results = Parallel(-1)(delayed(covers)(count, seed) for seed in range(1000))
+        shares = pd.DataFrame(results).mean()
+        yield {"sites": count} | {key: f"{100 * v:.1f}" for key, v in shares.items()}
+
+
+def power():
+    """The percentage of effects that each method finds, where both can be used."""
+    draws = real_designs() | {
+        "3 × 100 rows, 12 near-duplicates": Design(*TALL, twins=True).draw,
+        "3 × 100 rows, 40 predictors": Design((100,) * 3, 40, False, rho=0.8).draw,
+    }
+    for name, draw in draws.items():
+        yield {"design": name} | {
+            method: f"{100 * scored(draw, 100, method=method)['found'].mean():.0f}"
+            for method in ("auto", "mixed")
         }
 
 
 if __name__ == "__main__":
-    main(agreement, partial, marginal)
+    main(formulas, partial, marginal, sites, power)

@@ -31,6 +31,7 @@ from jicostats._methods.continuum.arguments import (
     one_gamma,
 )
 from jicostats._methods.regularized import Adaptive, penalty_search
+from jicostats._report.names import Labels
 from jicostats._results.estimators import (
     ESTIMATORS,
     JICOResults,
@@ -341,6 +342,8 @@ class JICO(ModelData):
         seed: int = 0,
         n_jobs: int | None = None,
         progress: Progress = "auto",
+        correction: str = "holm",
+        labels: Labels = None,
     ) -> Analysis:
         """Say whether the model predicts, where the groups differ, and what is shared.
 
@@ -355,10 +358,23 @@ class JICO(ModelData):
             depends on the seed counts as borderline from alpha / 2 to 2 alpha.
         seed, n_jobs, progress
             As in `fit_cv`.
+        correction : str, default "holm"
+            How to correct for the number of variables, as in `estimate_effects`.
+        labels : dict, optional
+            Names for the reader, by those of columns, levels and groups in the data.
 
         Returns
         -------
         Analysis
+
+        See Also
+        --------
+        estimate_effects : All effects, with contrasts, profiles and heterogeneity.
+
+        Notes
+        -----
+        Each question has its own alpha, so the chance that some finding is false is
+        higher than alpha. :doc:`/error-rates` gives the measured rates.
 
         Examples
         --------
@@ -375,7 +391,9 @@ class JICO(ModelData):
                 "The intervals have the level 1 - alpha."
             )
         seed = checks.count(seed, "seed", minimum=0)
-        return run_analysis(self, alpha, seed, Runner(n_jobs, progress))
+        return run_analysis(
+            self, alpha, seed, Runner(n_jobs, progress), correction, labels
+        )
 
     @names_keywords
     def estimate_effects(
@@ -383,8 +401,9 @@ class JICO(ModelData):
         *,
         kind: Literal["partial", "marginal"] = "partial",
         correction: str = "holm",
+        method: Literal["auto", "ols", "mixed"] = "auto",
     ) -> Effects:
-        """Estimate each term's slope in each group, with a confidence interval.
+        """Estimate each group's slopes with intervals, and test each variable.
 
         This says which predictors matter, and whether their effects are shared or
         differ. It uses no tuned fit, and works with more predictors than rows. The
@@ -401,24 +420,45 @@ class JICO(ModelData):
         correction : str, default "holm"
             How to correct for the number of predictors: any method of statsmodels'
             ``multipletests``, such as "fdr_bh".
+        method : {"auto", "ols", "mixed"}, default "auto"
+            How partial slopes are estimated. "auto" uses least squares in each group
+            that has two rows for each coefficient. Other groups borrow their slopes
+            from a mixed model, or under "ols" get none. "mixed" borrows in all groups,
+            which has more power among many correlated predictors, but cannot hold
+            nearly collinear ones apart.
 
         Returns
         -------
         Effects
+
+        See Also
+        --------
+        analyze : These effects, and the other questions, in a few sentences.
+        test_slopes : One test of whether any slopes differ.
+
+        Notes
+        -----
+        The errors of least squares are those of the jackknife (HC3, or CR3 with
+        clusters), rescaled to be unbiased under equal noise, with Satterthwaite's
+        degrees of freedom. A variable's columns are tested together by Hotelling's
+        distribution. :doc:`/method` has the equations.
 
         Examples
         --------
         >>> import jicostats as jico
         >>> data = jico.datasets.load("penguins").drop(columns=["island", "year"])
         >>> model = jico.from_formula("body_mass_g ~ .", data, groups="species")
-        >>> model.estimate_effects().overall().loc["sex[T.male]", "reading"]
+        >>> model.estimate_effects().by_variable().loc["sex", "reading"]
         'differs'
         """
         checks.one_of(kind, ["partial", "marginal"], what="kind")
-        return run_effects(self._data, self._source, kind, correction)
+        checks.one_of(method, ["auto", "ols", "mixed"], what="method")
+        return run_effects(self._data, self._source, kind, correction, method)
 
     @names_keywords
-    def cross_predict(self, *, folds: int = 10, seed: int = 0) -> CrossPrediction:
+    def cross_predict(
+        self, *, folds: int = 10, seed: int = 0, progress: Progress = "auto"
+    ) -> CrossPrediction:
         """Ask whether the pattern of the other groups holds in each, and how strongly.
 
         A ridge regression is learnt from all groups but one, and that group's response
@@ -432,10 +472,21 @@ class JICO(ModelData):
             wherever a cluster has rows in several groups.
         seed : int, default 0
             Fixes the folds.
+        progress
+            As in `fit_cv`.
 
         Returns
         -------
         CrossPrediction
+
+        See Also
+        --------
+        JICOResults.leave_group_out : How well a fit's joint part serves a new group.
+
+        Notes
+        -----
+        The ridge's penalty maximises the restricted likelihood. If clusters cross the
+        groups, it minimises the error on held-out clusters instead.
 
         Examples
         --------
@@ -449,6 +500,7 @@ class JICO(ModelData):
             self._data,
             checks.count(folds, "folds", minimum=2),
             checks.count(seed, "seed", minimum=0),
+            Runner(1, progress),
         )
 
     @names_keywords

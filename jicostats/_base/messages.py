@@ -55,7 +55,16 @@ def no_such_column(name: object, labels: Iterable[Hashable], note: str = "") -> 
     return f"The data have no column {show(name)}{note}. {hint}"
 
 
-def _nearest(name: object, labels: list[Hashable]) -> str:
+def no_such(kind: str, name: object, labels: Iterable[Hashable], note: str = "") -> str:
+    """Say that a group, a level or the like is absent, and which was probably meant."""
+    known = list(labels)
+    hint = "".join(f" Did you mean {show(label)}?" for label in _closest(name, known))
+    absent = f"There is no {kind} {show(name)}{note}."
+    return f"{absent}{hint} The {kind}s are {listing(known)}."
+
+
+def _closest(name: object, labels: list[Hashable]) -> list[Hashable]:
+    """List the one label that is most like a name, if any is."""
     folded = {str(label).strip().casefold(): label for label in labels}
     wanted = str(name).strip().casefold()
     # A formula cuts IL-6 into IL and 6.
@@ -65,9 +74,14 @@ def _nearest(name: object, labels: list[Hashable]) -> str:
         if wanted in folded
         else cut or difflib.get_close_matches(wanted, folded, n=1)
     )
+    return [folded[text] for text in close[:1]]
+
+
+def _nearest(name: object, labels: list[Hashable]) -> str:
+    close = _closest(name, labels)
     if not close:
         return f"The columns are {listing(labels)}." if labels else "They are empty."
-    label = folded[close[0]]
+    (label,) = close
     hint = f"Did you mean {show(label)}?"
     if isinstance(label, str) and label != label.strip():
         return f"{hint} Remove stray spaces with data.rename(columns=str.strip)."

@@ -18,6 +18,11 @@ def new_figure(height: float) -> Figure:
     return _shown_once(plt.figure(figsize=(PAGE_WIDTH, height), layout="constrained"))
 
 
+def bare_figure(height: float) -> Figure:
+    """Make a figure that is only to be saved, and touches no state of pyplot."""
+    return Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+
+
 def panel(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
     """Return the user's axes or new ones, and the figure that they are in."""
     if ax is None:

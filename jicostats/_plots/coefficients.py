@@ -17,7 +17,7 @@ from jicostats._inference.components import over_groups, ranked, standardiser
 from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
 from jicostats._plots.groups import Style, chosen, colour, dodged, dots, ink
-from jicostats._plots.labels import legend, plain
+from jicostats._plots.labels import apart, legend, level_of, plain
 from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
 
@@ -84,10 +84,15 @@ def plot_coefficients(
             ax, 5 if spectrum is not None else max(1.6 + 0.2 * len(shown), 3.2)
         )
         _heatmap(ax, shown, joint, groups, title)
-        names = np.arange(len(shown), dtype=float), list(map(plain, terms[shown]))
+        names = (
+            np.arange(len(shown), dtype=float),
+            list(map(plain, apart(terms[shown], 36))),
+        )
         ax.set_yticks(
             *(names if spectrum is None else round_ticks(spectrum)), fontsize="small"
         )
+        if not joint:
+            caption = f"This fit has no joint part.\n{caption}".strip()
         _write_caption(ax, caption)
         return figure
     if kind == "curves":
@@ -112,7 +117,9 @@ def plot_coefficients(
         least = 4.2 if len(groups) > 12 else 2.2
         figure, ax = canvas.panel(ax, max(0.8 + row * len(shown), least))
         keys = _dots(ax, shown, joint, groups)
-        ax.set_yticks(range(len(shown)), map(plain, terms[shown]), fontsize="small")
+        ax.set_yticks(
+            range(len(shown)), map(plain, apart(terms[shown], 36)), fontsize="small"
+        )
         ax.set_xlabel(title)
     legend(ax, keys)
     _write_caption(ax, caption)
@@ -124,7 +131,7 @@ def _caption(kind: str, alpha: float, *, borrows: bool) -> str:
     marks = {"heatmap": "Dots and rings", "dots": "Lines", "curves": "Bands"}[kind]
     what = "the sign is steady" if kind == "heatmap" else "how steady the fit is"
     caption = (
-        f"{marks}: {what} under resampling ({100 * (1 - alpha):g}% bootstrap interval)."
+        f"{marks}: {what} under resampling ({level_of(alpha)} bootstrap interval)."
     )
     return f"{caption}\n{_BORROWED}" if borrows else caption
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from jicostats._report.escaping import for_latex, one_line, shortened
+from jicostats._report.escaping import for_latex, one_line, shortened, shortened_apart
 
 _LEGEND_ROWS = 24
 
@@ -21,6 +21,16 @@ def plain(label: object, width: int = 36) -> str:
     if rcParams["text.usetex"]:
         return for_latex(text)
     return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
+
+
+def apart(labels: Iterable[object], width: int) -> list[str]:
+    """Shorten names so that different ones stay different. They are not yet `plain`."""
+    return shortened_apart([one_line(label) for label in labels], width)
+
+
+def level_of(alpha: float) -> str:
+    """Write the level of an interval. TeX would take a bare % for a comment."""
+    return plain(f"{100 * (1 - alpha):g}%")
 
 
 def legend(ax: Axes, handles: Sequence[Artist], title: object = None) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
 from jicostats._plots.groups import Style, chosen, colour, ink
-from jicostats._plots.labels import legend_above, plain
+from jicostats._plots.labels import legend_above, level_of, plain
 from jicostats._sources.data import Data
 
 # The simpler models, each with its marker and its distance from the middle of the row.
@@ -67,7 +67,7 @@ def draw_qsquared(
 
     label = "This fit"
     if np.isfinite(upper).any():
-        label += f", with {100 * (1 - alpha):g}% interval"
+        label += f", with {level_of(alpha)} interval"
     ax.hlines(rows, lower.clip(low - margin), upper, color=ink(ax), linewidth=1.1)
     keys = list[Artist]()
     keys += ax.plot(total, rows, "o", color=ink(ax), ms=4.5, zorder=4, label=label)

@@ -54,7 +54,7 @@ def shortened(text: str, width: int, tail: int | None = None) -> str:
 
 def shortened_apart(texts: Sequence[str], width: int) -> list[str]:
     """Shorten texts at the place nearest their middle that keeps most of them apart."""
-    if max(map(len, texts)) <= width:
+    if max(map(len, texts), default=0) <= width:
         return list(texts)
     tails = sorted(range(width - 1), key=lambda tail: abs(tail - (width - 2) // 2))
     tried = ([shortened(text, width, tail) for text in texts] for tail in tails)

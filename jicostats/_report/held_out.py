@@ -97,11 +97,11 @@ class HeldOutNotes:
                 advice="One outlying row can cause this: see plot_diagnostics()."
             )
 
-    def on_own_models(self) -> Iterator[Remark]:
+    def on_own_models(self, alpha: float = 0.05) -> Iterator[Remark]:
         """Name the groups that a model of their own would predict much better."""
         q = self._q
         groups = self._groups
-        if len(groups) > 1 and len(better := better_alone(self._tuning)):
+        if len(groups) > 1 and len(better := better_alone(self._tuning, alpha)):
             first = better[0]
             ratio = (1 - q.own_only[first]) / (1 - q.total[first])
             yield (
@@ -189,8 +189,9 @@ class HeldOutNotes:
         mean = np.average(totals[scored], weights=weight[scored])
         if abs(mean - self._q.total[-1]) > _UNTYPICAL:
             yield (
-                "The groups in which the response varies most count most in that. "
-                f"Weighted by their rows instead, the groups average {fixed(mean)}."
+                "That figure gives most weight to the groups in which the response "
+                "varies most. Weighted by their rows, the groups average "
+                f"{fixed(mean)}."
             )
 
     def _interval(self, name: str, label: str = "") -> str:

@@ -90,6 +90,8 @@ def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
         se = tuning.se[tuning.best]
         right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
     right["Identifiability:"] = "passed" if identified else "FAILED"
+    if not fit.slopes.total.any():
+        right["Identifiability:"] = "no component"
     return overview(estimate.method.title, data, fit.scaling.sizes.sum(), right)
 
 

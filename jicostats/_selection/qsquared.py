@@ -78,12 +78,12 @@ def qsquared(tuning: Tuning, alpha: float = 0.05) -> QSquared:
     )
 
 
-def better_alone(tuning: Tuning) -> Ints:
+def better_alone(tuning: Tuning, alpha: float) -> Ints:
     """List the groups that their own models predict much better, in order of gain.
 
     Such a model must save `_MUCH_BETTER` of the squared error of this fit, and of that
     of the group's mean. Its gain must also exceed what chance would give in any of the
-    groups (one-sided at 5%, by Bonferroni).
+    groups (one-sided at alpha, by Bonferroni).
     """
     from scipy.special import stdtrit
 
@@ -91,7 +91,7 @@ def better_alone(tuning: Tuning) -> Ints:
     precision = _precision(tuning)
     gain = (figures.own_only - figures.total)[:-1]
     error = 1 - figures.total[:-1]
-    chance = -stdtrit(precision["df"], 0.05 / len(gain)) * precision["own_se"]
+    chance = -stdtrit(precision["df"], alpha / len(gain)) * precision["own_se"]
     is_large = (gain > _MUCH_BETTER * error) & (figures.own_only[:-1] > _MUCH_BETTER)
     (better,) = np.nonzero(is_large & (gain > chance[:-1]))
     return better[np.argsort(-gain[better] / error[better], kind="stable")]

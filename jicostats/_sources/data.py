@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Floats
-from jicostats._base.messages import listing
+from jicostats._base.messages import no_such
 from jicostats._base.refusal import Refusal
 from jicostats._core.scaling import Scale
 from jicostats._design.design import Design, NewRows
+from jicostats._design.meaning import Observed
 from jicostats._sources.rows import Rows
 
 _ABSENCES = {
@@ -40,6 +42,8 @@ class Data:
         The warnings that reading the data gave, which summaries repeat.
     spread : ndarray of shape (2, columns), or None
         The mean and the standard deviation of each column, to check new rows against.
+    observed : dict
+        The values of the data's columns behind factors and other terms. Files lack it.
     """
 
     design: Design
@@ -54,6 +58,7 @@ class Data:
     n_imputed: int = 0
     notes: tuple[str, ...] = ()
     spread: Floats | None = None
+    observed: Mapping[Hashable, Observed] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Results share these arrays with their model, so nothing may write to them.
@@ -70,7 +75,9 @@ class Data:
         """Return a copy that holds no row."""
         if not self.has_rows:
             return self
-        return replace(self, stored_rows=None, stored_index=None, absence="removed")
+        return replace(
+            self, stored_rows=None, stored_index=None, absence="removed", observed={}
+        )
 
     def lacks(self, what: str) -> Refusal:
         """Return the error that says why ``what`` cannot be had without rows."""
@@ -122,6 +129,4 @@ class Data:
         try:
             return list(groups).index(label)
         except ValueError:
-            raise ValueError(
-                f"There is no group {label!r}. The groups are {listing(groups)}."
-            ) from None
+            raise ValueError(no_such("group", label, groups)) from None

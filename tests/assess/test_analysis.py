@@ -9,6 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from samples import flat, frame, model
 
 import jicostats as jico
@@ -46,8 +48,10 @@ def test_the_findings_quote_those_parts(analysis):
     assert f"is {q.total:.2f}, with the 95% interval [{q.total_lower:.2f}, " in predicts
     assert "'Chinstrap' departs from the pooled slopes." in differ
     c = analysis.cross_prediction.summary_frame().loc["Chinstrap"]
-    assert f"'Chinstrap', slope {c.slope:.2f} [{c.lower:.2f}, {c.upper:.2f}]" in crossed
-    assert "The groups differ in 'sex[T.male]'" in effects
+    figure = f"calibration slope {c.slope:.2f} [{c.lower:.2f}, {c.upper:.2f}]"
+    assert f"'Chinstrap', {figure}" in crossed
+    slope = analysis.partial.params.loc["sex[T.male]", "Chinstrap"]
+    assert f"groups for 'sex' (change from female to male, {slope:.2f} [" in effects
 
 
 def test_the_summary_leads_with_the_findings_in_every_format(analysis):
@@ -90,8 +94,8 @@ def test_a_group_that_runs_against_the_rest_is_named():
     data["y"] *= np.where(data.g == "a", -1, 1)
     text = findings(data)
     assert "'a' departs from the pooled" in text
-    assert "runs the wrong way in 'a'" in text
-    assert "may be no more than the same slopes at unequal strengths" in text
+    assert "run against the response in 'a'" in text
+    assert "the same pattern of effects, only stronger in some" in text
 
 
 def test_a_warning_on_the_data_is_the_caveat():
@@ -111,27 +115,108 @@ def test_a_row_of_high_leverage_is_the_caveat():
     assert "Caveat: Row 'row9' lies far from the others" in findings(data)
 
 
-def test_an_effect_that_differs_before_correction_is_not_called_shared():
-    n_seen = 0
-    for seed in range(6):
-        data = frame((80, 80, 80), p=20, own=0, seed=seed)
-        data["y"] += 0.17 * (data.g == "a") * data.x0
-        analysis = model(data).analyze()
-        x0 = analysis.partial.overall().loc["x0"]
-        if x0.reading == "shared" and x0.pvalue_differs <= 0.05:
-            n_seen += 1
-            assert "It is open whether the groups share 'x0'" in " ".join(
-                analysis.findings
-            )
-            assert "also differ in 'x0'" in flat(analysis.partial.summary())
-    assert n_seen
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@given(
+    seed=st.integers(0, 999),
+    sizes=st.sampled_from([(70, 60, 50), (80, 60, 13), (20,) * 8]),
+    own=st.sampled_from([0, 0.15, 0.6]),
+    noise=st.sampled_from([0.5, 2, 6]),
+    alpha=st.sampled_from([0.05, 0.2]),
+    correction=st.sampled_from(["holm", "fdr_bh"]),
+)
+def test_text_table_and_figure_give_one_verdict(
+    seed, sizes, own, noise, alpha, correction
+):
+    data = frame(sizes, p=3, own=own, noise=noise, seed=seed)
+    data["x2"] = pd.cut(data["x2"].rank(), 3, labels=["low", "middle", "high"])
+    built = jico.from_formula("y ~ x0 + I(x0 ** 2) + x1 + x2", data, "g")
+    labels = {"x0": "Age", "x1": "Dose", "x2": "Stage"}
+    analysis = built.analyze(alpha=alpha, correction=correction, labels=labels)
+    table = analysis.summary().tables[1]
+    effects = built.estimate_effects(kind=table.title.split()[1], correction=correction)
+    readings = effects.by_variable(alpha)["reading"].rename(labels)
+    listed = {row[0].split()[0]: row[-1] for row in table.data[1:] if row[-1]}
+    assert listed == readings.to_dict()
+    drawn = [
+        text.get_text().split(": ")[-1] for text in analysis.plot().findobj(plt.Text)
+    ]
+    plt.close("all")
+    assert sorted(t for t in drawn if t in set(readings)) == sorted(readings)
+
+    text = " ".join(analysis.findings)
+    openings = {
+        "differs": "differs between the groups for",
+        "shared": "is shared for",
+        "overall only": "There is an overall",
+    }
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
+    for name, reading in readings.items():
+        naming = [sentence for sentence in sentences if repr(name) in sentence]
+        if "nothing is concluded" in text:
+            assert bool(naming) == (reading in openings)
+            continue
+        said = {r for r, words in openings.items() if any(words in s for s in naming)}
+        assert said == {reading} & set(openings)
+    if "differs" in set(readings):
+        assert "no evidence that the slopes differ" not in text
+
+
+def test_one_variable_can_show_what_the_test_of_all_misses():
+    data = frame((22,) * 25, p=6, own=0, noise=1, seed=2)
+    data["y"] += 0.45 * data["x0"] * (data["g"].map(ord) % 2 * 2 - 1)
+    analysis = model(data).analyze()
+    assert analysis.slopes.pvalue > 0.025
+    assert re.match(
+        r"The groups differ in the effect of 'x0' .*, though", analysis.findings[1]
+    )
+    count = (analysis.partial.pvalues.loc["x0"] <= 0.05).sum()
+    assert f"clear in {count} of the 25 groups" in " ".join(analysis.findings)
+
+
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+def test_the_findings_name_the_groups_that_they_leave_out():
+    data = frame((80, 80, 80, 5, 30, 10), own=0)
+    data.loc[data.g == "c", "x3"] = np.nan
+    data.loc[data.g == "e", "y"] = 30
+    data.loc[data.g == "f", "y"] = np.random.default_rng(3).normal(size=10) / 10
+    predicts, differ, *others = model(data, missing="impute").analyze().findings
+    assert "In 'f' the model predicts much worse" in predicts
+    assert "no Q-squared for 'e'" in predicts
+    assert "fewer than 6 rows: 'd'" in differ
+    assert "imputed values: 'c'" in differ
+    (crossed,) = (text for text in others if text.startswith("Predictions"))
+    assert "No cross-prediction of 'd'" in crossed
+    (effects,) = (text for text in others if "held fixed" in text)
+    for group in "cde":
+        assert f"No slopes in '{group}'" in effects
+    assert "'f' are borrowed" in effects
+    assert "by construction" in effects
+
+
+def test_a_fault_is_no_finding(monkeypatch):
+    def fail(*_, **__):
+        raise ValueError("operands could not be broadcast")
+
+    monkeypatch.setattr(jico.JICO, "cross_predict", fail)
+    with pytest.raises(ValueError, match="broadcast"):
+        model().analyze()
+
+
+def test_alpha_reaches_the_caveats():
+    data = frame((60, 60), own=0.1).assign(unit=np.arange(120))
+    data["unit"] = data.groupby("g").cumcount() // 5 + 100 * (data.g == "a")
+    built = model(data, clusters="unit")
+    assert 0.05 < built.test_slopes().pvalue < 0.3
+    assert "so few clusters" not in " ".join(built.analyze().findings)
+    assert "so few clusters" in built.analyze(alpha=0.3).findings[-1]
 
 
 def test_a_qsquared_that_one_group_makes_is_not_passed_off_as_typical():
     data = frame((60, 60, 60), own=0)
     noise = np.random.default_rng(0).normal(size=180)
     data["y"] = np.where(data.g == "a", 10 * data.y, noise)
-    assert "Weighted by their rows instead" in model(data).analyze().findings[0]
+    assert "Weighted by their rows, the" in model(data).analyze().findings[0]
 
 
 def test_moments_give_what_they_can_and_name_the_rest():
@@ -141,7 +226,7 @@ def test_moments_give_what_they_can_and_name_the_rest():
     text = " ".join(analysis.findings)
     assert "no test of equal slopes and no cross-prediction" in text
     assert "built from moments" in text
-    assert "The groups differ in" in text
+    assert "The groups differ in the effect of" in text
     assert len(analysis.plot().axes) == 2
     plt.close("all")
 

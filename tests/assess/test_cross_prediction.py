@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 import jicostats as jico
 from jicostats._assess.cross_prediction.ridge import Ridge
 from jicostats._assess.cross_prediction.scores import CrossScores
+from jicostats._base.parallel import QUIET
 
 
 def plain_ridge(X, y, penalty):
@@ -67,7 +68,7 @@ def test_the_slope_is_that_of_statsmodels_on_the_score(clusters):
     scores, b = CrossScores(built._data.rows, 10, 0), data[data.g == "b"]
     mine = scores.members[1]
     fixed = sm.add_constant(b.age).to_numpy() * np.sqrt(b[["w"]].to_numpy())
-    score, y = scores.from_all_others()[0][mine], scores.y[mine]
+    score, y = scores.from_all_others(QUIET)[0][mine], scores.y[mine]
     errors = {"cov_type": "HC3"}
     if clusters:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": b.unit}}

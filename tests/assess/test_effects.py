@@ -13,6 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 import jicostats as jico
 from jicostats._assess.effects import mixed_model
+from jicostats._assess.effects.borrowed import Borrowed
 from jicostats._assess.shared.groups import groups_of_rows
 
 KINDS = pytest.mark.parametrize("kind", ["partial", "marginal"])
@@ -82,24 +83,26 @@ def dense_model(data, p):
     return blocks
 
 
-def fitted_variances(data):
-    """The package's variances, as those of slopes and noise in the data's units."""
+def fitted_model(data):
+    """The package's groups and model, and its noise and slopes in the data's units."""
     rows = built(data, adjust="age", weights="w")._data.rows
-    groups, units = groups_of_rows(rows)
+    groups, units, _ = groups_of_rows(rows)
     mixed = mixed_model.fit_mixed_model(groups, [g.adjusted() for g in groups])
     first = data[data["g"] == "a"]
     y = (first["y"] - np.average(first["y"], weights=first["w"])) * np.sqrt(first["w"])
     y_unit = np.linalg.norm(y) / np.linalg.norm(groups[0].y)
-    return mixed.tau, mixed.omega, mixed.noise * y_unit**2, units[:-1]
+    return groups, mixed, mixed.noise * y_unit**2, units[:-1]
 
 
 @pytest.mark.parametrize(("sizes", "p"), [((60, 48, 36), 5), ((20, 16, 12), 70)])
-def test_partial_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
+def test_borrowed_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
     monkeypatch.setattr(mixed_model, "_SETTLED", 1e-11)
     monkeypatch.setattr(mixed_model, "_STEPS", 5000)
     data = study(sizes, p)
-    effects = built(data, adjust="age", weights="w").estimate_effects()
-    tau, omega, noise, units = fitted_variances(data)
+    effects = built(data, adjust="age", weights="w").estimate_effects(method="mixed")
+    groups, mixed, noise, units = fitted_model(data)
+    tau = mixed.tau
+    omega = mixed.omega
     blocks = dense_model(data, p)
     C = block_diag(*(c for c, _, _ in blocks))
     B = C @ block_diag(*(X * units for _, X, _ in blocks))
@@ -138,6 +141,14 @@ def test_partial_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
         values, vectors = np.linalg.eigh((W.T * (errors**2 - row_noise)) @ W)
         return np.diag(vectors * values.clip(0) @ vectors.T) + W.T**2 @ row_noise
 
+    def between(j, g, h, chosen):
+        """A covariance of the model, for slopes as the oracle has them."""
+        single = [np.arange(p)[:, None]]
+        borrowed = Borrowed(mixed, groups, np.array(chosen), single, False, False)
+        block = borrowed.block(np.array([[j]]))
+        slopes = block.slopes(np.ones_like(block.known))
+        return slopes.between[0, chosen.index(g), h, 0, 0]
+
     for j in range(p):
         Z = B[:, j::p]
         W = Q @ Z @ np.linalg.inv(Z.T @ Q @ Z)
@@ -146,6 +157,14 @@ def test_partial_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
         se = np.sqrt(np.diag(leak @ prior @ leak.T) + robust(C.T @ W))
         assert_allclose(effects.params.iloc[j], W.T @ y * units[j], rtol=1e-6)
         assert_allclose(effects.bse.iloc[j], se * units[j], rtol=1e-6)
+
+        # Each borrowed slope is correlated with the others, and with least squares.
+        covariance = leak @ prior @ leak.T + W.T @ D @ W
+        for g, h in [(0, 1), (2, 0)]:
+            assert between(j, g, h, [0, 1, 2]) == pytest.approx(covariance[g, h], 1e-6)
+        if p == 5:
+            own = np.linalg.pinv(B[:, :p])[j]
+            assert between(j, 2, 0, [2]) == pytest.approx(W[:, 2] @ D @ own, 1e-6)
 
     # The covariate, by generalised least squares on the rows as they are.
     parts = [rows for _, rows in data.groupby("g")]
@@ -166,29 +185,20 @@ def test_partial_slopes_are_those_of_a_dense_oracle(sizes, p, monkeypatch):
     assert_allclose(effects.bse.loc["age"], se, rtol=1e-6)
 
 
-def test_with_many_rows_partial_slopes_are_least_squares():
+def test_with_many_rows_borrowed_slopes_are_least_squares():
     data = study((6000, 5000, 4000))
-    effects = built(data, adjust="age").estimate_effects()
+    effects = built(data, adjust="age").estimate_effects(method="mixed")
     for g, rows in data.groupby("g"):
         fit = smf.ols(f"y ~ {' + '.join(TERMS)} + age", rows).fit(cov_type="HC3")
         assert ((effects.params[g] - fit.params[1:]).abs() < 0.01 * fit.bse[1:]).all()
         assert_allclose(effects.bse[g], fit.bse[1:], rtol=0.05)
 
 
-def test_errors_keep_their_digits_when_the_fit_is_nearly_exact():
-    data = frame((400, 300, 200), own=0, noise=1e-3)
-    effects = model(data).estimate_effects()
-    fit = smf.ols(f"y ~ {' + '.join(TERMS)}", data[data["g"] == "a"]).fit()
-    assert_allclose(effects.bse["a"], fit.bse[1:], rtol=0.1)
-
-
 @pytest.mark.filterwarnings("ignore:The response 'y' is an exact")
-@pytest.mark.parametrize("noise", [1e-4, 1e-6, 0])
-def test_closer_still_the_errors_include_the_rounding(noise):
-    effects = model(frame((400, 300, 200), own=0, noise=noise)).estimate_effects()
-    errors = effects.params.sub([1, -0.5, 0, 0, 0], axis=0).abs()
-    assert (errors < 4 * effects.bse).all(axis=None)
-    assert (effects.bse < 0.01).all(axis=None)
+def test_an_exact_fit_shows_no_error():
+    with pytest.warns(jico.DataWarning, match="fitted exactly"):
+        effects = model(frame(own=0, noise=0)).estimate_effects()
+    assert set(effects.by_variable()["reading"]) == {"not tested"}
 
 
 def test_clusters_of_copies_count_as_single_rows():
@@ -204,10 +214,12 @@ def test_clusters_of_copies_count_as_single_rows():
 def test_penguins_differ_in_sex_alone():
     data = jico.datasets.load("penguins").drop(columns=["island", "year"])
     effects = jico.from_formula("body_mass_g ~ .", data, "species").estimate_effects()
-    assert effects.overall()["reading"].tolist() == [*["shared"] * 3, "differs"]
-    assert "differ in the slope of 'sex[T.male]'" in flat(effects.summary())
+    readings = effects.by_variable()["reading"]
+    assert list(readings.index[readings == "differs"]) == ["sex"]
+    assert "differs between the groups for 'sex'" in flat(effects.summary())
 
 
+@pytest.mark.filterwarnings("ignore:Borrowed slopes cannot hold")
 def test_a_near_duplicate_does_not_inherit_an_effect():
     findings = 0
     for seed in range(8):
@@ -282,19 +294,19 @@ def test_a_subset_and_a_single_group(kind):
     assert "Clear at 5%" in flat(effects.summary())
 
 
-@KINDS
-def test_slopes_that_a_group_cannot_give_have_a_reason(kind):
+@pytest.mark.parametrize("way", [{"kind": "marginal"}, {"method": "mixed"}, {}])
+def test_slopes_that_a_group_cannot_give_have_a_reason(way):
     data = frame((40, 40, 40, 40, 5))
     data.loc[data["g"] == "a", "x0"] = 3
     data.loc[data["g"] == "b", "x1"] = 1.0 * (np.arange(40) < 3)
     data.loc[data["g"] == "d", "y"] = 1
     with pytest.warns(jico.DataWarning, match="No slopes in 'e': fewer than 6 rows"):
-        effects = model(data).estimate_effects(kind=kind)
+        effects = model(data).estimate_effects(**way)
     reasons = effects.reasons
     assert reasons.loc["x0", "a"] == "constant in the group"
-    assert reasons.loc["x1", "b"] == "varies in fewer than 5 rows"
+    assert reasons.loc["x1", "b"] == "varies in fewer than 5 rows" * bool(way)
     assert set(reasons["d"]) == {"the response does not vary"}
-    assert (reasons != "").to_numpy().sum() == 12
+    assert (reasons != "").to_numpy().sum() == 11 + bool(way)
     for values in (effects.params, effects.bse, effects.pvalues):
         assert values.isna().equals(reasons != "")
     assert effects.overall().loc["x0", "slope"] == pytest.approx(
@@ -387,6 +399,8 @@ def test_moments_and_dask_give_model_based_errors(suffix):
     rows = data[data["g"] == "b"]
     fit = smf.wls(f"y ~ x1 + age{suffix}", rows, weights=rows["w"]).fit()
     from_rows = built(data, suffix, **options).estimate_effects()
+    borrowed = built(data, suffix, **options).estimate_effects(method="mixed").params
+    whole = smf.wls(f"{formula} + age", rows, weights=rows["w"]).fit()
     for source in (lazy, summed):
         marginal = source.estimate_effects(kind="marginal")
         assert marginal.bse.loc["x1", "b"] == pytest.approx(fit.bse["x1"])
@@ -399,7 +413,8 @@ def test_moments_and_dask_give_model_based_errors(suffix):
             check_names=False,
             check_column_type=False,
         )
-        assert (partial.bse.to_numpy() <= from_rows.bse.to_numpy() * (1 + 1e-9)).all()
+        assert_allclose(partial.bse["b"], whole.bse[partial.bse.index])
+        assert_allclose(source.estimate_effects(method="mixed").params, borrowed, 1e-6)
         assert "only model-based errors" in flat(partial.summary())
     clustered = jico.Moments.from_formula(formula, data, "g", clusters="unit")
     with pytest.raises(

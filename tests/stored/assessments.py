@@ -15,7 +15,7 @@ import numpy as np
 import jicostats as jico
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from stored.cases import MODELS, store
+from stored.cases import MODELS, store, study
 
 FILE = Path(__file__).with_name("assessments.npz")
 
@@ -50,7 +50,34 @@ def analysis(built):
     return {"numbers": re.findall(r"-?\d+(?:\.\d+)?", text)}
 
 
+def variables(kind="partial", method="auto", **options):
+    """A factor, a curve and an interaction, of which the smallest group borrows."""
+    data = study()
+    data["stage"] = np.resize(list("pqr"), len(data))
+    formula = "y ~ stage + bs(x0, df=4) + x1 * x2 + x3 + x4"
+    built = jico.from_formula(formula, data, "g", adjust="age", **options)
+    result = built.estimate_effects(kind=kind, method=method)
+    return {
+        "by_variable": result.by_variable(),
+        "overall": result.overall(),
+        "profile": result.profile("x1", values=[-1, 2]),
+        "contrast": result.contrast("c", "a"),
+        "heterogeneity": result.heterogeneity(),
+    }
+
+
+VARIABLES = {
+    "plain": {},
+    "marginal": {"kind": "marginal"},
+    "mixed": {"method": "mixed"},
+    "weights": {"weights": "w"},
+    "nested": {"clusters": "nested"},
+    "crossed": {"clusters": "crossed"},
+}
 CALLS = {
+    "partial": effects,
+    "mixed": lambda m: effects(m, method="mixed"),
+    "analyze": analysis,
     "marginal": lambda m: effects(m, kind="marginal", correction="fdr_bh"),
     "test_slopes": slope_test,
     "cross_predict": cross_prediction,
@@ -68,6 +95,7 @@ REFUSED = {
 }
 CASES = [f"{name}.{call}" for name in MODELS for call in CALLS]
 CASES = [case for case in CASES if case not in REFUSED]
+CASES += [f"{name}.variables" for name in VARIABLES]
 
 
 def figures(case):
@@ -75,7 +103,10 @@ def figures(case):
     name, call = case.split(".")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jico.JICOWarning)
-        values = CALLS[call](MODELS[name]())
+        if call == "variables":
+            values = variables(**VARIABLES[name])
+        else:
+            values = CALLS[call](MODELS[name]())
     numbers = {
         key: v.select_dtypes("number") if hasattr(v, "columns") else v
         for key, v in values.items()

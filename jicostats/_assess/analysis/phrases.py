@@ -24,3 +24,8 @@ def with_interval(figures: Iterable[str]) -> str:
     """Write a value, and then the two ends of its interval."""
     value, *ends = figures
     return f"{value} {bracket(ends)}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a number of things."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

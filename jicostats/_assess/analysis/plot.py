@@ -3,81 +3,100 @@
 from __future__ import annotations
 
 import io
+import re
+from functools import partial
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from jicostats._assess.analysis.summary import LISTED_PREDICTORS
 from jicostats._assess.analysis.verdicts import Study
 from jicostats._assess.cross_prediction.plot import draw_cross_slopes
-from jicostats._assess.effects.evidence import EffectEvidence
-from jicostats._assess.effects.plot import ShownEffects, draw_bands, draw_forest
+from jicostats._assess.effects.curves import draw_bands
+from jicostats._assess.effects.display import Display
+from jicostats._assess.effects.forest import IN_ONE_ROW
+from jicostats._assess.effects.plot import Part, parts_of, stacked
+from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
-from jicostats._plots.labels import legend_above
+from jicostats._plots.groups import ink
+from jicostats._plots.labels import legend_above, level_of
 from jicostats._plots.spectrum import wavelengths
 from jicostats._plots.split import draw_qsquared
+from jicostats._report.names import Names
 from jicostats._report.split import held_out_frame
 from jicostats._sources.data import Data
 
-# So many groups get their full height, and so many a curve along a spectrum.
-_TALLEST = 30
-_CURVES = 6
+_TALLEST = 30  # So many groups get their full height.
 
 
-def plot_analysis(data: Data, study: Study) -> Figure:
-    """Draw two panels with a row for each group, above one of the effects."""
+def plot_analysis(names: Names, study: Study) -> Figure:
+    """Draw two panels with a row for each group, above the effects."""
+    parts = _parts(names, study)
+    return stacked(canvas.new_figure(sum(part.height for part in parts)), parts)
+
+
+def analysis_as_svg(names: Names, study: Study) -> bytes:
+    """Draw in the user's style, on a figure of which pyplot knows nothing."""
+    parts = _parts(names, study)
+    figure = stacked(canvas.bare_figure(sum(part.height for part in parts)), parts)
+    out = io.BytesIO()
+    figure.savefig(
+        out,
+        format="svg",
+        metadata={"Date": None},
+        transparent=False,
+        facecolor=ink(figure.axes[0], 0),
+    )
+    return _numbered_ids(out.getvalue())
+
+
+def _numbered_ids(svg: bytes) -> bytes:
+    """Replace matplotlib's random identifiers, so that one analysis gives one page."""
+    numbers: dict[bytes, int] = {}
+
+    def numbered(found: re.Match[bytes]) -> bytes:
+        return b"%s%d" % (found[1], numbers.setdefault(found[2], len(numbers)))
+
+    return re.sub(rb'((?:id="|#)(?:[pm]|image|C\w+?_))([0-9a-f]{10})\b', numbered, svg)
+
+
+def _parts(names: Names, study: Study) -> list[Part]:
+    n_groups = len(names.data.design.groups)
+    height = 1.3 + 0.16 * min(n_groups, _TALLEST)
+    parts = [Part(height, partial(_draw_groups, names.data, study))]
+    if study.effects is None:
+        return parts
+    display = Display(names, study.effects, study.alpha)
+    codes = list(range(n_groups))
+    if (spectrum := wavelengths(names.original.design.terms)) is not None:
+        codes = codes if n_groups <= IN_ONE_ROW else []
+        return [*parts, Part(3.0, partial(_draw_spectrum, spectrum, display, codes))]
+    clearest = display.verdicts.clearest()[:LISTED_PREDICTORS]
+    items = [(v, display.variable(v)) for v in clearest]
+    return parts + parts_of(display, items, codes, standardized=True, in_panels=False)
+
+
+def _draw_groups(data: Data, study: Study, figure: FigureBase) -> None:
     n_groups = len(data.design.groups)
-    evidence = study.effects
-    heights = [1.3 + 0.16 * min(n_groups, _TALLEST)] + [3.0] * (evidence is not None)
-    figure = canvas.new_figure(sum(heights))
-    # Parts of their own keep long names of predictors from narrowing the top panels.
-    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    axes = parts[0].subplots(
-        1, 1 + (study.cross_prediction is not None), squeeze=False
-    )[0]
-
+    cross = study.cross_prediction
+    axes = figure.subplots(1, 1 + (cross is not None), squeeze=False)[0]
     frame = held_out_frame(data, study.estimate, study.alpha)
     draw_qsquared(
         axes[0], frame[-1:] if n_groups == 1 else frame, study.alpha, rivals=False
     )
     axes[0].set_xlabel(
-        f"$Q^2$ on held-out rows,\nwith {100 * (1 - study.alpha):g}% interval"
+        f"$Q^2$ on held-out rows,\nwith {level_of(study.alpha)} interval"
     )
-    if study.cross_prediction is not None:
-        draw_cross_slopes(
-            axes[1], study.cross_prediction, np.arange(n_groups), study.alpha
-        )
+    if cross is not None:
+        draw_cross_slopes(axes[1], cross, np.arange(n_groups), study.alpha)
         axes[1].set(ylim=axes[0].get_ylim(), yticks=[])
     titles = "Does it predict?", "Does the others' pattern hold?"
     for ax, title in zip(axes, titles, strict=False):
         canvas.unboxed(ax).set_title(title, loc="left", fontsize="medium")
-    if evidence is not None:
-        _draw_effects(canvas.unboxed(parts[1].subplots()), data, evidence, study.alpha)
-    return figure
 
 
-def analysis_as_svg(data: Data, study: Study) -> bytes:
-    """Draw for a white page, whatever the user's style, and leave no figure open."""
-    out = io.BytesIO()
-    with plt.style.context(["default", {"svg.hashsalt": "jicostats"}]), plt.ioff():
-        figure = plot_analysis(data, study)
-        try:
-            figure.savefig(out, format="svg", metadata={"Date": None})
-        finally:
-            plt.close(figure)
-    return out.getvalue()
-
-
-def _draw_effects(ax: Axes, data: Data, evidence: EffectEvidence, alpha: float) -> None:
-    groups = list(range(len(data.design.groups)))
-    spectrum = wavelengths(data.design.terms)
-    if spectrum is None:
-        terms = evidence.clearest(alpha)[:LISTED_PREDICTORS]
-        keys = draw_forest(ax, ShownEffects.of(data, evidence, terms, groups, alpha))
-    else:
-        groups = groups if len(groups) <= _CURVES else []
-        shown = ShownEffects.of(data, evidence, np.arange(len(spectrum)), groups, alpha)
-        keys = draw_bands(ax, spectrum, shown)
-    legend_above(ax, keys)
+def _draw_spectrum(
+    x: Floats, display: Display, codes: list[int], figure: FigureBase
+) -> None:
+    ax = canvas.unboxed(figure.add_subplot())
+    legend_above(ax, draw_bands(ax, x, display, codes))

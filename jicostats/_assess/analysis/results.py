@@ -11,7 +11,7 @@ from jicostats._assess.analysis.page import as_page
 from jicostats._assess.analysis.summary import LISTED_PREDICTORS, summarise_analysis
 from jicostats._assess.analysis.verdicts import Study, is_open
 from jicostats._assess.cross_prediction.results import CrossPrediction
-from jicostats._assess.effects.results import Effects
+from jicostats._assess.effects.results import Effects, checked_correction
 from jicostats._assess.permutation.results import PermutationTest
 from jicostats._assess.permutation.summary import too_few_units
 from jicostats._assess.slope_test.results import SlopeTest
@@ -22,6 +22,7 @@ from jicostats._base.refusal import Refusal
 from jicostats._base.version import VERSION
 from jicostats._base.warn import noting
 from jicostats._report.formats import Summarised, Summary
+from jicostats._report.names import Labels, Names
 from jicostats._results.estimators import RegularizedResults
 from jicostats._storage.archive import PathLike, replacing
 
@@ -59,6 +60,7 @@ class Analysis(Summarised):
         fit: RegularizedResults,
         parts: dict[str, Any],
         refusals: dict[str, str],
+        names: Names,
     ) -> None:
         self.fit = fit
         self.permutation: PermutationTest | None = parts.get("permutations")
@@ -67,6 +69,7 @@ class Analysis(Summarised):
         self.partial: Effects | None = parts.get("partial")
         self.marginal: Effects | None = parts.get("marginal")
         self._data = fit._data
+        self._names = names
         self._study = Study(
             alpha,
             fit._estimate,
@@ -77,7 +80,7 @@ class Analysis(Summarised):
             self.marginal._evidence if self.marginal else None,
             refusals,
         )
-        self._report = summarise_analysis(self._data, self._study, LISTED_PREDICTORS)
+        self._report = summarise_analysis(names, self._study, LISTED_PREDICTORS)
 
     def __repr__(self) -> str:
         return (
@@ -96,26 +99,35 @@ class Analysis(Summarised):
         return [str(finding) for finding in self._report.findings]
 
     @names_keywords
-    def summary(self, *, top: int = LISTED_PREDICTORS) -> Summary:
+    def summary(
+        self, *, top: int = LISTED_PREDICTORS, labels: Labels = None
+    ) -> Summary:
         """Give the findings, one table by group and one by predictor.
 
         Parameters
         ----------
         top : int, default 5
             How many of the clearest predictors to list.
+        labels : dict, optional
+            Names for the reader, in the place of those given to `JICO.analyze`.
 
         Returns
         -------
         Summary
         """
         top = checks.count(top, "top", minimum=1)
-        return Summary(summarise_analysis(self._data, self._study, top))
+        return Summary(summarise_analysis(self._named(labels), self._study, top))
 
     @names_keywords
-    def plot(self) -> Figure:
+    def plot(self, *, labels: Labels = None) -> Figure:
         """Draw Q² by group, the cross-prediction and the clearest effects.
 
         For other predictors or fewer groups, use the ``plot`` of `partial`.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `summary`.
 
         Returns
         -------
@@ -123,22 +135,26 @@ class Analysis(Summarised):
         """
         from jicostats._assess.analysis.plot import plot_analysis
 
-        return plot_analysis(self._data, self._study)
+        return plot_analysis(self._named(labels), self._study)
 
     @overload
-    def to_html(self, path: None = None) -> str: ...
+    def to_html(self, path: None = None, *, labels: Labels = None) -> str: ...
     @overload
-    def to_html(self, path: PathLike) -> None: ...
-    def to_html(self, path: PathLike | None = None) -> str | None:
+    def to_html(self, path: PathLike, *, labels: Labels = None) -> None: ...
+    def to_html(
+        self, path: PathLike | None = None, *, labels: Labels = None
+    ) -> str | None:
         """Write the findings, the figure and the tables as one page.
 
-        The page needs no network. It quotes no value of a single row, unless the caveat
-        is a warning about one.
+        The page needs no network. It shows no single row, unless the caveat is a
+        warning about one. Its figure follows your settings of matplotlib.
 
         Parameters
         ----------
         path : str or path, optional
             The file to write. One that exists is replaced.
+        labels : dict, optional
+            As in `summary`.
 
         Returns
         -------
@@ -147,9 +163,10 @@ class Analysis(Summarised):
         """
         from jicostats._assess.analysis.plot import analysis_as_svg
 
+        names = self._named(labels)
         page = as_page(
-            self._report,
-            analysis_as_svg(self._data, self._study),
+            summarise_analysis(names, self._study, LISTED_PREDICTORS),
+            analysis_as_svg(names, self._study),
             "Each group's figures and the clearest effects, as in the tables below.",
             f"Made by jicostats {VERSION}, with alpha = {self._study.alpha:g} and "
             f"seed = {self.fit._estimate.seed}.",
@@ -160,18 +177,32 @@ class Analysis(Summarised):
             file.write(page.encode(errors="xmlcharrefreplace"))
         return None
 
+    def _named(self, labels: Labels) -> Names:
+        return self._names if labels is None else Names(self._data, labels)
 
-def run_analysis(model: JICO, alpha: float, seed: int, runner: Runner) -> Analysis:
+
+def run_analysis(
+    model: JICO,
+    alpha: float,
+    seed: int,
+    runner: Runner,
+    correction: str,
+    labels: Labels,
+) -> Analysis:
     """Make each call that the data allow, and join their warnings into one."""
+    names = Names(model._data, labels)
+    effects = partial(model.estimate_effects, correction=checked_correction(correction))
     work: dict[str, Any] = {"seed": seed, **vars(runner)}
     enough = math.ceil(_REACHING / alpha) - 1
     calls: dict[str, Callable[[], Any]] = {
         "slopes": partial(
             model.test_slopes, n_resamples=max(_FLIPS, enough), seed=seed
         ),
-        "cross_prediction": partial(model.cross_predict, seed=seed),
-        "partial": partial(model.estimate_effects, kind="partial"),
-        "marginal": partial(model.estimate_effects, kind="marginal"),
+        "cross_prediction": partial(
+            model.cross_predict, seed=seed, progress=runner.progress
+        ),
+        "partial": partial(effects, kind="partial"),
+        "marginal": partial(effects, kind="marginal"),
     }
     parts = {}
     refusals = {}
@@ -186,7 +217,7 @@ def run_analysis(model: JICO, alpha: float, seed: int, runner: Runner) -> Analys
                 parts[name] = calls[name]()
             except Refusal as refusal:
                 refusals[name] = str(refusal)
-        return Analysis(alpha, fit, parts, refusals)
+        return Analysis(alpha, fit, parts, refusals, names)
 
 
 def _permute(model: JICO, alpha: float, **options: Any) -> PermutationTest:

@@ -7,36 +7,53 @@ from collections.abc import Iterator
 import numpy as np
 
 from jicostats._assess.analysis.findings import findings
+from jicostats._assess.analysis.phrases import counted
 from jicostats._assess.analysis.verdicts import Study
-from jicostats._assess.effects.summary import overall_table
+from jicostats._assess.effects.display import Display
+from jicostats._assess.effects.summary import on_lines, overall_table
 from jicostats._base.messages import listing, show
+from jicostats._report.names import Names
 from jicostats._report.tables import Report, ReportTable, fixed, interval_ends, pvalue
 from jicostats._sources.data import OVERALL, Data
 
 LISTED_PREDICTORS = 5
 
 
-def summarise_analysis(data: Data, study: Study, top: int) -> Report:
-    """Put the findings above one table by group and one by predictor."""
+def summarise_analysis(names: Names, study: Study, top: int) -> Report:
+    """Put the findings above one table by group and one by variable."""
+    data = names.data
     tables = [_by_group(data, study)]
-    evidence = study.effects
-    if evidence is not None:
-        terms = evidence.clearest(study.alpha)[:top]
+    notes = list(_explanations(data, study))
+    display = None
+    if study.effects is not None:
+        display = Display(names, study.effects, study.alpha)
+        variables = display.verdicts.clearest()[:top]
         title = (
-            f"Clearest {evidence.kind} slopes ({len(terms)} of "
-            f"{evidence.n_predictors}), over the groups"
+            f"Clearest {display.evidence.kind} slopes ({len(variables)} of "
+            f"{display.verdicts.n_predictors}), over the groups"
         )
-        tables.append(overall_table(title, data, evidence, terms, study.alpha))
-    note = " ".join(_explanations(data, study))
-    return Report(tables, [note], _heading(data, study), findings(data, study))
+        tables.append(overall_table(title, display, variables))
+        notes += on_lines(display, variables)
+    return Report(
+        tables,
+        [" ".join(notes)],
+        _heading(data, study),
+        findings(names, study, display),
+    )
 
 
 def _explanations(data: Data, study: Study) -> Iterator[str]:
-    yield "Each interval holds alone; the findings allow for multiple testing."
+    yield (
+        f"Brackets hold {100 * (1 - study.alpha):g}% intervals, each of which holds "
+        "alone. Adjusted p-values and the findings allow for the number of groups or "
+        "predictors. Q-squared (Q2) is the share of the variance within groups that "
+        "the model predicts in rows that it was not fitted to."
+    )
     if study.cross_prediction is not None:
         yield (
-            "A cross slope is that of the response on the other groups' predictions: "
-            "0 if their pattern does nothing here, near 1 if it holds as it is."
+            "The cross slope, or calibration slope, is that of the response on the "
+            "predictions learnt from the other groups: 0 if they tell nothing here, "
+            "and near 1 if they hold at full size."
         )
     if study.slopes is not None:
         yield "Groups depart from pooled slopes in which the noisy ones weigh less."
@@ -44,7 +61,7 @@ def _explanations(data: Data, study: Study) -> Iterator[str]:
         return
     if evidence.kind == "marginal":
         yield "Marginal slopes can differ merely because correlations do."
-    if np.isnan(evidence.slope).any():
+    if np.isnan(evidence.estimates.slopes.value).any():
         yield "A mean slope leaves out the groups that cannot give one."
 
 
@@ -52,7 +69,11 @@ def _heading(data: Data, study: Study) -> str:
     design = data.design
     sizes = study.estimate.fit.scaling.sizes
     counts = {"row": sizes.sum(), "group": len(sizes), "predictor": len(design.terms)}
-    facts = [f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items()]
+    if study.effects is not None:
+        counts["predictor"] = int(
+            np.sum(~study.effects.estimates.variables.is_covariate)
+        )
+    facts = [counted(n, noun) for noun, n in counts.items()]
     if data.n_dropped:
         facts[0] += f" ({data.n_dropped:,} dropped)"
     if data.n_imputed:

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from jicostats._assess.cross_prediction.evidence import CrossEvidence
-from jicostats._assess.effects.evidence import NO_EVIDENCE, EffectEvidence
+from jicostats._assess.effects.evidence import EffectEvidence
 from jicostats._assess.permutation.shuffles import Permutations
 from jicostats._assess.slope_test.slopes import SlopeEvidence
 from jicostats._base.arrays import Floats, Ints
@@ -81,28 +81,12 @@ class Study:
         return self.verdict(self.permutations.pvalue)
 
     @cached_property
-    def clearest_difference(self) -> tuple[int, float]:
-        """The predictor whose partial slopes differ most clearly, and its p-value."""
-        if self.partial is None:
-            return 0, np.nan
-        pvalues = self.partial.adjusted_differs[: self.partial.n_predictors]
-        j = int(np.nan_to_num(pvalues, nan=2).argmin())
-        return j, float(pvalues[j])
-
-    @cached_property
-    def differs(self) -> Verdict:
-        """Whether the slopes differ: as a whole, or in a predictor that reads so."""
-        _, pvalue = self.clearest_difference
-        of_one = self.verdict(pvalue) if pvalue <= self.alpha else Verdict.NONE
-        return max(of_one, self.verdict(self.slopes.overall if self.slopes else np.nan))
-
-    @property
     def effects(self) -> EffectEvidence | None:
         """The effects to show: the partial ones, unless only the marginal ones tell."""
         for evidence in (self.partial, self.marginal):
             if evidence is not None:
-                readings = evidence.readings(self.alpha)[: evidence.n_predictors]
-                if (readings != NO_EVIDENCE).any():
+                judged = evidence.by_variable(self.alpha)
+                if judged.found[: judged.n_predictors].any():
                     return evidence
         return self.marginal or self.partial
 

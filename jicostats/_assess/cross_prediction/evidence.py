@@ -16,10 +16,11 @@ from functools import cached_property
 import numpy as np
 
 from jicostats._assess.cross_prediction.scores import CrossScores
-from jicostats._assess.effects.marginal import marginal_slopes
+from jicostats._assess.effects.marginal import Marginal
 from jicostats._assess.effects.pooling import t_bounds, two_sided
-from jicostats._assess.effects.reasons import Reason, plain_reasons
+from jicostats._assess.effects.reasons import Reason, of_group
 from jicostats._base.arrays import Bools, Floats
+from jicostats._base.parallel import Runner
 from jicostats._sources.rows import Rows
 
 # Noise alone reaches this `Penalty.evidence` in about 2% of samples.
@@ -37,11 +38,12 @@ class CrossEvidence:
         Whether the others' own rows show any. If not, the score is mostly noise.
     """
 
-    def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
+    def __init__(self, rows: Rows, n_folds: int, seed: int, runner: Runner) -> None:
+        self._runner = runner
         rows = replace(rows.without_norms(), center=True)
         self._scores = scores = CrossScores(rows, n_folds, seed)
         self.sizes = np.bincount(rows.codes)
-        score, evidence = scores.from_all_others()
+        score, evidence = scores.from_all_others(runner)
         self.others_have_pattern: Bools = evidence > _SOME_PATTERN
 
         groups = [
@@ -49,17 +51,23 @@ class CrossEvidence:
             for group, members in zip(scores.groups, scores.members, strict=True)
         ]
         adjusted = [group.adjusted() for group in groups]
-        fitted = next(marginal_slopes(groups, adjusted, robust=True, crossed=False))
-        self.reasons = plain_reasons(groups, adjusted)[0]
-        exact = (self.reasons == Reason.NONE) & ~(fitted.variance[0] > 0)
-        self.reasons[exact] = Reason.NO_RESIDUAL
+        block = Marginal(groups, adjusted, robust=True, crossed=False).block(
+            np.array([[0]])
+        )
+        fitted = block.slopes(block.known)
+        self.reasons = np.select(
+            [block.known[0, :, 0, 0] > 0, block.determined[0, :, 0, 0] > 0],
+            [Reason.NONE, Reason.NO_RESIDUAL],
+            Reason.CONSTANT,
+        )
+        self.reasons = np.maximum(self.reasons, list(map(of_group, groups)))
         known = np.where(self.reasons == Reason.NONE, 1, np.nan)
 
         shared = np.array([scores.shared_with_others(g) for g in range(len(groups))])
-        self.slope = known * fitted.slope[0]
+        self.slope = known * fitted.value[0, :, 0]
         self.df = fitted.df[0]
-        self.se = known * np.sqrt(fitted.variance[0] * (1 + shared**2))
-        self.pvalue = two_sided(self.slope, self.se**2, self.df)
+        self.se = known * np.sqrt(fitted.covariance[0, :, 0, 0] * (1 + shared**2))
+        self.pvalue = two_sided(self.slope, self.se, self.df)
         self.correlation = known * self._correlations(score)
 
     def bounds(self, alpha: float) -> Floats:
@@ -76,7 +84,8 @@ class CrossEvidence:
     @cached_property
     def matrix(self) -> Floats:
         """The correlations of score and response, from each group to each."""
-        each = map(self._scores.from_one_group, range(len(self.sizes)))
+        sources = self._runner.shown(range(len(self.sizes)), len(self.sizes), "Groups")
+        each = map(self._scores.from_one_group, sources)
         matrix = np.array([self._correlations(score) for score in each])
         too_few = self.reasons == Reason.FEW_UNITS
         matrix[too_few] = np.nan

@@ -10,7 +10,7 @@ from jicostats._assess.cross_prediction.evidence import CrossEvidence
 from jicostats._base.arrays import Floats, Ints
 from jicostats._plots import canvas
 from jicostats._plots.groups import ink
-from jicostats._plots.labels import plain
+from jicostats._plots.labels import apart, level_of, plain
 from jicostats._plots.ordering import thinned, ward_order
 from jicostats._sources.data import Data
 
@@ -33,7 +33,7 @@ def plot_cross_prediction(data: Data, evidence: CrossEvidence, alpha: float) -> 
     _draw_matrix(right, evidence.matrix[np.ix_(order, order)].T)
     right.set_title("From one group", fontsize="medium")
     named = thinned(len(order), _NAMED)
-    names = [plain(label, 18) for label in data.design.groups[order[named]]]
+    names = [plain(name) for name in apart(data.design.groups[order[named]], 18)]
     size = "small" if len(named) <= 15 else "x-small"
     left.set_yticks(named, names, fontsize=size)
     left.set_ylabel("Tried on")
@@ -64,7 +64,7 @@ def draw_cross_slopes(
     margin = (high - low) / 25
     ax.set(xlim=(low - margin, high + margin), ylim=(len(rows) - 0.5, -0.5))
     ax.tick_params(axis="y", length=0)
-    ax.set_xlabel(f"Cross slope,\nwith {100 * (1 - alpha):g}% interval")
+    ax.set_xlabel(f"Cross slope,\nwith {level_of(alpha)} interval")
 
 
 def _draw_matrix(ax: Axes, matrix: Floats) -> None:

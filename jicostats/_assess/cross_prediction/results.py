@@ -13,6 +13,7 @@ from jicostats._assess.cross_prediction.summary import (
 )
 from jicostats._base import checks
 from jicostats._base.checks import names_keywords
+from jicostats._base.parallel import Runner
 from jicostats._base.warn import warn
 from jicostats._report.formats import Summarised, Summary
 from jicostats._selection.fitting import require_comparable_groups
@@ -114,10 +115,12 @@ class CrossPrediction(Summarised):
         return plot_cross_prediction(self._data, self._evidence, alpha)
 
 
-def run_cross_prediction(data: Data, n_folds: int, seed: int) -> CrossPrediction:
+def run_cross_prediction(
+    data: Data, n_folds: int, seed: int, runner: Runner
+) -> CrossPrediction:
     """Check that there are groups to predict from each other, and do so."""
     require_comparable_groups(data, "cross_predict()")
-    evidence = CrossEvidence(data.rows, n_folds, seed)
+    evidence = CrossEvidence(data.rows, n_folds, seed, runner)
     if problems := list(cautions(data, evidence)):
         warn(" ".join(problems), "DataWarning")
     return CrossPrediction(data, evidence)

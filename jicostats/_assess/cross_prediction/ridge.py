@@ -12,13 +12,14 @@ squares is y'r - r_B' A⁻¹ r_B, and their log determinant is Σ log(1 + s²/λ
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.linalg import TINY
+from jicostats._core.linalg import EPS, TINY
 
 # λ runs from this share of the largest s², where rounding begins to matter, to where
 # the signal would have this share of the variance of the noise.
@@ -51,35 +52,60 @@ class Ridge:
 
     def tuned(self, df: int, without: Ints = NO_ROWS) -> Penalty:
         """Choose λ from the other rows, which have these degrees of freedom."""
-        from scipy.optimize import minimize_scalar
-
-        trace = np.delete(self._row_squares, without).sum()
         y = np.delete(self._y, without)
+        trace = np.delete(self._row_squares, without).sum()
         if df < 1 or not trace or not y.any():
             return Penalty(np.inf, 0.0)
-        ends = np.log([_SMALLEST * self._s[0] ** 2, trace / df / _FAINTEST])
-        tried = np.linspace(ends[0], ends.max(), _FIRST_TRIES)
-        deviance = partial(self._deviance, df, without)
-        best = int(np.argmin([deviance(log_penalty) for log_penalty in tried]))
-        bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
-        found = minimize_scalar(
-            deviance, bounds=bounds, options={"xatol": _LOG_PRECISION}
+        penalty, deviance = self._lowest(
+            partial(self._deviance, df, without), trace / df
         )
-        return Penalty(float(np.exp(found.x)), float(df * np.log(y @ y) - found.fun))
+        return Penalty(penalty, float(df * np.log(y @ y) - deviance))
+
+    def validated(self, df: int, folds: Sequence[Ints], n_units: int) -> Penalty:
+        """Choose λ by the squared error when each fold is left out in turn.
+
+        The evidence is the number of independent units, times the log of the factor by
+        which the slopes lower that error.
+        """
+
+        def error(log_penalty: float) -> float:
+            errors = (self._errors(np.exp(log_penalty), fold) for fold in folds)
+            return float(np.log(sum(e @ e for e in errors) + TINY))
+
+        trace = self._row_squares.sum()
+        if df < 1 or not trace or not self._y.any():
+            return Penalty(np.inf, 0.0)
+        penalty, lowest = self._lowest(error, trace / df)
+        return Penalty(penalty, n_units * (error(np.log(trace / EPS)) - lowest))
 
     def slopes(self, penalty: float, without: Ints = NO_ROWS) -> Floats:
         """Return the slopes that the other rows give."""
         if np.isinf(penalty):
             return np.zeros(self._Vt.shape[1])
-        A, residuals = self._block(penalty, without)
-        if self._F.size and len(without):
-            values, vectors = np.linalg.eigh(A)
-            values[values < _UNDETERMINED] = np.inf
-            errors = vectors @ (residuals @ vectors / values)
-        else:
-            errors = np.linalg.solve(A, residuals)
-        along = self._along - errors @ self._U[without]
+        along = self._along - self._errors(penalty, without) @ self._U[without]
         return np.asarray((along * self._s / (self._s**2 + penalty)) @ self._Vt)
+
+    def _lowest(
+        self, loss: Callable[[float], float], variance: float
+    ) -> tuple[float, float]:
+        """Minimise a function of log λ, given the predictors' total variance."""
+        from scipy.optimize import minimize_scalar
+
+        ends = np.log([_SMALLEST * self._s[0] ** 2, variance / _FAINTEST])
+        tried = np.linspace(ends[0], ends.max(), _FIRST_TRIES)
+        best = int(np.argmin([loss(log_penalty) for log_penalty in tried]))
+        bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+        found = minimize_scalar(loss, bounds=bounds, options={"xatol": _LOG_PRECISION})
+        return float(np.exp(found.x)), float(found.fun)
+
+    def _errors(self, penalty: float, rows: Ints) -> Floats:
+        """Return A⁻¹ r_B, the errors in some rows of the fit without them."""
+        A, residuals = self._block(penalty, rows)
+        if not self._F.size or not len(rows):
+            return np.asarray(np.linalg.solve(A, residuals))
+        values, vectors = np.linalg.eigh(A)
+        values[values < _UNDETERMINED] = np.inf
+        return np.asarray(vectors @ (residuals @ vectors / values))
 
     def _block(self, penalty: float, rows: Ints) -> tuple[Floats, Floats]:
         """Return A and r_B."""

@@ -1,7 +1,9 @@
 """Score each group's rows by a ridge regression that never saw their responses.
 
 Rows are centred, adjusted, weighted and scaled as for a fit. Noise that the rows of a
-cluster share is whitened first, or the penalty would take it for signal.
+cluster share is whitened first, or the penalty would take it for signal. Clusters that
+cross groups often have one response in all of them, so that what their rows share is
+the signal too. They are not whitened, and the penalty is chosen on held-out clusters.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from jicostats._assess.shared.clusters import decorrelate
 from jicostats._assess.shared.groups import groups_of_rows
 from jicostats._assess.shared.null_model import fit_null
 from jicostats._base.arrays import Floats, Ints
+from jicostats._base.parallel import Runner
 from jicostats._sources.folds import assign_folds
 from jicostats._sources.rows import Rows
 
@@ -44,23 +47,25 @@ class CrossScores:
         self._df = data.scaling.freedom
         self.members = _consecutive(data.scaling.sizes)
         last_predictor = replace(rows, X=rows.X[:, rows.shape[1] - 1 :], filled=None)
-        self.groups, _ = groups_of_rows(last_predictor)
+        self.groups = groups_of_rows(last_predictor)[0]
         self._fold = assign_folds(rows.codes, rows.clusters, n_folds, seed)[order]
         self._crossed = rows.crossed
         self._clusters = None
         self._phi = 0.0
         if rows.clusters is not None:
             self._clusters = rows.clusters[order]
+        if rows.clusters is not None and not rows.crossed:
             codes = rows.codes[order]
             null = fit_null(self._X, self.y, codes, self._df, self._clusters)
             self._phi = null.noise.phi
 
-    def from_all_others(self) -> tuple[Floats, Floats]:
+    def from_all_others(self, runner: Runner) -> tuple[Floats, Floats]:
         """Return each row's score, and each group's `Penalty.evidence`."""
         scores = np.empty(len(self.y))
         evidence = np.empty(len(self.members))
+        each = runner.shown(enumerate(self.members), len(self.members), "Groups")
         if self._crossed:
-            for g, rows in enumerate(self.members):
+            for g, rows in each:
                 others = np.delete(np.arange(len(self.members)), g)
                 scores[rows], evidence[g] = self.from_groups(others, rows, rows)
             return scores, evidence
@@ -70,10 +75,10 @@ class CrossScores:
         both = np.vstack(blocks)
         places = _consecutive([len(b) for b in blocks])
         ridge = Ridge(both[:, :-1], both[:, -1])
-        for g, (rows, block) in enumerate(zip(self.members, places, strict=True)):
+        for g, rows in each:
             df = self._df.sum() - self._df[g]
-            penalty, evidence[g] = ridge.tuned(df, without=block)
-            scores[rows] = self._X[rows] @ ridge.slopes(penalty, without=block)
+            penalty, evidence[g] = ridge.tuned(df, without=places[g])
+            scores[rows] = self._X[rows] @ ridge.slopes(penalty, without=places[g])
         return scores, evidence
 
     def from_one_group(self, g: int) -> Floats:
@@ -87,17 +92,26 @@ class CrossScores:
     ) -> tuple[Floats, float]:
         """Score some rows. The fit for those ``held_out`` lacks their fold."""
         both, F = self._whitened(groups)
-        ridge = Ridge(both[:, :-1], both[:, -1], F)
-        X = self._X
-        fold = self._fold
         learnt = np.concatenate([self.members[g] for g in groups])
-        penalty, evidence = ridge.tuned(self._df[groups].sum())
-        scores = X @ ridge.slopes(penalty)
-        for f in np.unique(fold[held_out]):
-            rows = held_out[fold[held_out] == f]
-            scores[rows] = X[rows] @ ridge.slopes(
-                penalty, np.flatnonzero(fold[learnt] == f)
-            )
+        folds = range(self._fold.max() + 1)
+        # Deleting a fold costs the cube of its rows, so few rows stand in for them.
+        stacked = np.hstack([F, both])
+        blocks = [_at_most_square(stacked[self._fold[learnt] == f]) for f in folds]
+        places = _consecutive([len(block) for block in blocks])
+        F, X, y = np.split(
+            np.vstack(blocks), [F.shape[1], stacked.shape[1] - 1], axis=1
+        )
+        ridge = Ridge(X, y[:, 0], F)
+        df = self._df[groups].sum()
+        if self._clusters is not None and self._crossed:
+            n_clusters = len(np.unique(self._clusters[learnt]))
+            penalty, evidence = ridge.validated(df, places, n_clusters)
+        else:
+            penalty, evidence = ridge.tuned(df)
+        scores = self._X @ ridge.slopes(penalty)
+        for f in np.unique(self._fold[held_out]):
+            rows = held_out[self._fold[held_out] == f]
+            scores[rows] = self._X[rows] @ ridge.slopes(penalty, places[f])
         return scores[scored], evidence
 
     def shared_with_others(self, g: int) -> float:
@@ -118,7 +132,7 @@ class CrossScores:
         rows = np.concatenate([self.members[g] for g in groups])
         both = np.column_stack([self._X[rows], self.y[rows]])
         F = np.asarray(block_diag(*(self.groups[g].adjusted().basis for g in groups)))
-        if self._clusters is not None:
+        if self._clusters is not None and not self._crossed:
             clusters = np.unique(self._clusters[rows], return_inverse=True)[1]
             both = decorrelate(both, clusters, self._phi)
             F = np.linalg.qr(decorrelate(F, clusters, self._phi))[0]

@@ -95,8 +95,7 @@ def _findings(data: Data, evidence: CrossEvidence, alpha: float) -> Iterator[Rem
 def cautions(data: Data, evidence: CrossEvidence) -> Iterator[str]:
     """Name the groups that have no slope, and say why."""
     texts = describe_reasons(data)
-    for reason in (Reason.CONSTANT, Reason.COLLINEAR):
-        texts[reason] = "the other groups give all its rows the same score"
+    texts[Reason.CONSTANT] = "the other groups give all its rows the same score"
     for reason in np.unique(evidence.reasons[evidence.reasons != Reason.NONE]):
         groups = data.design.groups[evidence.reasons == reason]
         yield f"No cross-prediction of {listing(groups)}: {texts[reason]}."

@@ -1,6 +1,8 @@
-"""Each group's slope for each term, unshrunken and with a standard error.
+"""Each group's slopes, unshrunken and with standard errors, and each variable's test.
 
-``groups`` prepares the rows. ``marginal`` and ``partial`` give the two kinds of slope,
-the second from a ``mixed_model``. ``reasons`` says which slopes cannot be had,
-``pooling`` combines the others over the groups, and ``estimate`` runs it all.
+``variables`` says which columns belong together, and makes them orthonormal. Three
+estimators give the ``slopes`` of such columns: ``least_squares`` with its
+``jackknife``, ``borrowed`` from a ``mixed_model``, and ``marginal``. A ``regression``
+chooses among them for some rows and columns, ``pooling`` combines the groups, and
+``estimate`` runs it all. ``evidence`` judges the result.
 """

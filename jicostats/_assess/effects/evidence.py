@@ -1,4 +1,4 @@
-"""Intervals, corrected p-values and readings, from the estimated effects."""
+"""Corrected p-values and readings, from the estimated effects."""
 
 from __future__ import annotations
 
@@ -10,92 +10,97 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jicostats._assess.effects.estimate import EffectEstimates
-from jicostats._assess.effects.pooling import t_bounds, two_sided
+from jicostats._assess.effects.pooling import Tests
 from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._inference.variance import response_sd
+from jicostats._sources.source import Source
 
-DIFFERS, SHARED, OVERALL_ONLY, NO_EVIDENCE = READINGS = (
-    "differs",
-    "shared",
-    "overall only",
-    "no evidence",
-)
+DIFFERS = "differs"
+SHARED = "shared"
+OVERALL_ONLY = "overall only"
+NO_EVIDENCE = "no evidence"
+NOT_TESTED = "not tested"
+
+
+class Verdicts:
+    """The tests of all columns, or of all variables, judged at the level alpha.
+
+    Attributes
+    ----------
+    adjusted, adjusted_differs : ndarray
+        The predictors are corrected as one family, and the covariates as another.
+    n_showing : ndarray
+        The groups that show the effect when taken alone, in the direction of the mean.
+    readings : ndarray of str
+    """
+
+    def __init__(
+        self, tests: Tests, n_predictors: int, correction: str, alpha: float
+    ) -> None:
+        from jicostats._base.lazy_statsmodels import corrected
+
+        def by_family(pvalues: Floats) -> Floats:
+            families = np.split(pvalues, [n_predictors])
+            return np.concatenate([corrected(p, correction, alpha) for p in families])
+
+        self.tests = tests
+        self.alpha = alpha
+        self.n_predictors = n_predictors
+        self.adjusted = by_family(tests.pvalue)
+        self.adjusted_differs = by_family(tests.pvalue_differs)
+        self.n_showing: Ints = (tests.in_group <= alpha).sum(axis=1)
+        present = self.adjusted <= alpha
+        everywhere = self.n_showing == tests.in_group.shape[1]
+        conditions = {
+            DIFFERS: self.adjusted_differs <= alpha,
+            SHARED: present & everywhere & (tests.pvalue_differs > alpha),
+            OVERALL_ONLY: present,
+            NO_EVIDENCE: ~np.isnan(tests.pvalue),
+        }
+        self.readings: NDArray[Any] = np.select(
+            list(conditions.values()), list(conditions), NOT_TESTED
+        )
+
+    @property
+    def found(self) -> Bools:
+        """Mark those with an effect, in the mean or as a difference."""
+        return np.isin(self.readings, [DIFFERS, SHARED, OVERALL_ONLY])
+
+    def clearest(self) -> Ints:
+        """Order the predictors by p-value: differences first, then other findings."""
+        least = np.fmin(self.tests.pvalue, self.tests.pvalue_differs)
+        rank = np.select([self.readings == DIFFERS, self.found], [0, 1], 2)
+        predictors = slice(self.n_predictors)
+        return np.lexsort((np.nan_to_num(least, nan=2)[predictors], rank[predictors]))
 
 
 @dataclass(frozen=True)
 class EffectEvidence:
-    """Estimates, and how to judge them. Matrices are terms by groups, then overall.
+    """Estimates, and how to judge them.
 
     Attributes
     ----------
     kind : {"partial", "marginal"}
     correction : str
         A method of statsmodels' ``multipletests``.
-    response_sd : ndarray of shape (groups,)
-        As `variance.response_sd` gives it.
-    robust : bool
-        Whether the standard errors allow for unequal noise, which needs the rows.
     """
 
     estimates: EffectEstimates
     kind: str
     correction: str
-    n_predictors: int
-    n_rows: int
-    response_sd: Floats
-    robust: bool
-
-    @property
-    def slope(self) -> Floats:
-        """The slopes, in the units of the data."""
-        return self.estimates.pooled.slope
-
-    @property
-    def se(self) -> Floats:
-        """Their standard errors."""
-        return self.estimates.pooled.se
+    source: Source
 
     @cached_property
-    def pvalue(self) -> Floats:
-        """The two-sided p-values for a slope of 0."""
-        t = self.slope / np.where(self.se > 0, self.se, np.nan)
-        return two_sided(t, np.ones_like(t), self.estimates.pooled.df)
+    def response_sd(self) -> Floats:
+        """Each group's standard deviation of the response, given the covariates."""
+        return response_sd(self.source.training().data)
 
-    @cached_property
-    def adjusted(self) -> Floats:
-        """The corrected p-value of each term's overall slope."""
-        return self._corrected(self.pvalue[:, -1])
+    def by_column(self, alpha: float) -> Verdicts:
+        """Judge each column."""
+        p = self.estimates.variables.n_predictors
+        return Verdicts(self.estimates.of_columns, p, self.correction, alpha)
 
-    @cached_property
-    def adjusted_differs(self) -> Floats:
-        """The corrected p-value of each term's test of equal slopes."""
-        return self._corrected(self.estimates.pooled.pvalue_differs)
-
-    def bounds(self, alpha: float) -> Floats:
-        """Return the lower and the upper ends of the t intervals."""
-        return t_bounds(self.slope, self.se, self.estimates.pooled.df, alpha)
-
-    def readings(self, alpha: float) -> NDArray[Any]:
-        """Give each term one of the `READINGS`."""
-        present = self.adjusted <= alpha
-        steady = self.estimates.pooled.pvalue_without_one <= alpha
-        conditions = [self.adjusted_differs <= alpha, present & steady, present]
-        return np.select(conditions, READINGS[:-1], NO_EVIDENCE)
-
-    def may_differ(self, alpha: float) -> Bools:
-        """Mark the terms that only the correction keeps from reading `DIFFERS`."""
-        uncorrected = self.estimates.pooled.pvalue_differs <= alpha
-        return uncorrected & np.isin(self.readings(alpha), [SHARED, OVERALL_ONLY])
-
-    def clearest(self, alpha: float) -> Ints:
-        """Order the predictors by p-value: differences first, then other findings."""
-        p, readings = self.n_predictors, self.readings(alpha)
-        least = np.fmin(self.pvalue[:, -1], self.estimates.pooled.pvalue_differs)
-        rank = np.select([readings == DIFFERS, readings != NO_EVIDENCE], [0, 1], 2)
-        return np.lexsort((np.nan_to_num(least, nan=2)[:p], rank[:p]))
-
-    def _corrected(self, pvalues: Floats) -> Floats:
-        """Correct the predictors as one family, and the covariates as another."""
-        from jicostats._base.lazy_statsmodels import corrected
-
-        families = np.split(pvalues, [self.n_predictors])
-        return np.concatenate([corrected(each, self.correction) for each in families])
+    def by_variable(self, alpha: float) -> Verdicts:
+        """Judge each variable."""
+        p = int(np.sum(~self.estimates.variables.is_covariate))
+        return Verdicts(self.estimates.of_variables, p, self.correction, alpha)

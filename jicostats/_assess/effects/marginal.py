@@ -1,4 +1,4 @@
-"""Marginal slopes: least squares on one predictor and the covariates, in each group.
+"""The marginal slopes of single columns, for thousands of them at once.
 
 With x and y less what the intercept and the covariates explain, the slope is w'y for
 the weights w = x / x'x. A covariate's slope comes from the regression on the covariates
@@ -15,35 +15,63 @@ u is each unit's sum of w².
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jicostats._assess.effects.pooling import GroupSlopes
-from jicostats._assess.shared.groups import DETERMINED, Adjusted, Group
-from jicostats._base.arrays import Floats, sum_by
+from jicostats._assess.effects.slopes import Block, Slopes, orthogonal_to, outer
+from jicostats._assess.shared.groups import DETERMINED, Adjusted, Group, count_clusters
+from jicostats._base.arrays import Floats, Ints, as_slice, sum_by
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import TINY, dot
 
-_CHUNK = (
-    2**21
-)  # The arrays for the terms that are handled together have this many cells.
 
+@dataclass(frozen=True)
+class Marginal:
+    """The groups, and the same rows less what the covariates explain."""
 
-def marginal_slopes(
-    groups: Sequence[Group], adjusted: Sequence[Adjusted], robust: bool, crossed: bool
-) -> Iterator[GroupSlopes]:
-    """Yield the slopes of some predictors at a time, and then of the covariates."""
-    p, q = groups[0].X.shape[1], groups[0].Z.shape[1]
-    size = sum(len(group.y) for group in groups) * (len(groups) if crossed else 1)
-    step = max(_CHUNK // max(size, 1), 1)
-    for start in range(0, p, step):
-        fits = [_predictors(rows, slice(start, start + step)) for rows in adjusted]
-        yield _with_variances(groups, fits, robust, crossed)
-    if q:
-        fits = [_covariates(rows) for rows in adjusted]
-        yield _with_variances(groups, fits, robust, crossed)
+    groups: Sequence[Group]
+    adjusted: Sequence[Adjusted]
+    robust: bool
+    crossed: bool
+
+    def block(self, columns: Ints) -> Block:
+        """Regress on each of some predictors, or covariates, given one to a row."""
+        which = columns[:, 0]
+        p = self.groups[0].X.shape[1]
+        shape = len(which), len(self.groups)
+        slope, variance, df, unscaled = np.empty((4, *shape))
+        influence = np.zeros(
+            (*shape, count_clusters(self.groups) if self.crossed else 0)
+        )
+        for g, (group, rows) in enumerate(zip(self.groups, self.adjusted, strict=True)):
+            fit = (
+                _predictors(rows, which)
+                if which[0] < p
+                else _covariates(rows, which - p)
+            )
+            slope[:, g] = fit.slope
+            unscaled[:, g] = dot(fit.weights.T, fit.weights.T)
+            if not self.robust:
+                df[:, g] = max(fit.df, 1)
+                noise = dot(fit.residuals.T, fit.residuals.T) / df[:, g]
+                variance[:, g] = unscaled[:, g] * noise
+                continue
+            moves, df[:, g] = _influence(group, fit)
+            variance[:, g] = dot(moves.T, moves.T)
+            if self.crossed:
+                influence[:, g, group.cluster_numbers] = moves.T
+
+        short = self.groups[0].clusters is not None
+        slopes = Slopes(slope[..., None], variance[..., None, None], df, short=short)
+        if self.crossed:
+            slopes = slopes.crossed(influence[:, :, None])
+        determined = (unscaled > 0)[..., None, None].astype(float)
+        known = (variance > 0)[..., None, None].astype(float)
+        information = known / (unscaled + TINY)[..., None, None]
+        return Block(determined, known, information, slopes.mapped)
 
 
 class _Regressions(NamedTuple):
@@ -56,8 +84,8 @@ class _Regressions(NamedTuple):
     df: int
 
 
-def _predictors(rows: Adjusted, which: slice) -> _Regressions:
-    x = rows.X[:, which]
+def _predictors(rows: Adjusted, which: Ints) -> _Regressions:
+    x = rows.X[:, as_slice(which)]
     weights = x / np.maximum(dot(x.T, x.T), TINY)
     slope = rows.y @ weights
     residuals = rows.y[:, None] - x * slope
@@ -66,44 +94,19 @@ def _predictors(rows: Adjusted, which: slice) -> _Regressions:
     return _Regressions(slope, weights, residuals, leverage, rows.df - 1)
 
 
-def _covariates(rows: Adjusted) -> _Regressions:
-    each = np.ones(len(rows.z_slopes))
+def _covariates(rows: Adjusted, which: Ints) -> _Regressions:
+    determined = orthogonal_to(outer(rows.z_undetermined[which, None]))[:, 0, 0]
+    each = np.ones(len(which))
     residuals = np.outer(rows.y, each)
     leverage = np.outer(dot(rows.basis, rows.basis), each)
-    slope = rows.z_slopes[:, -1]
-    return _Regressions(slope, rows.z_weights, residuals, leverage, rows.df)
-
-
-def _with_variances(
-    groups: Sequence[Group], fits: list[_Regressions], robust: bool, crossed: bool
-) -> GroupSlopes:
-    slope = np.column_stack([fit.slope for fit in fits])
-    variance, df = np.empty((2, *slope.shape))
-    influences = []
-    for g, (group, fit) in enumerate(zip(groups, fits, strict=True)):
-        if robust:
-            influence, df[:, g] = _influence(group, fit)
-            variance[:, g] = dot(influence.T, influence.T)
-            influences.append(influence)
-        else:
-            df[:, g] = max(fit.df, 1)
-            noise = dot(fit.residuals.T, fit.residuals.T) / df[:, g]
-            variance[:, g] = dot(fit.weights.T, fit.weights.T) * noise
-    if not crossed:
-        clustered = groups[0].clusters is not None
-        return GroupSlopes(slope, variance, df, short=clustered)
-    # A cluster that lies in two groups moves both slopes.
-    places = [np.unique(np.asarray(group.clusters)) for group in groups]
-    by_cluster = np.zeros((*slope.shape, max(place[-1] for place in places) + 1))
-    for g, (place, influence) in enumerate(zip(places, influences, strict=True)):
-        by_cluster[:, g, place] = influence.T
-    covariance = by_cluster @ by_cluster.swapaxes(1, 2)
-    return GroupSlopes(slope, variance, df, covariance, short=True)
+    weights = rows.z_weights[:, which] * determined
+    return _Regressions(rows.y_on_z[which], weights, residuals, leverage, rows.df)
 
 
 def _influence(group: Group, fit: _Regressions) -> tuple[Floats, Floats]:
     """Return what each unit moves each slope by, and the degrees of freedom."""
-    moves, squares = fit.weights * fit.residuals, fit.weights**2
+    moves = fit.weights * fit.residuals
+    squares = fit.weights**2
     # A row that is fitted exactly shows no error, though the slope may depend on it.
     exact = fit.leverage > DETERMINED
     unseen = (squares * exact).sum(axis=0) > EXPLAINED * squares.sum(axis=0)
@@ -111,8 +114,9 @@ def _influence(group: Group, fit: _Regressions) -> tuple[Floats, Floats]:
         moves /= np.where(exact, np.inf, 1 - fit.leverage)
     else:
         units = group.units
-        m, n = units.max() + 1, len(units)
-        moves, squares = sum_by(units, moves, m), sum_by(units, squares, m)
-        moves *= np.sqrt(m / max(m - 1, 1) * (n - 1) / max(fit.df, 1))
+        m = units.max() + 1
+        moves = sum_by(units, moves, m)
+        squares = sum_by(units, squares, m)
+        moves *= np.sqrt(m / max(m - 1, 1) * (len(units) - 1) / max(fit.df, 1))
     effective = squares.sum(axis=0) ** 2 / (dot(squares.T, squares.T) + TINY)
     return moves * ~unseen, np.minimum(effective - 1, fit.df).clip(1)

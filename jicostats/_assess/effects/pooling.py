@@ -1,92 +1,29 @@
-"""Combine the groups' slopes of each term: their mean, and whether they differ."""
+"""Combine the groups' slopes of some columns: their mean, and whether they differ.
+
+The shapes are those of `slopes`. Every result is the same in any basis of the columns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, chdtri, fdtrc, ndtri, stdtr, stdtrit
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._assess.effects.slopes import Slopes, power, trace
+from jicostats._base.arrays import Floats, Ints
 from jicostats._core.linalg import TINY, apply, dot
 
+# A group counts in full while it has a quarter of the pooled variance, or half of the
+# standard deviation. Ordinary groups thus count by their rows alone.
+_FULL_WEIGHT = 0.25
 # Two groups' errors count as the same if their correlation is this close to 1.
 _SAME = 1e-10
 
 
-@dataclass(frozen=True)
-class GroupSlopes:
-    """Estimates for some terms, as arrays of terms by groups.
-
-    Attributes
-    ----------
-    slope, variance : ndarray
-        The variance is 0 where there is no estimate.
-    df : ndarray
-        The degrees of freedom of each variance.
-    covariance : ndarray of shape (terms, groups, groups), or None
-        None if the groups' errors are independent.
-    short : bool
-        Whether the variances come from residuals that were not enlarged for what the
-        slope took from them. They then fall short by the factor ν / (ν + 1).
-    """
-
-    slope: Floats
-    variance: Floats
-    df: Floats
-    covariance: Floats | None = None
-    short: bool = False
-
-    def unbiased(self) -> GroupSlopes:
-        """Make up for variances that fall short.
-
-        One group's few degrees of freedom hide the shortfall. Those of a mean do not.
-        """
-        if not self.short:
-            return self
-        factor, covariance = np.sqrt(1 + 1 / self.df), self.covariance
-        if covariance is not None:
-            covariance = covariance * factor[:, :, None] * factor[:, None, :]
-        return GroupSlopes(self.slope, self.variance * factor**2, self.df, covariance)
-
-    def times_covariance(self, weights: Floats) -> Floats:
-        """Multiply each term's vector over the groups by its covariance matrix."""
-        if self.covariance is None:
-            return self.variance * weights
-        return apply(self.covariance, weights)
-
-
-@dataclass(frozen=True)
-class Pooled:
-    """Each term's slopes, and what they say together. NaN where there is nothing.
-
-    Attributes
-    ----------
-    slope, se, df : ndarray of shape (terms, groups + 1)
-        The last column is for the mean of the groups, weighted by their rows.
-    pvalue_differs : ndarray of shape (terms,)
-        For the hypothesis that all groups have the same slope.
-    pvalue_without_one : ndarray of shape (terms,)
-        The largest p-value of the mean when any one group is left out of it.
-    """
-
-    slope: Floats
-    se: Floats
-    df: Floats
-    pvalue_differs: Floats
-    pvalue_without_one: Floats
-
-    @classmethod
-    def stacked(cls, parts: Sequence[Pooled]) -> Pooled:
-        """List the terms of all parts."""
-        names = (field.name for field in fields(cls))
-        return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in names))
-
-
-def two_sided(estimate: Floats, variance: Floats, df: Floats) -> Floats:
-    """Return the p-values of t tests of 0; NaN where the variance is not positive."""
-    t = np.abs(estimate) / np.sqrt(np.where(variance > 0, variance, np.nan))
+def two_sided(estimate: Floats, se: Floats, df: Floats) -> Floats:
+    """Return the p-values of t tests of 0; NaN where the error is not positive."""
+    t = np.abs(estimate) / np.where(se > 0, se, np.nan)
     return np.asarray(2 * stdtr(df, -t), float)
 
 
@@ -96,89 +33,190 @@ def t_bounds(estimate: Floats, se: Floats, df: Floats, alpha: float) -> Floats:
     return np.array([estimate - half_width, estimate + half_width])
 
 
-def pool(slopes: GroupSlopes, usable: Bools, sizes: Ints, crossed: bool) -> Pooled:
-    """Combine the slopes that ``usable`` marks.
+def shares(information: Floats, sizes: Ints) -> Floats:
+    """Return the matrices S_g for which the mean of the groups is Σ S_g b_g.
 
-    With a_g the groups' shares of the rows, the mean is a'b and has the variance a'Σa.
-    Its degrees of freedom are Satterthwaite's, (Σ v_g)² / Σ (v_g² / ν_g) for
-    v_g = a_g² Σ_gg. If clusters are ``crossed``, the groups' variances rest on the
-    same clusters, so their degrees of freedom do not add up.
+    In the basis in which the pooled information per row is the identity, let that of
+    group g be U diag(λ) U'. Its weight is M_g = n_g U min(1, 4λ) U', and its share is
+    (Σ M_h)⁻¹ M_g. A group that hardly varies in some direction has a slope of huge
+    variance there, which would otherwise swamp the rest.
     """
-    count, own_variance = usable.sum(axis=1), slopes.variance
-    if len(sizes) > 1:
-        slopes = slopes.unbiased()
-    b, df = slopes.slope * usable, np.where(usable, slopes.df, np.inf)
-    a = usable * sizes / (usable @ sizes).clip(1)[:, None]
-    with_mean, v = slopes.times_covariance(a), a**2 * slopes.variance
-    mean, variance = dot(a, b), dot(a, with_mean)
-    mean_df = _satterthwaite(v, df, crossed)
+    n_rows = (information.any(axis=(2, 3)) @ sizes).clip(1)
+    pooled = (information.sum(axis=1) / n_rows[:, None, None])[:, None]
+    whitener, _ = power(pooled, -0.5)
+    per_row = whitener @ information @ whitener / sizes[:, None, None]
+    values, vectors = np.linalg.eigh(per_row)
+    counted = np.minimum(values / _FULL_WEIGHT, 1) * sizes[:, None]
+    weights = (vectors * counted[..., None, :]) @ vectors.swapaxes(2, 3)
+    inverse, _ = power(weights.sum(axis=1, keepdims=True), -1)
+    result: Floats = whitener @ inverse @ weights @ power(pooled, 0.5)[0]
+    return result
 
-    # The same for the sum a'b without group g, for every g at once.
-    rest = mean[:, None] - a * b
-    rest_variance = variance[:, None] - 2 * a * with_mean + v
-    others = np.ones((len(sizes), len(sizes))) - np.eye(len(sizes))
-    rest_df = _satterthwaite(v, df, crossed, others)
-    without_one = two_sided(rest, rest_variance, rest_df)
 
+@dataclass(frozen=True)
+class Sum:
+    """Σ_g S_g b_g, with its covariance and degrees of freedom.
+
+    Let Σ_g be the share of group g in the covariance of a sum of rank r. Its df are
+    r (r + 1) / Σ_g [(tr Σ_g² + (tr Σ_g)²) / df_g], which for r = 1 are Satterthwaite's.
+    If clusters are ``crossed``, the groups' covariances rest on the same clusters, so
+    the roots of those terms add up, and not the terms.
+
+    Attributes
+    ----------
+    with_groups : ndarray of shape (m, G, d, d)
+        Each group's covariance with the sum.
+    df_without : ndarray of shape (m, G)
+        The degrees of freedom of the other groups' part, with crossed clusters.
+    """
+
+    value: Floats
+    covariance: Floats
+    df: Floats
+    with_groups: Floats
+    df_without: Floats
+
+    @classmethod
+    def of(cls, slopes: Slopes, S: Floats, crossed: bool) -> Sum:
+        """Add up slopes that are `Slopes.unbiased`."""
+        with_groups = slopes.covariance_with_sum(S)
+        parts = S @ slopes.covariance @ S.swapaxes(2, 3)
+        inverse, rank = power(parts.sum(axis=1, keepdims=True), -1)
+        share = inverse @ parts
+        squares = trace(share @ share) + trace(share) ** 2
+        size = np.sqrt(squares.clip(0) / (rank * (rank + 1)).clip(1))
+        noise = size / np.sqrt(slopes.df)
+        variance = noise.sum(axis=1) ** 2 if crossed else dot(noise, noise)
+        rest, rest_noise = (x.sum(axis=1, keepdims=True) - x for x in (size, noise))
+        return cls(
+            value=apply(S, slopes.value).sum(axis=1),
+            covariance=(S @ with_groups).sum(axis=1),
+            df=(1 / (variance + TINY)).clip(1),
+            with_groups=with_groups,
+            df_without=(rest**2 / (rest_noise**2 + TINY)).clip(1),
+        )
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The tests of some sets of columns. A p-value is NaN where there is no test.
+
+    Attributes
+    ----------
+    rank : ndarray of shape (m,)
+        The number of directions that are tested.
+    pvalue, pvalue_differs : ndarray of shape (m,)
+        For a mean of 0, and for the same slopes in all groups.
+    in_group : ndarray of shape (m, G)
+        For slopes of 0 in each group alone, or 1 if they point away from the mean.
+    """
+
+    rank: Ints
+    pvalue: Floats
+    pvalue_differs: Floats
+    in_group: Floats
+
+
+def pool(
+    slopes: Slopes, information: Floats, sizes: Ints, crossed: bool
+) -> tuple[Sum, Tests]:
+    """Give the mean of the groups, and test it and their differences."""
+    alone, _ = _test(slopes.value, slopes.covariance, slopes.df, slopes.robust)
+    slopes = slopes.unbiased()
+    mean = Sum.of(slopes, shares(information, sizes), crossed)
+    pvalue, rank = _test(mean.value, mean.covariance, mean.df, slopes.robust)
+    known, ranks = power(information, 0)
     if crossed:
-        # Each group against the mean, with Bonferroni's correction. A Wald test would
-        # invert a matrix that few clusters cannot determine.
-        gap_variance = slopes.variance - 2 * with_mean + variance[:, None]
-        least = np.minimum(df, rest_df)
-        each = two_sided(b - mean[:, None], gap_variance * usable, least)
-        differs = (np.fmin.reduce(each, axis=1) * np.where(count > 2, count, 1)).clip(
-            0, 1
-        )
+        differs = _each_against_the_mean(slopes, known, mean)
     else:
-        differs = _wald(slopes, usable)
-
-    def beside(by_group: Floats, overall: Floats) -> Floats:
-        known = np.column_stack([usable, count > 0])
-        return np.where(known, np.column_stack([by_group, overall]), np.nan)
-
-    return Pooled(
-        slope=beside(b, mean),
-        se=np.sqrt(beside(own_variance, variance.clip(0))),
-        df=beside(df, mean_df),
-        pvalue_differs=np.where(count > 1, differs, np.nan),
-        pvalue_without_one=np.where(
-            count > 1, without_one.max(axis=1, where=usable, initial=0), np.nan
-        ),
-    )
+        differs = _alexander_govern(slopes, ranks)
+    agrees = dot(slopes.value, apply(information, mean.value[:, None])) > 0
+    in_group = np.where(agrees | np.isnan(alone), alone, 1)
+    return mean, Tests(rank, pvalue, differs, in_group)
 
 
-def _satterthwaite(
-    v: Floats, df: Floats, crossed: bool, subsets: Floats | None = None
-) -> Floats:
-    """Return the degrees of freedom of the sum of variances v over the groups.
+def _hotelling(statistic: Floats, rank: Ints, df: Floats, robust: bool) -> Floats:
+    """Return the p-value of b'V⁻¹b, or NaN if V has too few degrees of freedom.
 
-    With ``subsets``, do so for the groups that each of its columns marks with a 1.
+    With all entries of V estimated, (df - r + 1) / (df r) times the statistic is F on r
+    and df - r + 1 degrees of freedom. With only its scale, 1 / r times it is F on df.
     """
-    among = np.ones(v.shape[1]) if subsets is None else subsets
-    sd = v / np.sqrt(df)
-    squares = (sd @ among) ** 2 if crossed else sd**2 @ among
-    return np.asarray((v @ among) ** 2 / (squares + TINY)).clip(1)
+    left = df - (rank - 1) * robust
+    testable = (rank > 0) & (left > 0)
+    r = rank.clip(1)
+    left = np.where(testable, left, np.nan)
+    return np.asarray(fdtrc(r, left, statistic.clip(0) * left / (df * r)), float)
 
 
-def _wald(slopes: GroupSlopes, usable: Bools) -> Floats:
-    """Test for equal slopes, allowing for variances that are estimated.
+def _test(
+    value: Floats,
+    covariance: Floats,
+    df: Floats,
+    robust: bool,
+    floor: Floats | float = 0,
+) -> tuple[Floats, Ints]:
+    """Test that the values are 0, and count the directions that are tested."""
+    inverse, rank = power(covariance, -1, floor)
+    return _hotelling(dot(value, apply(inverse, value)), rank, df, robust), rank
 
-    The slopes are whitened, and their best common value is taken off. What is left of
-    each is a t statistic, which becomes the normal deviate with the same tail. The sum
-    of their squares is χ² on one less than the number of groups (Alexander and Govern).
+
+def _each_against_the_mean(slopes: Slopes, known: Floats, mean: Sum) -> Floats:
+    """Test each group against the mean, with Bonferroni's correction.
+
+    A joint test would invert a matrix that few clusters cannot determine.
     """
-    ones = usable / np.sqrt(np.where(usable, slopes.variance, 1))
-    white = slopes.slope * ones
-    if slopes.covariance is not None:
-        correlation = slopes.covariance * ones[:, :, None] * ones[:, None, :]
-        diagonal = np.arange(usable.shape[1])
-        correlation[:, diagonal, diagonal] = 1
-        values, vectors = np.linalg.eigh(correlation)
-        scaled = vectors / np.sqrt(values.clip(_SAME))[:, None, :]
-        ones, white = (
-            apply(scaled, apply(vectors.swapaxes(1, 2), x)) for x in (ones, white)
-        )
-    common = dot(ones, white) / (dot(ones, ones) + TINY)
-    t = np.abs(white - common[:, None] * ones) * usable
-    normal = ndtri(stdtr(np.where(usable, slopes.df, 1), -t).clip(TINY))
-    return np.asarray(chdtrc((usable.sum(axis=1) - 1).clip(1), dot(normal, normal)))
+    gap = apply(known, slopes.value - mean.value[:, None])
+    shared = mean.with_groups + mean.with_groups.swapaxes(2, 3)
+    covariance = known @ (slopes.covariance - shared + mean.covariance[:, None]) @ known
+    df = np.minimum(slopes.df, mean.df_without)
+    each, _ = _test(gap, covariance, df, True, _SAME * trace(slopes.covariance))
+    count = np.isfinite(each).sum(axis=1)
+    # With two groups, both tests are the same.
+    least = np.fmin.reduce(each, axis=1)
+    return np.asarray(np.minimum(least * np.where(count > 2, count, 1), 1))
+
+
+def _alexander_govern(slopes: Slopes, ranks: Ints) -> Floats:
+    """Test for equal slopes, allowing for covariances that are estimated.
+
+    The slopes are whitened, and their best common value is taken off. What is left in
+    each group is a Hotelling statistic, which becomes the χ² with the same tail. Their
+    sum is χ² on the number of all directions, less that of the common value. For one
+    column this is the test of Alexander and Govern (1994).
+    """
+    usable = slopes.df > (ranks - 1) * slopes.robust
+    whitener, ranks = power(slopes.covariance * usable[..., None, None], -0.5)
+    # The last column has the whitened slopes, and the others their design.
+    both = np.concatenate([whitener, apply(whitener, slopes.value)[..., None]], axis=3)
+    if slopes.between is not None:
+        both[:, slopes.linked] = _decorrelated(slopes, whitener, both[:, slopes.linked])
+    design = both[..., :-1]
+    white = both[..., -1]
+    precision = (design.swapaxes(2, 3) @ design).sum(axis=1)
+    inverse, n_common = power(precision, -1)
+    common = apply(inverse, apply(design.swapaxes(2, 3), white).sum(axis=1))
+    left = white - apply(design, common[:, None])
+    pvalues = _hotelling(dot(left, left), ranks, slopes.df, slopes.robust)
+    pvalues = pvalues.clip(TINY)
+    # The normal quantile is the same for one direction, and much faster.
+    each = ndtri(pvalues / 2) ** 2 if left.shape[2] == 1 else chdtri(ranks, pvalues)
+    squares = np.nansum(each, axis=1)
+    df = ranks.sum(axis=1) - n_common
+    return np.where(df > 0, chdtrc(df.clip(1), squares), np.nan)
+
+
+def _decorrelated(slopes: Slopes, whitener: Floats, values: Floats) -> Floats:
+    """Take the correlations between the linked groups out of their whitened values.
+
+    Those with the other groups are left in. They come from an error that both share, so
+    they make slopes more alike, and the test cautious.
+    """
+    assert slopes.between is not None
+    m, count, d, _ = values.shape
+    own = whitener[:, slopes.linked]
+    blocks = own[:, :, None] @ slopes.between[:, :, slopes.linked] @ own[:, None]
+    correlation = blocks.swapaxes(2, 3).reshape(m, count * d, -1) + np.eye(count * d)
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    root = vectors / np.sqrt(eigenvalues.clip(_SAME))[:, None, :]
+    white: Floats = root @ (vectors.swapaxes(1, 2) @ values.reshape(m, count * d, -1))
+    return white.reshape(values.shape)

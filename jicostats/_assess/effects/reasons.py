@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 
 from jicostats._assess.effects.mixed_model import RotatedRows
 from jicostats._assess.shared.clusters import FEWEST_UNITS
-from jicostats._assess.shared.groups import DETERMINED, Adjusted, Group
+from jicostats._assess.shared.groups import DETERMINED, Group
 from jicostats._base.arrays import Bools, Floats, Ints, sum_by
 from jicostats._core.linalg import dot, unit
 from jicostats._sources.rows import Rows
 
-# A term must differ from its usual value in this many rows or clusters of a group.
+# Outside least squares, whose jackknife allows for it, a column must differ from its
+# usual value in this many rows or clusters of a group, as a count must in a χ² test.
 FEWEST_UNUSUAL = 5
 # Two columns of length 1 are the same if they are this close.
 _SAME = 1e-9
+# The mixed model cannot hold a column apart from others that explain this share of its
+# variance, which is the customary variance inflation of 10.
+_NEARLY_EXPLAINED = 0.9
+_CHUNK = 2**22  # A piece of the correlation matrix has at most this many entries.
 
 
 class Reason(IntEnum):
@@ -28,49 +33,45 @@ class Reason(IntEnum):
     COLLINEAR = 2
     RARE = 3
     CONSTANT = 4
-    FLAT_RESPONSE = 5
-    FEW_UNITS = 6
-    IMPUTED = 7
+    SPLIT = 5
+    FEW_ROWS = 6
+    FLAT_RESPONSE = 7
+    FEW_UNITS = 8
+    IMPUTED = 9
 
 
-def plain_reasons(groups: Sequence[Group], adjusted: Sequence[Adjusted]) -> Ints:
-    """Give the reasons that hold for either kind of slope, as terms by groups."""
-    reasons = []
-    for group, rows in zip(groups, adjusted, strict=True):
-        varies = np.append(group.X.any(axis=0), group.Z.any(axis=0))
-        left = np.append(rows.X.any(axis=0), rows.z_weights.any(axis=0))
-        reason = np.where(left, Reason.NONE, Reason.COLLINEAR)
-        reason[~varies] = Reason.CONSTANT
-        if not rows.y.any():
-            reason[:] = Reason.FLAT_RESPONSE
-        n_units = rows.df + 1
-        if group.clusters is not None:
-            n_units = min(n_units, group.units.max() + 1)
-        if n_units < FEWEST_UNITS:
-            reason[:] = Reason.FEW_UNITS
-        reasons.append(reason)
-    return np.column_stack(reasons)
+def of_group(group: Group) -> Reason:
+    """Say why a group can give no slope of any kind."""
+    df = group.n_free - group.intercept.shape[1]
+    response = group.y
+    if group.Z.size:
+        left = replace(group, X=group.X[:, :0]).adjusted()
+        df = left.df
+        response = left.y
+    n_units = df + 1
+    if group.clusters is not None:
+        n_units = min(n_units, len(group.cluster_numbers))
+    if n_units < FEWEST_UNITS:
+        return Reason.FEW_UNITS
+    return Reason.NONE if response.any() else Reason.FLAT_RESPONSE
 
 
-def rare_terms(rows: Rows) -> Bools:
-    """Mark, as terms by groups, where nearly all units have one and the same value.
+def rare_columns(rows: Rows, positions: Ints) -> Bools:
+    """Mark the columns in which nearly all units of some rows have the same value.
 
     A value that most rows have is their median.
     """
-    rare = []
-    for positions in rows.by_group():
-        X = rows.X[positions]
-        unusual = np.median(X, axis=0) != X
-        if rows.clusters is not None:
-            clusters = rows.clusters[positions]
-            unusual = sum_by(clusters, unusual * 1.0, clusters.max() + 1) > 0
-        count = unusual.sum(axis=0)
-        rare.append((count > 0) & (count < FEWEST_UNUSUAL))
-    return np.column_stack(rare)
+    X = rows.X[positions]
+    unusual = np.median(X, axis=0) != X
+    if rows.clusters is not None:
+        clusters = np.unique(rows.clusters[positions], return_inverse=True)[1]
+        unusual = sum_by(clusters, unusual * 1.0, clusters.max() + 1) > 0
+    count = unusual.sum(axis=0)
+    return np.asarray((count > 0) & (count < FEWEST_UNUSUAL))
 
 
-def collinear_terms(data: RotatedRows, distinct: Ints) -> Bools:
-    """Mark, as terms by groups, those that cannot move while the others stay fixed.
+def collinear_columns(data: RotatedRows, groups: Ints, distinct: Ints) -> Bools:
+    """Mark, as columns by these groups, those that cannot move while the others stay.
 
     With more predictors than rows, every column is a combination of the others, which
     says nothing about it. Only exact duplicates are marked there. ``distinct`` counts
@@ -79,14 +80,16 @@ def collinear_terms(data: RotatedRows, distinct: Ints) -> Bools:
     spent = np.array([rows.basis.shape[1] for rows in data.rows])
     df = data.ranks + data.rest_df
     marks = []
-    for g, (rows, span) in enumerate(zip(data.rows, data.spans, strict=True)):
-        X, B = data.X[span], rows.z_slopes[:, :-1]
+    for g in groups:
+        rows = data.rows[g]
+        X = data.X[data.spans[g]]
+        B = rows.x_on_z
         if rows.X.any(axis=0).sum() > min(df[g], distinct[g] - spent[g]):
             marks.append(np.append(_duplicates(X), np.zeros(len(B), dtype=bool)))
             continue
         # Predictor j's slope is b_j, and a covariate's depends on the predictors'
         # through Bb. Either is determined if that vector lies in the row space of X.
-        basis = X / np.sqrt(data.e[span])[:, None]
+        basis = X / np.sqrt(data.e[data.spans[g]])[:, None]
         inside = B @ basis.T
         covariates = dot(inside, inside) < DETERMINED * dot(B, B)
         marks.append(np.append(dot(basis.T, basis.T) < DETERMINED, covariates))
@@ -95,6 +98,32 @@ def collinear_terms(data: RotatedRows, distinct: Ints) -> Bools:
         basis = data.pooled.from_eigen(np.eye(len(data.pooled.values)))
         collinear[np.flatnonzero(dot(basis.T, basis.T) < DETERMINED)] = True
     return collinear
+
+
+def nearly_collinear(data: RotatedRows) -> Bools:
+    """Mark the predictors that others nearly explain, over all groups together.
+
+    With fewer than two rows for each predictor, chance alone would do that. Only one
+    other predictor at a time counts then.
+    """
+    p = data.X.shape[1]
+    df = len(data.y) + data.rest_df.sum()
+    if 2 * p <= df:
+        values = data.pooled.values
+        inverse_root = data.pooled.from_eigen(np.diag(values**-0.5))
+        inflation = dot(data.X.T, data.X.T) * dot(inverse_root.T, inverse_root.T)
+        by_chance = df / (df - len(values) + 1)
+        return np.asarray(inflation / by_chance > 1 / (1 - _NEARLY_EXPLAINED))
+    columns = unit(data.X.T).astype(np.float32)
+    marks = np.zeros(p, dtype=bool)
+    step = max(_CHUNK // p, 1)
+    for start in range(0, p, step):
+        correlation = columns[start : start + step] @ columns[start:].T
+        np.fill_diagonal(correlation, 0)
+        close = np.abs(correlation, out=correlation) > _NEARLY_EXPLAINED**0.5
+        marks[start : start + step] |= close.any(axis=1)
+        marks[start:] |= close.any(axis=0)
+    return marks
 
 
 def distinct_rows(rows: Rows) -> Ints:
@@ -115,5 +144,6 @@ def _duplicates(X: Floats) -> Bools:
     steps = np.diff(columns[order] * np.sign(projections[order])[:, None], axis=0)
     same = dot(steps, steps) < _SAME**2
     marks = np.zeros(len(columns), dtype=bool)
-    marks[order[1:][same]] = marks[order[:-1][same]] = True
+    marks[order[1:][same]] = True
+    marks[order[:-1][same]] = True
     return marks

@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jicostats._assess.effects.estimate import effects_of_moments, effects_of_rows
-from jicostats._assess.effects.evidence import EffectEvidence
+from jicostats._assess.effects.combinations import Estimates
+from jicostats._assess.effects.contrasts import read_contrast
+from jicostats._assess.effects.display import Display
+from jicostats._assess.effects.estimate import EffectEstimates, GroupMoments
+from jicostats._assess.effects.evidence import EffectEvidence, Verdicts
+from jicostats._assess.effects.heterogeneity import heterogeneity
+from jicostats._assess.effects.profile import Profile, profile
+from jicostats._assess.effects.reasons import Reason
+from jicostats._assess.effects.regression import Method
 from jicostats._assess.effects.summary import (
+    CROSSED_SITES,
     cautions,
     describe_reasons,
     summarise_effects,
 )
+from jicostats._assess.effects.variables import Variables
 from jicostats._base import checks
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Ints
 from jicostats._base.checks import names_keywords
+from jicostats._base.messages import listing
 from jicostats._base.refusal import Refusal
 from jicostats._base.warn import warn
-from jicostats._inference.variance import response_sd
+from jicostats._design.meaning import sources
+from jicostats._frames.columns import label_index
 from jicostats._report.formats import Summarised, Summary
+from jicostats._report.names import Labels, Names
 from jicostats._selection.fitting import refuse_huge_columns
 from jicostats._sources.data import Data
 from jicostats._sources.moments import MomentSource
+from jicostats._sources.rows import Rows
 from jicostats._sources.source import Source
 
 if TYPE_CHECKING:
@@ -33,20 +47,23 @@ if TYPE_CHECKING:
 
 
 class Effects(Summarised):
-    """Slopes with confidence intervals, from `JICO.estimate_effects`.
+    """Slopes, intervals and each variable's verdict, from `JICO.estimate_effects`.
 
     The slopes are not shrunken, and are in the units of the data. The terms are the
-    predictors and then the covariates. A slope that a group cannot give is NaN, and
-    `reasons` says why.
+    columns of the predictors and then of the covariates. A slope that a group cannot
+    give is NaN, and `reasons` says why. Start with `by_variable` or `summary`.
     """
 
     def __init__(self, data: Data, evidence: EffectEvidence) -> None:
-        self._data, self._evidence = data.without_rows(), evidence
+        self._data = data
+        self._evidence = evidence
+        self._estimates = evidence.estimates
+        self._slopes = evidence.estimates.slopes
 
     def __repr__(self) -> str:
         return (
             f"<Effects ({self.kind}) of {len(self._data.design.labels)} terms: see "
-            ".summary(), .overall(), .summary_frame() and .plot()>"
+            ".summary(), .by_variable(), .summary_frame() and .plot()>"
         )
 
     @property
@@ -55,30 +72,64 @@ class Effects(Summarised):
         return self._evidence.kind
 
     @property
+    def methods(self) -> pd.Series[str]:
+        """For each group ``"ols"``, or ``"mixed"`` if its slopes are borrowed."""
+        methods = np.where(self._estimates.borrows, "mixed", "ols").tolist()
+        return pd.Series(methods, self._data.design.groups.copy(), name="method")
+
+    @property
     def params(self) -> pd.DataFrame:
         """The slopes, terms by groups."""
-        return self._by_group(self._evidence.slope[:, :-1])
+        return self._by_group(self._slopes.value[:, :-1])
 
     @property
     def bse(self) -> pd.DataFrame:
         """Their standard errors."""
-        return self._by_group(self._evidence.se[:, :-1])
+        return self._by_group(self._slopes.se[:, :-1])
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """The slopes over their standard errors."""
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """For a slope of 0. Each holds alone: they are not corrected."""
-        return self._by_group(self._evidence.pvalue[:, :-1])
+        return self._by_group(self._slopes.pvalue[:, :-1])
 
     @property
     def df(self) -> pd.DataFrame:
         """The degrees of freedom of the t distribution behind each interval."""
-        return self._by_group(self._evidence.estimates.pooled.df[:, :-1])
+        return self._by_group(self._slopes.df[:, :-1])
 
     @property
     def reasons(self) -> pd.DataFrame:
         """Why each missing slope is missing. The text is empty for the others."""
         texts = np.array(describe_reasons(self._data), dtype=object)
-        return self._by_group(texts[self._evidence.estimates.reasons])
+        return self._by_group(texts[self._estimates.reasons])
+
+    @names_keywords
+    def cov_params(self, group: Hashable) -> pd.DataFrame:
+        """Return the covariance of one group's slopes.
+
+        The diagonal has the squares of `bse`. `t_test` rescales the jackknife for the
+        combination itself, so its error can differ a little from this matrix's.
+
+        Parameters
+        ----------
+        group : group label
+
+        Returns
+        -------
+        DataFrame
+            Terms by terms. Marginal and borrowed slopes are estimated for one variable
+            at a time, so their covariances between variables are NaN.
+        """
+        g = self._data.group_code(group)
+        se = self._slopes.se[:, g]
+        labels = self._data.design.labels
+        covariance = self._estimates.correlation(g) * se * se[:, None]
+        return pd.DataFrame(covariance, labels.copy(), labels.copy())
 
     @names_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -94,7 +145,10 @@ class Effects(Summarised):
         DataFrame
             The columns have two levels: ``"lower"`` or ``"upper"``, then the group.
         """
-        lower, upper = (self._by_group(side[:, :-1]) for side in self._bounds(alpha))
+        lower, upper = (
+            self._by_group(side[:, :-1])
+            for side in self._slopes.bounds(_checked(alpha))
+        )
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
     @names_keywords
@@ -113,24 +167,71 @@ class Effects(Summarised):
         """
         groups, terms = self._data.design.groups, self._data.design.labels
         g, j = np.indices((len(groups), len(terms))).reshape(2, -1)
-        columns = {name: values[j, g] for name, values in self._columns(alpha).items()}
+        columns = _columns("slope", self._slopes.take((j, g)), alpha)
         return pd.DataFrame({"group": groups[g], "term": terms[j], **columns})
 
     @names_keywords
-    def overall(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Say for each term whether it has an effect, and whether the groups differ.
+    def by_variable(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Say whether each variable has an effect, and whether the groups differ.
+
+        All columns of a factor, a polynomial or a spline are tested together, and with
+        the interactions that it takes part in. So no p-value depends on the reference
+        level, the contrasts, centring or units.
 
         ==================  ============================================================
         ``reading``         when
         ==================  ============================================================
         ``"differs"``       ``adjusted_differs`` is at most alpha.
-        ``"shared"``        Otherwise, if ``adjusted`` is, and the mean stays
-                            significant at alpha whichever one group is left out.
-        ``"overall only"``  ``adjusted`` is at most alpha, but that rests on one group.
-        ``"no evidence"``   Otherwise.
+        ``"shared"``        Otherwise, if ``adjusted`` is; every group, taken alone,
+                            shows the effect at alpha and in the mean's direction; and
+                            ``pvalue_differs`` is above alpha.
+        ``"overall only"``  ``adjusted`` is at most alpha, and the rest is not shown.
+        ``"no evidence"``   It was tested, and neither is at most alpha.
+        ``"not tested"``    No group could give it.
         ==================  ============================================================
 
         "Shared" says that no difference was found, not that there is none.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level of the readings.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable or interaction. ``df`` counts the directions that
+            are tested. ``pvalue`` is for no effect in the mean of the groups, and
+            ``pvalue_differs`` for the same effect in all. ``adjusted`` and
+            ``adjusted_differs`` correct those two over the predictors, or over the
+            covariates. Last comes the ``reading``.
+
+        See Also
+        --------
+        overall : The same for each column, with its mean slope.
+        profile : The effect of a factor or a curve, in the units of the response.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + cr(flipper_length_mm, df=3)"
+        >>> effects = jico.from_formula(formula, data, "species").estimate_effects()
+        >>> effects.by_variable()["df"].to_dict()
+        {'sex': 1, 'flipper_length_mm': 2}
+        """
+        verdicts = self._evidence.by_variable(_checked(alpha))
+        columns = {"df": verdicts.tests.rank, "pvalue": verdicts.tests.pvalue}
+        return pd.DataFrame(
+            columns | _judged(verdicts), self._variables.copy(), copy=True
+        )
+
+    @names_keywords
+    def overall(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give each column's mean slope, and judge it as `by_variable` does a variable.
+
+        Where every variable has one column, the two agree. The verdict on one column of
+        a factor or a curve depends on its coding, so conclude from `by_variable`.
 
         Parameters
         ----------
@@ -140,25 +241,190 @@ class Effects(Summarised):
         Returns
         -------
         DataFrame
-            A row for each term. ``slope`` is the mean of the groups that have one,
-            weighted by their rows, with its ``se``, ``lower``, ``upper`` and
-            ``pvalue``. ``pvalue_differs`` tests whether their slopes are equal.
-            ``adjusted`` and ``adjusted_differs`` correct those two over the predictors,
-            or over the covariates. Last comes the ``reading``.
+            A row for each term. ``slope`` is the mean of the groups, with its ``se``,
+            ``lower``, ``upper`` and ``pvalue``. Groups count by their rows, or for less
+            if the term hardly varies in them. ``pvalue_differs``, ``adjusted``,
+            ``adjusted_differs`` and ``reading`` are as in `by_variable`.
         """
-        evidence = self._evidence
-        columns: dict[str, Any] = {k: v[:, -1] for k, v in self._columns(alpha).items()}
-        columns |= {
-            "pvalue_differs": evidence.estimates.pooled.pvalue_differs,
-            "adjusted": evidence.adjusted,
-            "adjusted_differs": evidence.adjusted_differs,
-            "reading": evidence.readings(alpha),
-        }
+        columns = _columns("slope", self._slopes.take(np.s_[:, -1]), alpha)
+        columns |= _judged(self._evidence.by_column(_checked(alpha)))
         return pd.DataFrame(columns, self._data.design.labels.rename("term"), copy=True)
 
     @names_keywords
-    def summary(self, alpha: float = 0.05, *, top: int | None = None) -> Summary:
-        """Tabulate the clearest predictors and the covariates, and say what follows.
+    def t_test(
+        self, contrast: str | Mapping[Hashable, float], alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate and test a linear combination of slopes.
+
+        Parameters
+        ----------
+        contrast : str or dict
+            As in statsmodels, such as ``"stage[T.c] - stage[T.b]"`` or ``"age = 1"``;
+            or a dict from terms to their weights.
+        alpha : float, default 0.05
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and one for their mean: ``estimate``, ``se``,
+            ``lower``, ``upper`` and ``pvalue``. Borrowed slopes can be combined within
+            one variable only. Otherwise they give NaN, with a warning.
+
+        See Also
+        --------
+        contrast : The difference between two groups.
+        """
+        columns, weights, null = read_contrast(
+            contrast, self._data.design.labels.tolist()
+        )
+        estimates, reasons = self._estimates.combine(columns, weights[None])
+        self._warn_if_split(reasons)
+        estimates = estimates.take(0)
+        table = _columns("estimate", estimates, alpha)
+        table["pvalue"] = Estimates(
+            estimates.value - null, estimates.se, estimates.df
+        ).pvalue
+        return pd.DataFrame(table, self._data.groups_and_overall)
+
+    @names_keywords
+    def contrast(
+        self, group: Hashable, reference: Hashable, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate how much the slopes of one group exceed those of another.
+
+        Parameters
+        ----------
+        group, reference : group labels
+        alpha : float, default 0.05
+            One less the level, which holds for each term alone. To search the terms for
+            differences, use `by_variable`, which corrects for their number.
+
+        Returns
+        -------
+        DataFrame
+            For each term, the ``difference``, its ``se``, the bounds ``lower`` and
+            ``upper``, ``differs`` if they exclude zero, and the ``pvalue``.
+        """
+        g = self._data.group_code(group)
+        h = self._data.group_code(reference)
+        if g == h:
+            raise ValueError(
+                f"contrast() needs two different groups, got {group!r} twice."
+            )
+        difference = self._estimates.difference(g, h).take(np.s_[:, 0])
+        table = _columns("difference", difference, alpha)
+        pvalues = table.pop("pvalue")
+        table |= {"differs": pvalues <= alpha, "pvalue": pvalues}
+        return pd.DataFrame(table, self._data.design.labels.copy())
+
+    @names_keywords
+    def heterogeneity(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Take the groups as a sample of sites, as a random-effects meta-analysis does.
+
+        `overall` is about these groups. This is about the population that they come
+        from. Groups with borrowed slopes are left out, since those are not independent.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with the ``n_groups`` that have its slope. ``slope`` is
+            the population's mean, with its ``se``, ``lower``, ``upper`` and ``pvalue``.
+            ``tau`` is the standard deviation of the true slopes, and ``i_squared``
+            their share of the variance. ``prediction_lower`` and ``prediction_upper``
+            bound the slope of a new site. That needs three groups, and the rest two.
+
+        Notes
+        -----
+        The estimate of τ² is that of Paule and Mandel, and the interval that of Hartung
+        and Knapp, never shorter than the plain one. :doc:`/method` has the references.
+        """
+        alpha = _checked(alpha)
+        data = self._data
+        borrows = self._estimates.borrows
+        problems = []
+        if borrows.any():
+            problems.append(
+                "Borrowed slopes are not independent, so heterogeneity() leaves out "
+                f"{listing(data.design.groups[borrows])}. Fewer predictors, or "
+                "kind='marginal', would give them slopes of their own."
+            )
+        if data.has_rows and data.rows.crossed:
+            problems.append(CROSSED_SITES)
+        if problems:
+            warn(" ".join(problems), "DataWarning")
+        own = self._slopes.take(np.s_[:, np.flatnonzero(~borrows)])
+        columns = heterogeneity(own.value, own.se, alpha)
+        return pd.DataFrame(columns, data.design.labels.rename("term"))
+
+    @names_keywords
+    def profile(
+        self,
+        variable: Hashable,
+        *,
+        values: Iterable[Any] | None = None,
+        reference: Any = None,
+        at: Mapping[Hashable, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Say how the expected response changes along one variable.
+
+        Parameters
+        ----------
+        variable : column label
+            A column of the data, such as ``"age"`` under ``bs(age, df=4)``.
+        values : list, optional
+            The values or levels. By default all levels, or 50 values, of which each
+            group gets those within its own range.
+        reference : optional
+            The value or level to compare with. By default the median, or the reference
+            level.
+        at : dict, optional
+            The values of the variables that it interacts with. By default each has its
+            mean, or its commonest level.
+        alpha : float, default 0.05
+            One less the level, which holds at each value alone.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``group``, or "Overall", and ``value``: the ``effect``, its
+            ``se``, ``lower`` and ``upper``. They are NaN where a group cannot give
+            them, as for a level that it lacks.
+
+        See Also
+        --------
+        plot_profile
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> males = model.estimate_effects().profile("sex", values=["male"])
+        >>> males["effect"].round().tolist()
+        [675.0, 412.0, 805.0, 668.0]
+        """
+        along = self._profile(variable, values, reference, at)
+        g, i = np.nonzero(along.wanted.T)
+        columns = _columns("effect", along.estimates.take((i, g)), alpha)
+        del columns["pvalue"]
+        place = {
+            "group": self._data.groups_and_overall[g],
+            "value": label_index(along.values)[i],
+        }
+        return pd.DataFrame(place | columns)
+
+    @names_keywords
+    def summary(
+        self, alpha: float = 0.05, *, top: int | None = None, labels: Labels = None
+    ) -> Summary:
+        """Give each variable's verdict, with its slope, its levels or its curve.
 
         Parameters
         ----------
@@ -166,14 +432,15 @@ class Effects(Summarised):
             As in `overall`.
         top : int, optional
             How many predictors to list. By default up to 15.
+        labels : dict, optional
+            Names for the reader, by those of columns, levels and groups in the data.
 
         Returns
         -------
         Summary
         """
-        alpha = checks.share(alpha, "alpha", example=0.05)
         top = 15 if top is None else checks.count(top, "top", minimum=1)
-        return Summary(summarise_effects(self._data, self._evidence, alpha, top))
+        return Summary(summarise_effects(self._display(alpha, labels), top))
 
     @names_keywords
     def plot(
@@ -185,11 +452,13 @@ class Effects(Summarised):
         groups: Iterable[Hashable] | None = None,
         alpha: float = 0.05,
         standardized: bool = True,
+        labels: Labels = None,
     ) -> Figure:
         """Draw a forest plot: each group's interval, and the overall one.
 
-        With more than six groups and no ``ax``, each term gets a panel. A spectrum is
-        drawn as bands along its wavelengths, unless ``top`` or ``terms`` is given.
+        A factor has its levels beneath it. Without ``ax``, a curve gets a panel, and so
+        does each slope if there are more than six groups. A spectrum is drawn as bands
+        along its wavelengths, unless ``top`` or ``terms`` is given.
 
         Parameters
         ----------
@@ -198,14 +467,17 @@ class Effects(Summarised):
         top : int, optional
             How many of the clearest predictors to draw. By default, as many as fit.
         terms : list of labels, optional
-            The terms to draw instead, in this order. They may be covariates.
+            The variables or columns to draw instead. They may be covariates.
         groups : list of group labels, optional
             The groups to draw. The overall slope is still that of all.
         alpha : float, default 0.05
             As in `overall`.
         standardized : bool, default True
-            Draw slopes in within-group standard deviations of the term and of the
-            response, so that terms can be compared. False keeps the data's units.
+            Draw the forest in within-group standard deviations of the response, for one
+            such of a numeric term or for a change of level. False keeps the data's
+            units, as curves always do.
+        labels : dict, optional
+            As in `summary`.
 
         Returns
         -------
@@ -214,28 +486,69 @@ class Effects(Summarised):
         from jicostats._assess.effects.plot import plot_effects
 
         return plot_effects(
-            self._data,
-            self._evidence,
+            self._display(alpha, labels),
             ax,
             top=None if top is None else checks.count(top, "top", minimum=1),
             terms=terms,
             groups=groups,
-            alpha=checks.share(alpha, "alpha", example=0.05),
             standardized=checks.flag(standardized, "standardized"),
         )
 
-    def _bounds(self, alpha: float) -> Floats:
-        return self._evidence.bounds(checks.share(alpha, "alpha", example=0.05))
+    @names_keywords
+    def plot_profile(
+        self,
+        variable: Hashable,
+        ax: Axes | None = None,
+        *,
+        values: Iterable[Any] | None = None,
+        reference: Any = None,
+        at: Mapping[Hashable, Any] | None = None,
+        groups: Iterable[Hashable] | None = None,
+        alpha: float = 0.05,
+        labels: Labels = None,
+    ) -> Figure:
+        """Draw a `profile`: curves with their bands, or levels with their intervals.
 
-    def _columns(self, alpha: float) -> dict[str, Floats]:
-        evidence, (lower, upper) = self._evidence, self._bounds(alpha)
-        return {
-            "slope": evidence.slope,
-            "se": evidence.se,
-            "lower": lower,
-            "upper": upper,
-            "pvalue": evidence.pvalue,
-        }
+        Parameters
+        ----------
+        variable : column label
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        values, reference, at
+            As in `profile`.
+        groups, alpha, labels
+            As in `plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._assess.effects.plot import plot_profile
+
+        display = self._display(alpha, labels)
+        return plot_profile(
+            display, self._profile(variable, values, reference, at), ax, groups
+        )
+
+    @cached_property
+    def _variables(self) -> pd.Index[Any]:
+        return label_index(self._estimates.variables.labels).rename("variable")
+
+    def _display(self, alpha: float, labels: Labels) -> Display:
+        return Display(Names(self._data, labels), self._evidence, _checked(alpha))
+
+    def _profile(self, *arguments: Any) -> Profile:
+        along = profile(self._data, self._estimates, *arguments)
+        self._warn_if_split(along.reasons)
+        return along
+
+    def _warn_if_split(self, reasons: Ints) -> None:
+        if (split := (reasons == Reason.SPLIT).any(axis=0)).any():
+            warn(
+                f"No estimate in {listing(self._data.design.groups[split])}: "
+                f"{describe_reasons(self._data)[Reason.SPLIT]}.",
+                "DataWarning",
+            )
 
     def _by_group(self, values: Any) -> pd.DataFrame:
         design = self._data.design
@@ -244,34 +557,62 @@ class Effects(Summarised):
         )
 
 
-def run_effects(data: Data, source: Source, kind: str, correction: object) -> Effects:
+def _checked(alpha: float) -> float:
+    return checks.share(alpha, "alpha", example=0.05)
+
+
+def _columns(name: str, estimates: Estimates, alpha: float) -> dict[str, Any]:
+    lower, upper = estimates.bounds(_checked(alpha))
+    return {
+        name: estimates.value,
+        "se": estimates.se,
+        "lower": lower,
+        "upper": upper,
+        "pvalue": estimates.pvalue,
+    }
+
+
+def _judged(verdicts: Verdicts) -> dict[str, Any]:
+    return {
+        "pvalue_differs": verdicts.tests.pvalue_differs,
+        "adjusted": verdicts.adjusted,
+        "adjusted_differs": verdicts.adjusted_differs,
+        "reading": verdicts.readings,
+    }
+
+
+def run_effects(
+    data: Data, source: Source, kind: str, correction: object, method: Method
+) -> Effects:
     """Check that the data can give effects, and estimate them."""
-    correction = _checked_correction(correction)
+    correction = checked_correction(correction)
+    if kind == "marginal" and method == "mixed":
+        raise ValueError(
+            "Marginal slopes always come from least squares, so method='mixed' is for "
+            "kind='partial' alone."
+        )
     refuse_huge_columns(data)
-    design, partial = data.design, kind == "partial"
+    given: Rows | GroupMoments
     if isinstance(source, MomentSource):
         if data.clustered:
             raise data.lacks("estimate_effects() with clusters")
-        places = list(source.totals().values())
-        n_rows = sum(cell.n for cell in places)
-        estimates = effects_of_moments(places, data.center, len(design.terms), partial)
+        given = GroupMoments(list(source.totals().values()), data.center)
     elif data.n_imputed and data.rows.filled is None:
         raise Refusal(
             "estimate_effects() must know which values were imputed, and files before "
             "format 3 do not say. Build the model from the data again."
         )
     else:
-        estimates, n_rows = effects_of_rows(data.rows, partial), len(data.rows.y)
-    sd = response_sd(source.training().data)
-    evidence = EffectEvidence(
-        estimates, kind, correction, len(design.terms), n_rows, sd, robust=data.has_rows
-    )
-    if problems := list(cautions(data, evidence)):
-        warn(" ".join(problems), "DataWarning")
-    return Effects(data, evidence)
+        given = data.rows
+    variables = Variables(sources(data.design), len(data.design.terms))
+    estimates = EffectEstimates(given, variables, method if kind == "partial" else None)
+    if problems := list(cautions(Names(data, None), estimates)):
+        warn(" ".join(map(str, problems)), "DataWarning")
+    return Effects(data, EffectEvidence(estimates, kind, correction, source))
 
 
-def _checked_correction(correction: object) -> str:
+def checked_correction(correction: object) -> str:
+    """Refuse anything but the name of a method of ``multipletests``."""
     from jicostats._base.lazy_statsmodels import corrected
 
     try:

@@ -1,28 +1,31 @@
-"""The summary of the estimated effects."""
+"""The summary of the estimated effects: one verdict for each variable."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jicostats._assess.effects.evidence import (
-    DIFFERS,
-    OVERALL_ONLY,
-    SHARED,
-    EffectEvidence,
-)
+from jicostats._assess.effects.display import Display
+from jicostats._assess.effects.estimate import EffectEstimates
+from jicostats._assess.effects.evidence import DIFFERS, NOT_TESTED, OVERALL_ONLY, SHARED
 from jicostats._assess.effects.reasons import FEWEST_UNUSUAL, Reason
+from jicostats._assess.effects.regression import ROWS_PER_COEFFICIENT
 from jicostats._assess.shared.clusters import FEWEST_UNITS
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Bools, Ints
 from jicostats._base.messages import listing
+from jicostats._base.note import Note, Remark
+from jicostats._core.linalg import TINY
+from jicostats._report.names import Names
 from jicostats._report.split import on_narrow_response
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, interval_ends, number, pvalue
 from jicostats._sources.data import Data
 
-# The table by group has about this many rows, and at most so many groups for a term.
-_GROUP_ROWS, _GROUPS_PER_TERM = 24, 8
+# The table by group has about this many rows, and at most so many groups for a line.
+_GROUP_ROWS = 24
+_GROUPS_PER_LINE = 8
+_LINES = 8  # At most so many of a variable's levels or columns are listed.
 _QUESTIONS = {
     "partial": "A partial slope is a predictor's effect with all other predictors held "
     "fixed.",
@@ -36,38 +39,59 @@ _OTHER_KIND = {
     "marginal": "Predictors can hide each other's effects. To hold the others fixed, "
     "use kind='partial'.",
 }
+_SENTENCES = {
+    DIFFERS: "At {level}, after correction, the effect differs between the groups "
+    "for {names}.",
+    SHARED: "An effect in every group, with no evidence of a difference: {names}. "
+    "Their slopes may still differ by as much as the intervals allow.",
+    OVERALL_ONLY: "An effect on average, which is not shown to be present and alike in "
+    "every group: {names}.",
+}
 
 
-def summarise_effects(
-    data: Data, evidence: EffectEvidence, alpha: float, top: int
-) -> Report:
+def summarise_effects(display: Display, top: int) -> Report:
     """Tabulate the clearest predictors and the covariates, overall and by group."""
+    data = display.names.data
+    evidence = display.evidence
+    estimates = display.estimates
     errors = "model-based"
-    if evidence.robust:
+    if data.has_rows:
         errors = "cluster-robust" if data.clustered else "robust"
     facts = {
         "Slopes:": evidence.kind,
         "Standard errors:": errors,
         "Correction:": evidence.correction,
     }
-    p = evidence.n_predictors
-    predictors = evidence.clearest(alpha)[:top]
-    covariates = np.arange(p, len(data.design.labels))
+    p = display.verdicts.n_predictors
+    predictors = display.verdicts.clearest()[:top]
+    covariates = np.arange(p, len(estimates.variables))
+    listed = np.append(predictors, covariates)
     title = f"Clearest predictors ({len(predictors)} of {p}), over all groups"
     tables = [
-        overview("Effects", data, evidence.n_rows, facts),
-        overall_table(title, data, evidence, predictors, alpha),
-        overall_table("Covariates, over all groups", data, evidence, covariates, alpha),
-        _by_group(data, evidence, np.append(predictors, covariates), alpha),
+        overview("Effects", data, int(estimates.sizes.sum()), facts),
+        overall_table(title, display, predictors),
+        overall_table("Covariates, over all groups", display, covariates),
+        _by_group(display, listed),
+        _between_sites(display, listed),
     ]
     notes = [
         *data.notes,
         _QUESTIONS[evidence.kind],
-        *_findings(data, evidence, alpha),
-        *cautions(data, evidence),
-        *_other_missing(data, evidence),
+        *_findings(display),
+        *on_lines(display, listed),
+        *on_borrowing(data, estimates),
+        *cautions(display.names, estimates),
+        *_other_missing(data, estimates),
     ]
-    if not evidence.robust:
+    if tables[-1].rows:
+        notes.append(
+            "The last table takes the groups as a sample. Tau is the standard "
+            "deviation of their true slopes, and I2 its share of the variance. The "
+            "prediction interval is for the slope in a new group."
+            + f" {CROSSED_SITES}"
+            * (data.has_rows and data.rows.crossed)
+        )
+    if not data.has_rows:
         notes.append(
             "Moments give only model-based errors. They assume independent rows, and "
             "equal noise within a group. Robust errors need the rows."
@@ -79,108 +103,167 @@ def summarise_effects(
     return Report([table for table in tables if table.rows], notes)
 
 
-def overall_table(
-    title: str, data: Data, evidence: EffectEvidence, terms: Ints, alpha: float
-) -> ReportTable:
-    """Tabulate the mean slopes of some terms, with their readings."""
-    bounds, readings = evidence.bounds(alpha), evidence.readings(alpha)
-    rows = [
-        [
-            data.design.labels[j],
-            *(number(v, 3) for v in (evidence.slope[j, -1], *bounds[:, j, -1])),
-            pvalue(evidence.adjusted[j]),
-            pvalue(evidence.adjusted_differs[j]),
-            "n/a" if np.isnan(evidence.slope[j, -1]) else readings[j],
-        ]
-        for j in terms
-    ]
-    header = [
-        "Term",
-        "Slope",
-        *interval_ends(alpha),
-        "Adj. p,\nslope",
-        "Adj. p,\ndiffers",
-    ]
-    return ReportTable(title, [*header, "Reading"], rows, "lrrrrrr")
+CROSSED_SITES = (
+    "Clusters cross these groups, so they are not independent. Tau can then be too "
+    "small, and the intervals too short."
+)
 
 
-def _by_group(
-    data: Data, evidence: EffectEvidence, terms: Ints, alpha: float
-) -> ReportTable:
-    """Tabulate the first terms. Of many groups, take those furthest from the mean."""
-    groups, bounds = data.design.groups, evidence.bounds(alpha)
-    per_term = min(len(groups), _GROUPS_PER_TERM)
-    estimated = terms[~np.isnan(evidence.slope[terms, -1])]
+def overall_table(title: str, display: Display, variables: Ints) -> ReportTable:
+    """Tabulate each variable's verdict, with its mean slope or its lines beneath it."""
+    verdicts = display.verdicts
     rows = []
-    for j in estimated[: _GROUP_ROWS // per_term]:
-        slope, se = evidence.slope[j], evidence.se[j]
-        distance: Floats = np.abs(slope[:-1] - slope[-1]) / se[:-1]
-        for place, g in enumerate(np.sort(np.argsort(-distance)[:per_term])):
+    for v in variables:
+        shown = display.variable(v)
+        ends = shown.estimates.bounds(display.alpha)[..., -1]
+        figures = [
+            [number(x, 3) for x in line]
+            for line in zip(shown.estimates.value[:, -1], *ends, strict=True)
+        ]
+        tests = [pvalue(verdicts.adjusted[v]), pvalue(verdicts.adjusted_differs[v])]
+        if shown.shape == "slope":
+            rows.append([shown.lines[0], *figures[0], *tests, verdicts.readings[v]])
+            continue
+        rows.append([shown.heading, "", "", "", *tests, verdicts.readings[v]])
+        for line, cells in zip(shown.lines[:_LINES], figures, strict=False):
+            rows.append([f"  {line}", *cells, "", "", ""])
+        if (more := len(shown.lines) - _LINES) > 0:
+            rows.append([f"  and {more} more", *[""] * 6])
+    header = ["Term", "Slope", *interval_ends(display.alpha), "Adj. p,\nslope"]
+    return ReportTable(title, [*header, "Adj. p,\ndiffers", "Reading"], rows, "lrrrrrr")
+
+
+def on_lines(display: Display, variables: Iterable[int]) -> Iterator[str]:
+    """Say how to read the lines of any factors, curves and interactions."""
+    shown = [display.variable(v) for v in variables]
+    said = []
+    if any(one.shape in ("levels", "curve") for one in shown):
+        said.append(
+            "A factor or a curve has one verdict. The lines beneath it give the change "
+            "in the response from the level or value in brackets."
+        )
+    if held := {name: value for one in shown for name, value in one.held.items()}:
+        said.append(
+            "A variable is tested together with its interactions, and shown with "
+            f"{display.held(held)}."
+        )
+    if said:
+        yield " ".join(said)
+
+
+def on_borrowing(data: Data, estimates: EffectEstimates) -> Iterator[str]:
+    """Name the groups whose slopes are borrowed."""
+    borrows = estimates.borrows
+    if borrows.any():
+        who = "all groups" if borrows.all() else listing(data.design.groups[borrows], 6)
+        yield (
+            f"The slopes of {who} are borrowed: a mixed model holds the other "
+            "predictors fixed, with the rows of all groups. Borrowed slopes resemble "
+            "each other by construction, so their agreement is weak evidence."
+        )
+
+
+def _by_group(display: Display, variables: Ints) -> ReportTable:
+    """Tabulate the first lines. Of many groups, take those furthest from the mean."""
+    groups = display.names.data.design.groups
+    borrows = display.estimates.borrows
+    per_line = min(len(groups), _GROUPS_PER_LINE)
+    rows: list[list[object]] = []
+    for shown in map(display.variable, variables):
+        slope, se, _ = vars(shown.estimates).values()
+        pvalues = shown.estimates.pvalue
+        bounds = shown.estimates.bounds(display.alpha)
+        for j in np.flatnonzero(~np.isnan(slope[:, -1]))[:_LINES]:
+            if len(rows) + per_line > _GROUP_ROWS:
+                break
+            distance = np.abs(slope[j, :-1] - slope[j, -1]) / (se[j, :-1] + TINY)
+            chosen = np.sort(np.argsort(-distance)[:per_line])
+            if shown.shape == "curve":  # A group has no line outside its own range.
+                chosen = chosen[~np.isnan(slope[j, chosen])]
+            for place, g in enumerate(chosen):
+                rows.append(
+                    [
+                        "" if place else shown.lines[j],
+                        f"{groups[g]} (borrowed)" if borrows[g] else groups[g],
+                        number(slope[j, g], 3),
+                        number(se[j, g], 3),
+                        pvalue(pvalues[j, g]),
+                        *(number(end, 3) for end in bounds[:, j, g]),
+                    ]
+                )
+    title = "The first terms by group"
+    if per_line < len(groups):
+        title = f"The first terms, in the {per_line} groups furthest from their mean"
+    header = ["Term", "Group", "Slope", "Std. err.", "P>|t|"]
+    return ReportTable(title, [*header, *interval_ends(display.alpha)], rows, "llrrrrr")
+
+
+def _between_sites(display: Display, variables: Ints) -> ReportTable:
+    """Tabulate how much the true slopes vary, and what a new group may have."""
+    rows = []
+    for shown in map(display.variable, variables):
+        if (sites := display.between_sites(shown.estimates)) is None:
+            break
+        for j in np.flatnonzero(sites["n_groups"][:_LINES] > 2):
             rows.append(
                 [
-                    "" if place else data.design.labels[j],
-                    groups[g],
-                    number(slope[g], 3),
-                    number(se[g], 3),
-                    pvalue(evidence.pvalue[j, g]),
-                    *(number(end, 3) for end in bounds[:, j, g]),
+                    shown.lines[j],
+                    sites["n_groups"][j],
+                    *(number(sites[key][j], 3) for key in ("slope", "se", "tau")),
+                    f"{sites['i_squared'][j]:.0%}",
+                    *(
+                        number(sites[f"prediction_{end}"][j], 3)
+                        for end in ("lower", "upper")
+                    ),
                 ]
             )
-    title = "The first terms by group"
-    if per_term < len(groups):
-        title = f"The first terms, in the {per_term} groups furthest from their mean"
-    header = ["Term", "Group", "Slope", "Std. err.", "P>|t|", *interval_ends(alpha)]
-    return ReportTable(title, header, rows, "llrrrrr")
+    lower, upper = interval_ends(display.alpha)
+    header = ["Term", "Groups", "Mean", "Std. err.", "Tau", "I2"]
+    header += [f"Prediction\n{lower}", upper]
+    return ReportTable("The groups as a sample", header, rows, "lrrrrrrr")
 
 
-def _findings(data: Data, evidence: EffectEvidence, alpha: float) -> Iterator[str]:
-    order, level = evidence.clearest(alpha), f"{100 * alpha:g}%"
-    readings = evidence.readings(alpha)[order]
-    named = {r: data.design.terms[order[readings == r]] for r in _SENTENCES}
-    if np.isnan(evidence.slope[order, -1]).all():
-        if evidence.kind == "partial":
-            yield "No partial slope could be estimated. Try kind='marginal'."
-    elif not any(map(len, named.values())):
-        yield (
-            f"At {level}, after correction, no predictor has a clear {evidence.kind} "
-            f"slope. {_OTHER_KIND[evidence.kind]}"
+def _findings(display: Display) -> Iterator[Remark]:
+    data = display.names.data
+    kind = display.evidence.kind
+    order = display.verdicts.clearest()
+    readings = display.verdicts.readings[order]
+    level = f"{100 * display.alpha:g}%"
+    named = {r: [display.name(v) for v in order[readings == r]] for r in _SENTENCES}
+    if (readings == NOT_TESTED).all():
+        if kind == "partial":
+            yield Note("No partial slope could be estimated.", "Try kind='marginal'.")
+    elif not any(named.values()):
+        yield Note(
+            f"At {level}, after correction, no predictor has a clear {kind} slope.",
+            _OTHER_KIND[kind],
         )
     elif len(data.design.groups) == 1:
         yield f"Clear at {level}, after correction: {listing(named[OVERALL_ONLY], 6)}."
     else:
         for reading, sentence in _SENTENCES.items():
-            if len(named[reading]):
+            if named[reading]:
                 yield sentence.format(level=level, names=listing(named[reading], 6))
-        unsettled = data.design.terms[order[evidence.may_differ(alpha)[order]]]
-        if len(unsettled):
-            yield (
-                f"Before correction the groups also differ in {listing(unsettled, 6)}, "
-                "so do not call such an effect shared."
-            )
-        if len(named[DIFFERS]):
-            yield from map(str, on_narrow_response(data, evidence.response_sd))
-
-
-_SENTENCES = {
-    DIFFERS: "At {level}, after correction, the groups differ in the slope of {names}.",
-    SHARED: "A mean slope that stays clear without any one group, and no clear "
-    "difference: {names}. Their slopes may still differ by as much as the intervals "
-    "allow.",
-    OVERALL_ONLY: "A mean slope that is no longer clear once one group is left out: "
-    "{names}.",
-}
+        if named[DIFFERS]:
+            yield from on_narrow_response(data, display.evidence.response_sd)
 
 
 def describe_reasons(data: Data) -> list[str]:
     """Put each `Reason` in words, in the order of their numbers."""
     units = "clusters" if data.clustered else "rows"
     beyond = " beyond the covariates" if len(data.design.covariates) else ""
+    too_few = f"fewer than {ROWS_PER_COEFFICIENT} rows for each coefficient"
+    if data.clustered:
+        too_few += ", or too few clusters for those that are constant in them"
     texts = {
         Reason.NONE: "",
         Reason.NO_RESIDUAL: "fitted exactly, so that no error shows",
         Reason.COLLINEAR: "exactly collinear with other terms",
         Reason.RARE: f"varies in fewer than {FEWEST_UNUSUAL} {units}",
         Reason.CONSTANT: "constant in the group",
+        Reason.SPLIT: "borrowed slopes are estimated for one variable at a time, and "
+        "apart from the covariates",
+        Reason.FEW_ROWS: too_few,
         Reason.FLAT_RESPONSE: f"the response does not vary{beyond}",
         Reason.FEW_UNITS: f"fewer than {FEWEST_UNITS} {units}{beyond}",
         Reason.IMPUTED: "too few rows without imputed values",
@@ -188,29 +271,60 @@ def describe_reasons(data: Data) -> list[str]:
     return [texts[reason] for reason in Reason]
 
 
-def cautions(data: Data, evidence: EffectEvidence) -> Iterator[str]:
-    """Give the notes that also deserve a warning: whole groups or terms are missing."""
-    reasons, texts = evidence.estimates.reasons, describe_reasons(data)
-    for reason in (Reason.FEW_UNITS, Reason.FLAT_RESPONSE, Reason.IMPUTED):
-        if (lost := (reasons == reason).all(axis=0)).any():
-            yield f"No slopes in {listing(data.design.groups[lost])}: {texts[reason]}."
-    if len(collinear := np.flatnonzero((reasons == Reason.COLLINEAR).all(axis=1))):
-        yield (
-            f"No slopes for {listing(data.design.labels[collinear], 5)}: they are "
-            "exactly collinear with other terms, so none can change while the rest "
-            "stay fixed. Leave one of each such set out."
+def lost_groups(data: Data, estimates: EffectEstimates) -> Iterator[str]:
+    """Name the groups that have no slope at all, and say why."""
+    texts = describe_reasons(data)
+    reasons = estimates.reasons
+    lost = reasons.min(axis=0) != Reason.NONE
+    commonest = np.array([np.bincount(column).argmax() for column in reasons.T[lost]])
+    for reason in np.unique(commonest):
+        groups = data.design.groups[lost][commonest == reason]
+        yield f"No slopes in {listing(groups)}: {texts[reason]}."
+
+
+def cautions(names: Names, estimates: EffectEstimates) -> Iterator[Remark]:
+    """Give the notes that also deserve a warning."""
+    if (estimates.reasons.min(axis=0) != Reason.NONE).any():
+        yield from lost_groups(names.data, estimates)
+    yield from doubts(names, estimates)
+
+
+def doubts(names: Names, estimates: EffectEstimates) -> Iterator[Remark]:
+    """Say which slopes are missing or doubtful because of the other predictors."""
+    variables = estimates.variables
+
+    def named(marks: Bools) -> str:
+        owners = np.unique(variables.of_column[marks])
+        return listing((names.variable(variables.names[v]) for v in owners), 5)
+
+    # A variable that is tested has lost nothing, though some column may be redundant.
+    untested = (estimates.of_variables.rank == 0)[variables.of_column]
+    collinear = (estimates.reasons == Reason.COLLINEAR).any(axis=1) & untested
+    if collinear.any():
+        yield Note(
+            f"No slopes for {named(collinear)}: they are exactly collinear with other "
+            "terms, so none can change while the rest stay fixed.",
+            "Leave one of each such set out.",
         )
-    if evidence.estimates.uses_imputed:
-        yield (
+    if (entangled := estimates.entangled & ~untested).any():
+        yield Note(
+            f"Borrowed slopes cannot hold {named(entangled)} apart from the predictors "
+            "that nearly explain them. If such predictors have large and opposite "
+            "effects, as a value before and after has, these intervals are too short.",
+            "Replace such a pair by its mean and its difference, or use "
+            "kind='marginal'.",
+        )
+    if estimates.uses_imputed:
+        yield Note(
             "Few rows are complete, so imputed values were used as if they had been "
-            "observed. A predictor's effect can then show in those that go with it. "
-            "The slopes of kind='marginal' use observed values alone."
+            "observed. A predictor's effect can then show in those that go with it.",
+            "The slopes of kind='marginal' use observed values alone.",
         )
 
 
-def _other_missing(data: Data, evidence: EffectEvidence) -> Iterator[str]:
+def _other_missing(data: Data, estimates: EffectEstimates) -> Iterator[Remark]:
     """Count the missing slopes by reason, and the rows that imputing cost."""
-    estimates, texts = evidence.estimates, describe_reasons(data)
+    texts = describe_reasons(data)
     counts = np.bincount(estimates.reasons.ravel(), minlength=len(texts))
     if counts[1:].any():
         parts = [
@@ -218,14 +332,14 @@ def _other_missing(data: Data, evidence: EffectEvidence) -> Iterator[str]:
             for n, text in zip(counts, texts, strict=True)
             if text and n
         ]
-        yield (
+        yield Note(
             f"Of {counts.sum():,} slopes in groups, these are missing: "
-            f"{'; '.join(parts)}. A term's mean is over the groups that have it. For "
-            "each, see .reasons."
+            f"{'; '.join(parts)}. Means and tests use what each group can give.",
+            "For each, see .reasons.",
         )
     fewest = estimates.n_rows.sum(axis=1).min()
-    if fewest < evidence.n_rows and not estimates.uses_imputed:
+    if fewest < estimates.sizes.sum() and not estimates.uses_imputed:
         yield (
             "Imputed values are no evidence, so their rows were left out. Each term "
-            f"rests on at least {fewest:,} of the {evidence.n_rows:,} rows."
+            f"rests on at least {fewest:,} of the {estimates.sizes.sum():,} rows."
         )

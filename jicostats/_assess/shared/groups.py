@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jicostats._assess.shared.clusters import decorrelate
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.covariates import EXPLAINED
-from jicostats._core.linalg import dot
+from jicostats._core.linalg import dot, unit
 from jicostats._core.moments import Cell
 from jicostats._core.scaling import standardise_moments
 from jicostats._core.units import Scaling
@@ -31,10 +32,12 @@ class Adjusted:
     basis : ndarray of shape (rows, rank)
         Orthonormal columns that span the intercept and the covariates.
     z_weights : ndarray of shape (rows, covariates)
-        Their products with a column give its slopes on the covariates. They are zero
-        for a covariate that is constant, or collinear with the others.
-    z_slopes : ndarray of shape (covariates, predictors + 1)
-        Those slopes for each predictor, and last for the response.
+        Their products with a column give its slopes on the covariates.
+    z_undetermined : ndarray of shape (covariates, any)
+        Those slopes mean something only along contrasts that are orthogonal to these
+        unit vectors. There are some if a covariate is constant, or collinear.
+    x_on_z, y_on_z : ndarray of shape (covariates, predictors) and (covariates,)
+        Those slopes for the predictors, and for the response.
     df : int
         The number of rows, less that rank.
     """
@@ -43,7 +46,9 @@ class Adjusted:
     y: Floats
     basis: Floats
     z_weights: Floats
-    z_slopes: Floats
+    z_undetermined: Floats
+    x_on_z: Floats
+    y_on_z: Floats
     df: int
 
 
@@ -68,12 +73,17 @@ class Group:
     n_free: int
     clusters: Ints | None = None
 
-    @property
+    @cached_property
     def units(self) -> Ints:
         """Each row's cluster, or else the row itself, numbered within the group."""
         if self.clusters is None:
             return np.arange(len(self.y))
         return np.unique(self.clusters, return_inverse=True)[1]
+
+    @cached_property
+    def cluster_numbers(self) -> Ints:
+        """The number, over all groups, of each of its `units`."""
+        return np.unique(np.asarray(self.clusters))
 
     def decorrelated(self, phi: float) -> Group:
         """Whiten all columns for a variance φ that the rows of a cluster share."""
@@ -88,27 +98,40 @@ class Group:
         fixed = np.hstack([self.Z, self.intercept])
         lengths = np.sqrt(dot(fixed.T, fixed.T))
         lengths[lengths == 0] = 1
-        U, s, Vt = np.linalg.svd(fixed / lengths, full_matrices=False)
+        n_rows, n_fixed = fixed.shape
+        U, s, Vt = np.linalg.svd(fixed / lengths, full_matrices=n_rows < n_fixed)
         rank = int((s**2 > EXPLAINED).sum())
         U = U[:, :rank]
-        s = s[:rank]
-        Vt = Vt[:rank]
-        determined = dot(Vt.T, Vt.T) > DETERMINED
-        z_weights = ((U / s) @ Vt * (determined / lengths))[:, : self.Z.shape[1]]
+        covariates = slice(self.Z.shape[1])
+        z_weights = ((U / s[:rank]) @ Vt[:rank] / lengths)[:, covariates]
+        z_undetermined = unit(Vt[rank:] / lengths).T[covariates]
 
         before = np.column_stack([self.X, self.y])
         after = before - U @ (U.T @ before)
         after *= dot(after.T, after.T) > EXPLAINED * dot(before.T, before.T)
-        X = np.ascontiguousarray(after[:, :-1])
-        y = after[:, -1].copy()
-        return Adjusted(X, y, U, z_weights, z_weights.T @ before, self.n_free - rank)
+        return Adjusted(
+            X=np.ascontiguousarray(after[:, :-1]),
+            y=after[:, -1].copy(),
+            basis=U,
+            z_weights=z_weights,
+            z_undetermined=z_undetermined,
+            x_on_z=z_weights.T @ self.X,
+            y_on_z=self.y @ z_weights,
+            df=self.n_free - rank,
+        )
 
 
-def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats]:
+def count_clusters(groups: Sequence[Group]) -> int:
+    """Count the clusters of all groups together."""
+    return int(max(group.cluster_numbers[-1] for group in groups)) + 1
+
+
+def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats, float]:
     """Prepare rows, in which no group may be empty.
 
     Also return the factors that bring slopes back to the units of the data, for the
-    predictors and then the covariates. The model's ``scale`` plays no part.
+    predictors and then the covariates, and the unit of the response. The model's
+    ``scale`` plays no part.
     """
     listed = rows.by_group()
     p = rows.shape[1]
@@ -125,12 +148,12 @@ def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats]:
         X = gram.rows[:, :p]
         Z = gram.rows[:, p:]
         groups.append(Group(X, y, Z, intercept, len(y), clusters))
-    return groups, _to_data_units(data.scaling)
+    return groups, *_units(data.scaling)
 
 
 def groups_of_moments(
     cells: Sequence[Cell], center: bool, n_predictors: int
-) -> tuple[list[Group], Floats]:
+) -> tuple[list[Group], Floats, float]:
     """Do as `groups_of_rows`, with a few rows that have each group's cross-products."""
     data = standardise_moments(cells, center, scale=True)
     p = n_predictors
@@ -142,8 +165,8 @@ def groups_of_moments(
         Z = rows[:, p:-1]
         y = rows[:, -1]
         groups.append(Group(X, y, Z, np.zeros((len(y), 0)), cell.n - center))
-    return groups, _to_data_units(data.scaling)
+    return groups, *_units(data.scaling)
 
 
-def _to_data_units(scaling: Scaling) -> Floats:
-    return scaling.y_divisor(0) / scaling.x_divisor(0)
+def _units(scaling: Scaling) -> tuple[Floats, float]:
+    return scaling.y_divisor(0) / scaling.x_divisor(0), scaling.y_divisor(0)

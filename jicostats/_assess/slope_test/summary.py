@@ -21,8 +21,9 @@ _LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary l
 _LISTED = 12
 # With fewer clusters, each has so much of its group's score that one can decide it.
 _FEW_CLUSTERS = 15
-# Where p-values are known to be too small, one below this is still good evidence.
-_BEYOND_DOUBT = 0.005
+# Where p-values are known to be too small, one below this share of the level is still
+# good evidence.
+_BEYOND_DOUBT = 0.1
 
 
 def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
@@ -100,28 +101,33 @@ def reasons(data: Data, evidence: SlopeEvidence) -> list[str]:
 
 def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     """Name the groups that were not tested, and say where the test is known to fail."""
+    yield from untested(data, evidence)
+    yield from doubts(data, evidence, _LEVEL)
+
+
+def untested(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+    """Name the groups that were not tested, and say why."""
     why = np.array(reasons(data, evidence))
     for text in np.unique(why[why != ""]):
         yield f"Not tested, with {text}: {listing(data.design.groups[why == text])}."
-    yield from doubts(data, evidence)
 
 
-def doubts(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+def doubts(data: Data, evidence: SlopeEvidence, alpha: float) -> Iterator[str]:
     """Give the reasons to distrust a rejection."""
-    if not evidence.overall <= _LEVEL:
+    if not evidence.overall <= alpha:
         return
     if evidence.uses_imputed or (data.n_imputed and data.rows.filled is None):
         yield (
             "The test had to use imputed values as if they had been observed. A group "
             "that has more of them can seem to differ for that reason alone."
         )
-    if data.scale == "within" and evidence.in_data_units > _LEVEL:
+    if data.scale == "within" and evidence.in_data_units > alpha:
         yield (
             "The slopes differ only in each group's own standard deviations. In the "
             f"units of the data p is {pvalue(evidence.in_data_units)}, so unequal "
             "noise or unequal spreads may be the whole difference."
         )
-    if evidence.overall > _BEYOND_DOUBT and evidence.wide_and_unlike:
+    if evidence.overall > _BEYOND_DOUBT * alpha and evidence.wide_and_unlike:
         yield (
             "The predictors outnumber a group's rows, and are far more correlated in "
             "some groups than in others. P-values can then be less than half of what "
@@ -148,9 +154,9 @@ def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) ->
     return ", and ".join(parts)
 
 
-def on_few_clusters(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
+def on_few_clusters(data: Data, evidence: SlopeEvidence, alpha: float) -> Iterator[str]:
     """Say so if a group that departs has few clusters."""
-    departs = evidence.groups.pvalue <= _LEVEL
+    departs = evidence.groups.pvalue <= alpha
     if data.clustered and (evidence.units[departs] < _FEW_CLUSTERS).any():
         yield (
             "With so few clusters, one of them can decide which groups and "
@@ -190,7 +196,7 @@ def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
         yield from _kind_of_difference(data, evidence)
         for note in on_narrow_response(data, response_sd(data.rows.standardised())):
             yield note.statement
-        yield from on_few_clusters(data, evidence)
+        yield from on_few_clusters(data, evidence, _LEVEL)
     elif flagged:
         yield (
             f"At {_LEVEL:.0%}, single predictors differ, though no group's slopes do "

@@ -1,0 +1,125 @@
+"""Least squares on each group's own rows.
+
+With the centred columns [X, Z] = U diag(s) V', the slope c'b is a'U'y for
+a = diag(1/s) V'c. It is determined if c is orthogonal to the null space of the columns.
+Its error comes from the `jackknife`, or from moments as σ̂² a'a.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from jicostats._assess.effects.jackknife import Jackknife
+from jicostats._assess.effects.slopes import Block, Slopes, orthogonal_to, outer, power
+from jicostats._assess.shared.groups import Group, count_clusters
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.covariates import EXPLAINED
+from jicostats._core.linalg import unit
+
+# Residuals below this share of the response's sum of squares are rounding. Moments have
+# squared the rows, and so keep half of the digits.
+_EXACT_ROWS = 1e-24
+_EXACT_MOMENTS = EXPLAINED
+
+
+class _Fit:
+    """One group's regression.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (columns, rank + intercept)
+        Its rows are the a of the single slopes.
+    undetermined, unseen : ndarray of shape (columns, any)
+        Unit vectors to which a contrast must be orthogonal: to be determined, and not
+        to rest on one unit.
+    """
+
+    def __init__(self, group: Group, robust: bool) -> None:
+        columns = np.hstack([group.X, group.Z])
+        n_rows, n_columns = columns.shape
+        U, s, Vt = np.linalg.svd(columns, full_matrices=n_rows < n_columns)
+        rank = int(np.sum(s**2 > EXPLAINED * s.max(initial=0) ** 2))
+        Q = np.hstack([U[:, :rank], unit(group.intercept.T).T])
+        self.weights = np.zeros((n_columns, Q.shape[1]))
+        self.weights[:, :rank] = Vt[:rank].T / s[:rank]
+        self.undetermined = Vt[rank:].T
+        self.along = group.y @ Q
+        residuals = group.y - Q @ self.along
+        squares = residuals @ residuals
+        self.df = max(group.n_free - Q.shape[1], 1)
+        self.noise = squares / self.df
+        exact = _EXACT_ROWS if robust else _EXACT_MOMENTS
+        self.has_noise = squares > exact * (group.y @ group.y)
+        self.jackknife = None
+        self.unseen = self.weights[:, :0]
+        if robust:
+            units = None if group.clusters is None else group.units
+            self.jackknife = Jackknife(Q, residuals, units)
+            if len(self.jackknife.unseen):
+                self.unseen = unit(self.jackknife.unseen @ self.weights.T).T
+
+
+class LeastSquares:
+    """The regressions of the ``chosen`` groups. Only rows make them ``robust``."""
+
+    def __init__(
+        self, groups: Sequence[Group], chosen: Bools, robust: bool, crossed: bool
+    ) -> None:
+        self._groups = groups
+        self._fits = {
+            g: _Fit(groups[g], robust) for g in np.flatnonzero(chosen).tolist()
+        }
+        self._robust = robust
+        self._crossed = crossed
+
+    def block(self, columns: Ints) -> Block:
+        """Say what the groups know of each set of columns, given as a row."""
+        m, q = columns.shape
+        shape = m, len(self._groups), q, q
+        undetermined = np.broadcast_to(np.eye(q), shape).copy()
+        unseen = np.zeros(shape)
+        unscaled = np.zeros(shape)
+        for g, fit in self._fits.items():
+            undetermined[:, g] = outer(fit.undetermined[columns])
+            unseen[:, g] = outer(fit.unseen[columns]) if fit.has_noise else np.eye(q)
+            unscaled[:, g] = outer(fit.weights[columns])
+        known = orthogonal_to(undetermined + unseen)
+        information, _ = power(known @ unscaled @ known, -1)
+        slopes = partial(self._slopes, columns)
+        return Block(orthogonal_to(undetermined), known, information, slopes)
+
+    def covariance(self, columns: Ints, g: int) -> Floats:
+        """Give one group's covariance of some slopes, before any rescaling."""
+        if g not in self._fits:
+            return np.zeros((len(columns), len(columns)))
+        fit = self._fits[g]
+        if fit.jackknife is None:
+            return float(fit.noise) * outer(fit.weights[columns])
+        return outer(fit.jackknife.unscaled_moves(fit.weights[columns]))
+
+    def _slopes(self, columns: Ints, contrasts: Floats) -> Slopes:
+        m, n_groups, d, _ = contrasts.shape
+        value = np.zeros((m, n_groups, d))
+        covariance = np.zeros((m, n_groups, d, d))
+        df = np.ones((m, n_groups))
+        n_clusters = count_clusters(self._groups) if self._crossed else 0
+        influence = np.zeros((m, n_groups, d, n_clusters))
+        asked = np.asarray(contrasts.any(axis=(0, 2, 3)))
+        for g, fit in self._fits.items():
+            if not asked[g]:
+                continue
+            A = contrasts[:, g] @ fit.weights[columns]
+            value[:, g] = A @ fit.along
+            if fit.jackknife is None:
+                covariance[:, g] = fit.noise * outer(A)
+                df[:, g] = fit.df
+                continue
+            moves, df[:, g] = fit.jackknife.moves(A)
+            covariance[:, g] = outer(moves)
+            if self._crossed:
+                influence[:, g][..., self._groups[g].cluster_numbers] = moves
+        slopes = Slopes(value, covariance, df, robust=self._robust)
+        return slopes.crossed(influence) if self._crossed else slopes

@@ -1,0 +1,166 @@
+"""How the expected response changes along one variable, in each group and overall.
+
+The change from a reference x₀ to a value x is the combination of slopes whose weights
+are the row of the design at x, less that at x₀.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jicostats._assess.effects.combinations import Estimates
+from jicostats._assess.effects.estimate import EffectEstimates
+from jicostats._base.arrays import Bools, Ints
+from jicostats._base.messages import listing, no_such, show
+from jicostats._base.refusal import Refusal
+from jicostats._design import meaning
+from jicostats._sources.data import Data
+
+_POINTS = 50  # A curve is computed at so many values, unless others are asked for.
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The changes along the data's column ``name``.
+
+    Attributes
+    ----------
+    held : dict
+        The values of the variables that it interacts with.
+    estimates, reasons
+        Values by groups, as `EffectEstimates.combine` gives them.
+    wanted : ndarray of shape (values, groups + 1)
+        False where a value was not asked for, and lies outside the group's range.
+    """
+
+    name: Hashable
+    values: list[Any]
+    reference: Any
+    held: dict[Hashable, Any]
+    is_curve: bool
+    estimates: Estimates
+    reasons: Ints
+    wanted: Bools
+
+
+def observed(data: Data, name: Hashable) -> meaning.Observed | None:
+    """Describe a column of the data, as far as the model knows it."""
+    design = data.design
+    if name in data.observed:
+        return data.observed[name]
+    plain = design.layout.plain
+    (places,) = np.nonzero([label == name for label in design.labels.take(plain)])
+    if len(places) and data.has_rows:
+        values = data.rows.X[:, plain[places[0]]]
+        return meaning.Observed.of_numbers(values, data.rows.codes)
+    if levels := meaning.levels_of(design, name):
+        return meaning.Observed(None, levels)
+    return None
+
+
+def profile(
+    data: Data,
+    effects: EffectEstimates,
+    name: Hashable,
+    values: Iterable[Any] | None = None,
+    reference: Any = None,
+    at: Mapping[Hashable, Any] | None = None,
+) -> Profile:
+    """Check the arguments of `Effects.profile`, and estimate the changes."""
+    variables = effects.variables
+    using = [v for v, names in enumerate(variables.names) if name in names]
+    if not using:
+        known = dict.fromkeys(name for names in variables.names for name in names)
+        raise ValueError(no_such("variable", name, known))
+    partners = [other for v in using for other in variables.names[v] if other != name]
+    held = _held(data, name, list(dict.fromkeys(partners)), {} if at is None else at)
+    seen = observed(data, name)
+    levels = seen.levels if seen else None
+    if values is not None:
+        chosen = (
+            list(values)
+            if np.iterable(values) and not isinstance(values, str)
+            else [values]
+        )
+    elif seen is None:
+        raise Refusal(
+            f"This model does not know the range of {show(name)}, since it was built "
+            "from moments or read from a file. Give values=."
+        )
+    elif seen.low is None or seen.high is None:
+        chosen = list(levels or ())
+    else:
+        chosen = np.linspace(seen.low.min(), seen.high.max(), _POINTS).tolist()
+    if not chosen:
+        raise ValueError("values is empty. Give one or more, or leave it out.")
+    if reference is None:
+        reference = (levels[0] if levels else seen.median) if seen else chosen[0]
+    _require_values(data, name, [reference, *chosen])
+
+    columns = variables.own(using)
+    table = {other: [value] * (len(chosen) + 1) for other, value in held.items()}
+    X = meaning.evaluate(data.design, {name: [reference, *chosen], **table}, columns)
+    estimates, reasons = effects.combine(columns, X[1:] - X[0])
+    wanted = np.ones(estimates.value.shape, dtype=bool)
+    if values is None and seen is not None:
+        wanted = in_range(seen, chosen, len(effects.sizes) + 1)
+    return Profile(
+        name, chosen, reference, held, not levels, estimates, reasons, wanted
+    )
+
+
+def in_range(seen: meaning.Observed, values: list[Any], width: int) -> Bools:
+    """Mark, as values by groups and then the mean, those within each group's range."""
+    marks = np.ones((len(values), width), dtype=bool)
+    if seen.low is not None and seen.high is not None:
+        column = np.array(values)[:, None]
+        marks[:, :-1] = (seen.low <= column) & (column <= seen.high)
+    return marks
+
+
+def _held(
+    data: Data, name: Hashable, partners: list[Hashable], at: Mapping[Hashable, Any]
+) -> dict[Hashable, Any]:
+    """Fix the variables that one interacts with."""
+    if not isinstance(at, Mapping):
+        raise TypeError("at must be a dict, such as {'sex': 'male'}.")
+    known = data.design.columns
+    for other in at:
+        if other not in known:
+            raise ValueError(no_such("variable", other, known))
+        if other == name:
+            raise ValueError(f"at cannot fix {show(name)} itself. Give values= for it.")
+    held = {}
+    for other in partners:
+        seen = observed(data, other)
+        held[other] = at.get(other, seen.typical if seen else None)
+    if lacking := [other for other in partners if held[other] is None]:
+        raise Refusal(
+            f"{show(name)} interacts with {listing(lacking)}, and a model from moments "
+            "or from a file does not know the typical values. Give them in at=."
+        )
+    for other, value in held.items():
+        _require_values(data, other, [value])
+    return held
+
+
+def _require_values(data: Data, name: Hashable, values: list[Any]) -> None:
+    """Refuse a level that the model lacks, and anything but a number for a number."""
+    levels = meaning.levels_of(data.design, name)
+    seen = observed(data, name)
+    is_text = (
+        seen is not None and seen.levels is not None and isinstance(seen.levels[0], str)
+    )
+    for value in values:
+        if levels is not None or is_text:
+            known = levels or (seen.levels if seen else None) or []
+            if value not in known:
+                raise ValueError(no_such("level", value, known, f" of {show(name)}"))
+        elif seen and not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
+            raise ValueError(f"{show(name)} takes finite numbers, got {show(value)}.")

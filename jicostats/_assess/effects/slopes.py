@@ -1,0 +1,169 @@
+"""What every estimator gives: the groups' slopes of some columns, with their errors.
+
+Arrays have a first axis for the m sets of columns that are handled together, and a
+second for the G groups. A set has q columns. A contrast is a row vector over those, and
+d contrasts are estimated jointly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._core.covariates import EXPLAINED
+from jicostats._core.linalg import apply, dot
+
+# A contrast can be estimated if less than this share of its squared length lies along
+# the directions that cannot. Rounding leaves about 1e-18 there at worst.
+_UNKNOWN_SHARE = 1e-12
+
+
+def outer(A: Floats) -> Floats:
+    """Return AA' for each matrix."""
+    return A @ A.swapaxes(-1, -2)
+
+
+def trace(A: Floats) -> Floats:
+    """Return the trace of each matrix."""
+    return np.asarray(np.einsum("...ii->...", A))
+
+
+def power(A: Floats, exponent: float, floor: Floats | float = 0) -> tuple[Floats, Ints]:
+    """Raise symmetric matrices to a power within their range, and give their ranks.
+
+    Eigenvalues count as 0 if they are rounding beside the largest, or at most
+    ``floor``.
+    """
+    if A.shape[-1] == 1:
+        kept = A[..., 0, 0] > floor
+        raised = np.where(kept, A[..., 0, 0], 1) ** exponent * kept
+        return raised[..., None, None], kept.astype(np.intp)
+    values, vectors = np.linalg.eigh(A)
+    kept = values > np.maximum(EXPLAINED * values[..., -1], floor)[..., None]
+    raised = np.where(kept, values, 1) ** exponent * kept
+    return (vectors * raised[..., None, :]) @ vectors.swapaxes(-1, -2), kept.sum(
+        axis=-1
+    )
+
+
+def orthogonal_to(products: Floats) -> Floats:
+    """Project on the contrasts that are orthogonal to unit vectors K, given KK'."""
+    values, vectors = np.linalg.eigh(products)
+    return outer(vectors * (values < _UNKNOWN_SHARE)[..., None, :])
+
+
+def within(projector: Floats, contrasts: Floats) -> Bools:
+    """Mark the contrasts that lie in the range of a projector."""
+    outside = contrasts - apply(projector, contrasts)
+    return dot(outside, outside) <= _UNKNOWN_SHARE * dot(contrasts, contrasts)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Estimates of d contrasts in each group. They are 0 where there are none.
+
+    Attributes
+    ----------
+    value : ndarray of shape (m, G, d)
+    covariance : ndarray of shape (m, G, d, d)
+    df : ndarray of shape (m, G)
+        The degrees of freedom of each covariance.
+    linked : ndarray of shape (B,), or None
+        The groups whose errors are correlated with those of others.
+    between : ndarray of shape (m, B, G, d, d), or None
+        Their covariances with every other group, and 0 with themselves.
+    influence : ndarray of shape (m, G, d, clusters), or None
+        What each cluster moves the estimates by, if clusters cross the groups.
+    robust : bool
+        Whether each entry of a covariance was estimated, and not only its scale.
+    short : bool
+        Whether the variances come from residuals that were not enlarged for what the
+        slope took from them. They then fall short by the factor df / (df + 1).
+    """
+
+    value: Floats
+    covariance: Floats
+    df: Floats
+    linked: Ints | None = None
+    between: Floats | None = None
+    influence: Floats | None = None
+    robust: bool = True
+    short: bool = False
+
+    def crossed(self, influence: Floats) -> Slopes:
+        """Link all groups: a cluster that lies in two moves the slopes of both."""
+        m, n_groups, d, _ = influence.shape
+        products = outer(influence.reshape(m, n_groups * d, -1))
+        between = products.reshape(m, n_groups, d, n_groups, d).swapaxes(2, 3)
+        each = np.arange(n_groups)
+        between[:, each, each] = 0
+        return replace(self, linked=each, between=between, influence=influence)
+
+    def mapped(self, A: Floats) -> Slopes:
+        """Give A_g b_g for matrices of shape (m, G, e, d), with the same df."""
+        transposed = A.swapaxes(-1, -2)
+        between = None
+        if self.between is not None:
+            between = A[:, self.linked, None] @ self.between @ transposed[:, None]
+        return replace(
+            self,
+            value=apply(A, self.value),
+            covariance=A @ self.covariance @ transposed,
+            between=between,
+            influence=None if self.influence is None else A @ self.influence,
+        )
+
+    def unbiased(self) -> Slopes:
+        """Make up for variances that fall short.
+
+        One group's few degrees of freedom hide the shortfall. Those of a sum do not.
+        """
+        if not self.short or self.df.shape[1] == 1:
+            return self
+        enlarged = self.mapped(np.sqrt(1 + 1 / self.df)[..., None, None])
+        return replace(enlarged, value=self.value, short=False)
+
+    def covariance_with_sum(self, A: Floats) -> Floats:
+        """Return each group's covariance with Σ_h A_h b_h."""
+        transposed = A.swapaxes(-1, -2)
+        result = self.covariance @ transposed
+        if self.between is not None:
+            mirrored = self.between.swapaxes(-1, -2) @ transposed[:, self.linked, None]
+            mirrored[:, :, self.linked] = 0
+            result += mirrored.sum(axis=1)
+            result[:, self.linked] += (self.between @ transposed[:, None]).sum(axis=2)
+        return result
+
+
+@dataclass(frozen=True)
+class Block:
+    """What the groups know of some columns, with the others held fixed.
+
+    The matrices have the shape (m, G, q, q).
+
+    Attributes
+    ----------
+    determined : ndarray
+        Projects on the contrasts that a group's rows determine.
+    known : ndarray
+        Projects on those of them whose error shows too.
+    information : ndarray
+        The cross-products of the columns, less what the other columns explain.
+    slopes : callable
+        Estimates known contrasts of shape (m, G, d, q).
+    """
+
+    determined: Floats
+    known: Floats
+    information: Floats
+    slopes: Callable[[Floats], Slopes]
+
+    def only(self, groups: Bools) -> Block:
+        """Keep the groups that an array of shape (m, G) marks."""
+        kept = groups[..., None, None]
+        return replace(
+            self, known=self.known * kept, information=self.information * kept
+        )
