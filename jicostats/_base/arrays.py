@@ -1,6 +1,6 @@
 """Array aliases and indexing shared by the whole package."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -40,3 +40,11 @@ def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
 
     marks = np.ones(len(keys)), keys, np.arange(len(keys) + 1)
     return np.asarray(csc_array(marks, shape=(count, len(keys))) @ values)
+
+
+def as_counts(values: Iterable[int]) -> Ints:
+    """Make an array of counts that can be multiplied.
+
+    The default integer of NumPy 1 on Windows has 32 bits, and 46,341² overflows it.
+    """
+    return np.fromiter(values, np.intp)

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 # Reading a limit and changing it must be one step, or a thread could take another's
 # temporary limit for the user's own.
 _CHANGING = threading.RLock()
@@ -21,8 +23,19 @@ def _libraries() -> Any:
 
 
 def allowed_threads() -> int | None:
-    """Count the threads that BLAS may use, if threadpoolctl knows the library."""
-    return min((pool["num_threads"] for pool in _libraries().info()), default=None)
+    """Count the threads that BLAS may use, or give None if they cannot be limited.
+
+    Apple's Accelerate ignores the limit, also where another BLAS is loaded beside it.
+    """
+    if "accelerate" in _numpy_blas():
+        return None
+    counts = [pool["num_threads"] for pool in _libraries().info()]
+    return None if None in counts else min(counts, default=None)
+
+
+def _numpy_blas() -> str:
+    built: Any = np.show_config(mode="dicts")
+    return str(built.get("Build Dependencies", {}).get("blas", {}).get("name")).lower()
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -30,6 +31,17 @@ def require_room_for_design(rows: int, columns: int) -> None:
         )
 
 
+def require_room_for_grid(candidates: int, numbers: int) -> None:
+    """Refuse a search that keeps so many numbers for each candidate, if it must."""
+    size = 8 * numbers * candidates
+    if size > (limit := total_memory()):
+        raise ValueError(
+            f"The grid is too large: {candidates:,} candidates on these data take "
+            f"about {size / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} "
+            f"GB. Give fewer values, and refine around the best. {_OVERRIDE}"
+        )
+
+
 def require_room_for(count: int, size: int, name: str, what: str, remedy: str) -> None:
     """Refuse a count of things, of ``size`` bytes each, beyond half the memory."""
     most = total_memory() // 2 // size
@@ -50,7 +62,7 @@ def total_memory() -> int:
     """Give the bytes that the user allows, or else those that the process can have."""
     given = os.environ.get(_VARIABLE, "").strip()
     if not given:
-        return _machine_memory()
+        return min([_machine_memory(), *_process_limits()])
     with suppress(ValueError):
         if 0 < (size := float(given) * 1e9) < math.inf:
             return int(size)
@@ -65,6 +77,15 @@ def _machine_memory() -> int:
     import psutil
 
     return int(min([psutil.virtual_memory().total, *_cgroup_limits(Path("/"))]))
+
+
+def _process_limits() -> Iterator[int]:
+    """Yield the limit of ``ulimit -v``, by which some clusters ration memory."""
+    if sys.platform != "win32":
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            yield limit
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:

@@ -35,9 +35,10 @@ class Runner:
     """The user's ``n_jobs`` and ``progress``.
 
     Every task gets one BLAS thread, whatever ``n_jobs`` is. Workers then never compete
-    for cores, and sums keep their order, so results agree to the last bit.
+    for cores, and sums keep their order, so results agree to the last bit. Apple's
+    Accelerate cannot be limited so, and keeps its threads.
 
-    With ``n_jobs=None``, large tasks get as many threads as BLAS would have had.
+    With ``n_jobs=None``, large tasks get as many threads as BLAS gives up.
     """
 
     n_jobs: int | None = None
@@ -126,7 +127,8 @@ def _spare_threads(shape: tuple[int, int]) -> int:
         return 1
     from joblib import cpu_count
 
-    allowed = allowed_threads() or cpu_count()
+    # Where BLAS cannot be held to one thread, it takes the cores itself.
+    allowed = allowed_threads() or 1
     return int(min(allowed, cpu_count(), total_memory() // 4 // (8 * _COPIES * size)))
 
 

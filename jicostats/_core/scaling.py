@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints, tiles
+from jicostats._base.arrays import Floats, Ints, as_counts, tiles
 from jicostats._core.covariates import Regression, adjust_cell, adjust_rows
 from jicostats._core.moments import (
     Cell,
@@ -56,7 +56,7 @@ def standardise_rows(
     chooses what the columns are divided by. The rows of the result are sorted by group.
     """
     order = np.concatenate(members)
-    sizes = np.array([len(m) for m in members])
+    sizes = as_counts(len(m) for m in members)
     if (size := _tiny_sizes(X, order, n_covariates, scale)) is not None:
         enlarged = X / np.pad(size, (0, n_covariates), constant_values=1)
         result = standardise_rows(
@@ -98,7 +98,9 @@ def standardise_rows(
                 if w is not None and not center:
                     block *= np.sqrt(w)[:, None]
     weight = (
-        sizes * 1.0 if weights is None else np.array(list(map(np.sum, group_weights)))
+        sizes.astype(float)
+        if weights is None
+        else np.array(list(map(np.sum, group_weights)))
     )
     scaling, traces, ranks = _learn(
         sizes, weight, means, squares, regressions, center, scale
@@ -129,7 +131,7 @@ def standardise_moments(
         adjusted = [adjust_cell(cell, n_covariates, center) for cell in cells]
         cells = [a[0] for a in adjusted]
         regressions = [a[1] for a in adjusted]
-    sizes = np.array([cell.n for cell in cells])
+    sizes = as_counts(cell.n for cell in cells)
     weight = np.array([cell.weight for cell in cells])
     mean_weight = weight.sum() / sizes.sum()
     weight /= mean_weight

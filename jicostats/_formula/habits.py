@@ -68,8 +68,8 @@ def warn_of_numbered_columns(tokens: list[str], table: Table) -> None:
         if (position := table.find_name(digit)) is not None:
             warn(
                 f"In the formula {digit} stands for the intercept, but a column has "
-                "that "
-                f"label too. For the column, write {spell(table.labels[position])}.",
+                "that label too. For the column, write "
+                f"{spell(table.labels[position])}.",
                 "DataWarning",
             )
 

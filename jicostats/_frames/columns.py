@@ -134,6 +134,13 @@ def are_numbers_as_text(labels: list[Any]) -> bool:
     return 2 * numbers >= max(len(labels), 1)
 
 
+def labels_among_numbers(labels: list[Any]) -> list[str]:
+    """List the labels that are text, if others are true numbers."""
+    if not any(map(_is_number, labels)):
+        return []
+    return [label for label in labels if isinstance(label, str)]
+
+
 def not_numbers(values: Series, label: Hashable) -> str:
     """Name the value that keeps a column from being numeric, and the remedy."""
     strange = [x for x in values.dropna().tolist() if not _is_number(x)]

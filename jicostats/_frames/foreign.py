@@ -129,7 +129,9 @@ def _has_odd_dates(column: nw.Series[Any]) -> bool:
 
     if column.dtype not in (nw.Date, nw.Datetime):
         return False
-    years = column.drop_nulls().to_numpy().astype("datetime64[Y]").astype(int) + 1970
+    years = (
+        column.drop_nulls().to_numpy().astype("datetime64[Y]").astype(np.int64) + 1970
+    )
     return bool(((years < MINYEAR) | (years > MAXYEAR)).any())
 
 

@@ -32,6 +32,7 @@ from jicostats._frames.table import Table
 SINGLE_GROUP = "all"
 # So many rows rule out nearly all columns in the search for one with certain values.
 _FIRST_ROWS = 20
+_MOST_NAMES = 4  # Nobody crosses more columns into groups.
 
 
 class Names(list[Hashable]):
@@ -183,24 +184,26 @@ def _equal(values: Series, column: Series) -> bool:
         return False
 
 
-def fitted_groups(groups: Labelling, wanted: Bools, kept: Bools) -> tuple[Ints, Index]:
+def fitted_groups(
+    groups: Labelling, subset: Bools, kept: Bools, weighted: bool
+) -> tuple[Ints, Index]:
     """Give the codes and labels of the groups that have complete rows."""
     codes = groups.codes[kept]
     sizes = np.bincount(codes, minlength=len(groups.labels))
     if sizes.all():
         return codes, groups.labels
-    asked = np.isin(np.arange(len(sizes)), groups.codes[wanted])
-    labels = groups_with_rows(groups.labels[asked], sizes[asked])
+    asked = np.isin(np.arange(len(sizes)), groups.codes[subset])
+    labels = groups_with_rows(groups.labels[asked], sizes[asked], weighted)
     return (np.cumsum(sizes > 0, dtype=np.intp) - 1)[codes], labels
 
 
-def groups_with_rows(labels: Index, sizes: Ints) -> Index:
+def groups_with_rows(labels: Index, sizes: Ints, weighted: bool) -> Index:
     """Drop the groups whose numbers of complete rows are 0."""
     if sizes.all():
         return labels
     warn(
         f"Group {listing(labels[sizes == 0])} is left out: each of its rows has a "
-        "missing value.",
+        f"missing value{' or the weight 0' if weighted else ''}.",
         "DataWarning",
     )
     return labels[sizes > 0]
@@ -285,7 +288,13 @@ def are_names(source: Any, table: Table) -> bool:
         return False
     if is_name(source, table) or not all(is_name(item, table) for item in source):
         return False
-    return len(set(source)) == len(source) and any(_has(table, x) for x in source)
+    if len(set(source)) < len(source):
+        return False
+    # A few words are names even if all are misspelt, and then get the nearest ones.
+    few_words = 0 < len(source) <= _MOST_NAMES and all(
+        isinstance(x, str) for x in source
+    )
+    return few_words or any(_has(table, x) for x in source)
 
 
 def _has(table: Table, name: Hashable) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from jicostats._base.arrays import Bools, Floats
 from jicostats._base.messages import listing, show
 from jicostats._base.warn import warn
-from jicostats._frames.columns import Index, as_numbers, label_index
+from jicostats._frames.columns import Index, as_numbers, holds_numbers, label_index
 from jicostats._frames.grouping import (
     Labelling,
     are_names,
@@ -25,6 +25,8 @@ from jicostats._frames.grouping import (
 from jicostats._frames.missing import Gaps
 from jicostats._frames.table import Table, as_series
 
+_ROUNDING = 1e-6  # Weights may have been rescaled in single precision.
+
 
 @dataclass(frozen=True, eq=False)
 class Roles:
@@ -32,8 +34,8 @@ class Roles:
 
     Attributes
     ----------
-    wanted : ndarray
-        Marks the rows of the subset whose weight is not 0.
+    subset, wanted : ndarray
+        Mark the rows of the subset, and those of them whose weight is not 0.
     positions : set
         Of the table's columns that have a role, which the dot leaves out.
     weights_name : hashable or None
@@ -45,6 +47,7 @@ class Roles:
     groups: Labelling
     clusters: Labelling | None
     weights: Floats | None
+    subset: Bools
     wanted: Bools
     positions: frozenset[int]
     weights_name: Hashable = None
@@ -57,11 +60,14 @@ class Roles:
 
     def copied_columns(self, table: Table) -> dict[int, str]:
         """Find the columns whose values were given for a role, as by ``to_numpy()``."""
-        return {
+        copies = {
             position: role
             for role, source in self.detached.items()
             for position in columns_equal_to(table.per_row(source, role), table)
         }
+        if self.weights is not None and "weights" in self.detached:
+            copies |= dict.fromkeys(_multiples_of(self.weights, table), "weights")
+        return copies
 
     def add_gaps(self, gaps: Gaps) -> None:
         """Note the missing values of these columns."""
@@ -96,13 +102,16 @@ def read_roles(
         wanted = _subset(subset, table)
         positions.update([table.position(subset)] if is_name(subset, table) else [])
     name = None
+    selected = wanted
     if weights is not None:
         weights, name, columns = read_weights(weights, table, wanted)
         positions.update(columns)
         wanted = wanted & (weights != 0)
         if len(wanted) and not wanted.any() and whole:
             raise ValueError("All weights are zero, so no row is left. Check them.")
-    return Roles(grouping, units, weights, wanted, frozenset(positions), name, detached)
+    return Roles(
+        grouping, units, weights, selected, wanted, frozenset(positions), name, detached
+    )
 
 
 def read_weights(
@@ -119,6 +128,30 @@ def read_weights(
             "row out."
         )
     return weights, name, positions
+
+
+def _multiples_of(weights: Floats, table: Table) -> list[int]:
+    """Find the numeric columns that differ from the weights by their scale alone."""
+    known = ~np.isnan(weights)
+    weights = weights[known]
+    if not len(weights) or weights.min() == weights.max():
+        return []
+    numeric = table.native.copy()
+    for position in np.flatnonzero(
+        ~numeric & ~table.labels.duplicated(keep=False)
+    ).tolist():
+        label = table.labels[position]
+        numeric[position] = table.can_browse(label) and holds_numbers(
+            table.column(label)
+        )
+    positions = np.flatnonzero(numeric)
+    largest = weights.argmax()
+    found = []
+    for part, block in table.select(known).chunks(positions):
+        with np.errstate(all="ignore"):  # Other columns may hold anything.
+            gaps = block / block[largest] - weights[:, None] / weights[largest]
+        found += positions[part][np.abs(gaps).max(axis=0) < _ROUNDING].tolist()
+    return found
 
 
 def _subset(subset: Any, table: Table) -> Bools:

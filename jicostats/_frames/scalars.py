@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import re
 from collections.abc import Callable, Hashable
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -21,6 +22,9 @@ from jicostats._base.messages import show
 T = TypeVar("T")
 # A range in a file is three numbers, and may stand for at most this many values.
 MOST_LISTED = 1_000_000
+
+# The frequencies that pandas 2.2 renamed. Files hold the names of either side.
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 _CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 # Types that are rebuilt from their own text.
@@ -39,7 +43,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "range": lambda v: _bounded(range(*v)),
     "array": lambda v: np.array(v[0], dtype=object).reshape(v[1]),
     "interval": lambda v: pd.Interval(*v),
-    "period": lambda v: pd.Period(ordinal=v[0], freq=v[1]),
+    "period": lambda v: pd.Period(ordinal=v[0], freq=_frequency(v[1])),
     "timedelta": lambda v: pd.Timedelta(np.timedelta64(*v)),
     "timestamp": lambda v: in_zone(pd.Timestamp(np.datetime64(v[0], v[1])), v[2]),
     **_CONTAINERS,
@@ -129,6 +133,13 @@ def in_zone(utc: Any, zone: str | float | None) -> Any:
             raise ValueError(f"unknown time zone {zone!r}")
         return utc.tz_localize("UTC").tz_convert(zone)
     return utc.tz_localize("UTC").tz_convert(dt.timezone(dt.timedelta(seconds=zone)))
+
+
+def _frequency(name: str) -> str:
+    """Give the name of a period's frequency that every release of pandas reads."""
+    return re.sub(
+        r"^(\d*)([AHTSLUN])\b", lambda found: found[1] + _RENAMED[found[2]], name
+    )
 
 
 def _bounded(values: range) -> range:

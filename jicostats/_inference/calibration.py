@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints, as_counts
 from jicostats._core.fit import members
 from jicostats._design.design import NewRows
 from jicostats._inference.held_out import HeldOutRows
@@ -109,7 +109,7 @@ class Calibration:
             if count < len(values):
                 tails = (1 - _LEVELS[1:]) / 2
                 row[1:] *= stdtrit(count - 1, tails) / stdtrit(len(values) - 1, tails)
-        sizes = np.array([len(values) for values in errors])
+        sizes = as_counts(len(values) for values in errors)
         rmse = np.sqrt([values @ values for values in errors] / sizes.clip(1))
         return cls(_LEVELS, quantiles, counts, rmse)
 
@@ -197,7 +197,7 @@ def _summarised(errors: _Errors, rows: Rows) -> Calibration:
         effects[part] = design_effect(
             errors.values[part], errors.codes[part], units[part]
         )
-    sizes = np.array([len(places) for places in listed])
+    sizes = as_counts(len(places) for places in listed)
     sums = np.bincount(errors.codes, effects, len(listed))
     worth = np.rint(sizes**2 / sums.clip(1)).astype(np.intp)
     counts = np.maximum(worth, sizes.clip(max=2))

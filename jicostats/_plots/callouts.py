@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._plots.groups import ink
-from jicostats._plots.labels import plain
+from jicostats._plots.labels import apart, plain
 
 # Lengths are in printer's points. A name may stand in any of these directions from its
 # point, with any of these gaps.
@@ -36,8 +36,8 @@ def name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[object]) 
     spots = ax.transLimits.transform(points) * size
     boxes: list[tuple[Floats, Floats]] = []
     keep_clear = spots[which]
-    for i, name in zip(which, names, strict=True):
-        text = plain(name, 16)
+    for i, name in zip(which, apart(names, 16), strict=True):
+        text = plain(name)
         half = _FONT_SIZE * np.array([0.33 * len(text) + 0.3, 0.7])
         shifts = (_GAPS[:, None, None] + half) * _DIRECTIONS
         centres = spots[i] + shifts.reshape(-1, 2)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -12,10 +15,31 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 # The text width of a journal's page, in inches.
 PAGE_WIDTH = 7.0
 
+_OPENED: ContextVar[list[Figure]] = ContextVar("opened")
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Close the figures of a plot that fails, or the next cell would show them.
+
+    This decorates every function that draws a whole plot.
+    """
+    token = _OPENED.set([])
+    try:
+        yield
+    except BaseException:
+        for figure in _OPENED.get():
+            plt.close(figure)
+        raise
+    finally:
+        _OPENED.reset(token)
+
 
 def new_figure(height: float) -> Figure:
-    """Make a figure that ``plt.show()`` knows of."""
-    return _shown_once(plt.figure(figsize=(PAGE_WIDTH, height), layout="constrained"))
+    """Make a figure that ``plt.show()`` knows of. It needs `drawing`."""
+    opened = _OPENED.get()
+    opened.append(plt.figure(figsize=(PAGE_WIDTH, height), layout="constrained"))
+    return _shown_once(opened[-1])
 
 
 def bare_figure(height: float) -> Figure:

@@ -16,7 +16,15 @@ from jicostats._core.fit import Fit
 from jicostats._inference.components import over_groups, ranked, standardiser
 from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
-from jicostats._plots.groups import Style, chosen, colour, dodged, dots, ink
+from jicostats._plots.groups import (
+    Style,
+    chosen,
+    colour,
+    dodged,
+    dots,
+    group_names,
+    ink,
+)
 from jicostats._plots.labels import apart, legend, level_of, plain
 from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
@@ -46,6 +54,7 @@ class _Effects:
     bounds: Floats | None
 
 
+@canvas.drawing()
 def plot_coefficients(
     data: Data,
     fit: Fit,
@@ -158,9 +167,10 @@ def _effects(
         total = bootstrap.bounds(alpha, "slopes") * unit
     joint = _Effects("Joint", over_groups(fit, slopes.joint * unit), shared)
     values = slopes.total * unit
+    names = group_names(data.design.groups)
     groups = {
         g: _Effects(
-            data.design.groups[g],
+            names[g],
             values[g],
             None if total is None else total[:, g],
         )
@@ -194,7 +204,7 @@ def _heatmap(
             edges, rows, values, cmap="RdBu_r", vmin=-limit, vmax=limit
         )
         for left, part in zip(edges, block, strict=False):
-            ticks[left + 0.5] = plain(part.label, 20)
+            ticks[left + 0.5] = plain(part.label)
             if part.bounds is not None:
                 (clear,) = np.nonzero(part.bounds[:, shown].prod(axis=0) > 0)
                 mark = _JOINT_MARK if part is joint else _GROUP_MARK
@@ -254,7 +264,7 @@ def _curves(
     for part, hue, width, depth in [shared, *parts]:
         if part is None:
             continue
-        label = plain(part.label, 24)
+        label = plain(part.label)
         keys += ax.plot(x, part.values, c=hue, lw=width, zorder=depth, label=label)
         if part.bounds is not None:
             ax.fill_between(x, *part.bounds, color=hue, alpha=0.18, linewidth=0)
@@ -269,7 +279,7 @@ def _differences(
     """Draw each group's effects less the joint ones, on a scale of their own."""
     for g, part in groups.items():
         gaps = part.values - joint.values
-        ax.plot(x, gaps, c=colour(g), lw=0.8, label=plain(part.label, 24))
+        ax.plot(x, gaps, c=colour(g), lw=0.8, label=plain(part.label))
     ax.axhline(0, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     ax.margins(x=0)
     ax.set_ylabel("Difference\nfrom the joint effect")

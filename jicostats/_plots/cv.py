@@ -39,6 +39,7 @@ _AXES = {
 }
 
 
+@canvas.drawing()
 def plot_cv(tuning: Tuning | None, draw: DrawErrors, ax: Axes | None) -> Figure:
     """Draw the candidates' errors, and mark the choice with its standard error."""
     if tuning is None:

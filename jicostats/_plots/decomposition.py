@@ -16,8 +16,8 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Directions, Fit
 from jicostats._inference.components import ranked
 from jicostats._plots import canvas
-from jicostats._plots.groups import chosen, colour, ink
-from jicostats._plots.labels import plain
+from jicostats._plots.groups import chosen, colour, group_names, ink
+from jicostats._plots.labels import apart, plain
 from jicostats._plots.ordering import thinned, ward_order
 from jicostats._plots.spectrum import round_ticks, wavelengths
 from jicostats._sources.data import Data
@@ -56,6 +56,7 @@ class _Part:
         return sd
 
 
+@canvas.drawing()
 def plot_decomposition(data: Data, fit: Fit, labels: object, top: int) -> Figure:
     """Draw the groups one below the other, in a joint and an individual panel."""
     X = data.need("plot_decomposition()").X
@@ -181,7 +182,8 @@ def _name_groups(ax: Axes, data: Data, codes: list[int], n_panels: int) -> None:
     hues = list(map(colour, codes))
     left = [-0.01 * n_panels] * len(codes)  # One panel is twice as wide as two.
     ax.vlines(left, *ends, hues, lw=3, transform=edge, clip_on=False)
-    labels = [plain(data.design.groups[g], 24) for g in codes]
+    names = group_names(data.design.groups)
+    labels = [plain(names[g]) for g in codes]
     step = 1 + len(codes) // 60
     ax.set_yticks(bands[::step], labels[::step], fontsize="small")
     ax.tick_params(axis="y", pad=9)
@@ -195,8 +197,8 @@ def _name_columns(
         return
     left, right = ax.get_xlim()
     gap = 1 / max(_NAMES_THAT_FIT, len(places))
-    spots = left + (right - left) * _apart((places - left) / (right - left), gap)
-    ax.set_xticks(spots, [plain(name, 28) for name in names], rotation=90)
+    spots = left + (right - left) * _spread_out((places - left) / (right - left), gap)
+    ax.set_xticks(spots, list(map(plain, apart(names, 28))), rotation=90)
     ax.tick_params(axis="x", labelsize="x-small", pad=13)
     edge = ax.get_xaxis_transform()
     line = {
@@ -212,7 +214,7 @@ def _name_columns(
     ax.set_xlabel(caption, fontsize="small")
 
 
-def _apart(wanted: Floats, gap: float) -> Floats:
+def _spread_out(wanted: Floats, gap: float) -> Floats:
     """Move ascending places within 0 to 1 until neighbours are ``gap`` apart."""
     taken = gap * (np.arange(len(wanted)) + 0.5)
     slack = wanted - taken

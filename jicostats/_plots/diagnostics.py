@@ -13,7 +13,7 @@ from jicostats._inference.components import ranked
 from jicostats._inference.distances import Limits, distances
 from jicostats._plots import canvas
 from jicostats._plots.callouts import name_points
-from jicostats._plots.groups import Style, chosen, cloud, colour, dots, ink
+from jicostats._plots.groups import Style, chosen, cloud, colour, dots, group_names, ink
 from jicostats._plots.labels import plain
 from jicostats._sources.data import Data
 
@@ -21,6 +21,7 @@ _NAMED = 5  # A panel names at most this many rows.
 _LARGE_RESIDUAL = 4  # A row is named beyond this many robust standard deviations.
 
 
+@canvas.drawing()
 def plot_diagnostics(
     data: Data, fit: Fit, held_out: Floats, labels: object, alpha: float
 ) -> Figure:
@@ -32,7 +33,7 @@ def plot_diagnostics(
     limits = Limits.of(far, rows.codes, len(fit.individual)).at(alpha)[rows.codes]
     far = far / np.where(limits == 0, np.inf, limits)
     far[:, 0] **= 0.5
-    names = data.design.groups
+    names = group_names(data.design.groups)
     members = data.rows.by_group()
     drawn = np.concatenate([members[g] for g in codes])
 
@@ -81,7 +82,7 @@ def plot_diagnostics(
             _LARGE_RESIDUAL * np.median(size) / 0.6745 or np.inf
         )
     scored = {g: held_out[members[g]][~np.isnan(held_out[members[g]])] for g in codes}
-    _boxes(axes["s"], scored, list(names[codes]))
+    _boxes(axes["s"], scored, [names[g] for g in codes])
     for ax in axes.values():
         canvas.unboxed(ax).tick_params(labelsize="small")
     for key, excess in (("h", large), ("d", np.nan_to_num(far).max(axis=1))):
@@ -109,7 +110,7 @@ def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None
         )
     ax.axhline(0, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     step = 1 + len(labels) // 45
-    names = [plain(label, 18) for label in labels[::step]]
+    names = [plain(label) for label in labels[::step]]
     slanted: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     short = max(map(len, names)) <= 3
     ax.set_xticks(np.arange(len(labels))[::step], names, **({} if short else slanted))

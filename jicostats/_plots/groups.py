@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex, to_rgb, to_rgba
 from matplotlib.lines import Line2D
 
 from jicostats._base.arrays import Floats
-from jicostats._plots.labels import plain
+from jicostats._plots.labels import apart, plain
 from jicostats._sources.data import Data
 
 Style: TypeAlias = dict[str, Any]
@@ -38,6 +38,11 @@ def chosen(data: Data, groups: object) -> list[int]:
     raise ValueError("groups is empty. Name one or more, or leave it out to draw all.")
 
 
+def group_names(groups: Iterable[object]) -> list[str]:
+    """Shorten the groups' names as every plot does. They are not yet `plain`."""
+    return apart(groups, 22)
+
+
 def colour(g: int) -> str:
     """Return the colour of the group at this position."""
     turn, place = divmod(g, len(_COLOURS))
@@ -49,7 +54,7 @@ def colour(g: int) -> str:
 def dots(g: int, label: object) -> Style:
     """Return the style of a group's points. Shapes tell them apart in grey print."""
     return {
-        "label": plain(label, 24),
+        "label": plain(label),
         "color": colour(g),
         "marker": _MARKERS[g % len(_MARKERS)],
         "linestyle": "none",

@@ -10,13 +10,14 @@ from jicostats._base import checks
 from jicostats._core.fit import Fit
 from jicostats._inference.components import transform
 from jicostats._plots import canvas
-from jicostats._plots.groups import chosen, cloud, ink
+from jicostats._plots.groups import chosen, cloud, group_names, ink
 from jicostats._plots.labels import legend, plain
 from jicostats._sources.data import Data
 
 _RESPONSE = "response"
 
 
+@canvas.drawing()
 def plot_scores(
     data: Data,
     fit: Fit,
@@ -45,11 +46,12 @@ def plot_scores(
 
     figure, ax = canvas.panel(ax, 4.6)
     members = data.rows.by_group()
+    names = group_names(data.design.groups)
     keys = []
     total = sum(len(members[g]) for g in codes)
     for g in codes:
         points = (across[members[g]], up[members[g]])
-        label = data.design.groups[g]
+        label = names[g]
         if np.isnan(points).any():
             points = (across[:0], up[:0])
             label = f"{label} (no score)"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
-from jicostats._plots.groups import Style, chosen, colour, ink
+from jicostats._plots.groups import Style, chosen, colour, group_names, ink
 from jicostats._plots.labels import legend_above, level_of, plain
 from jicostats._sources.data import Data
 
@@ -24,6 +24,7 @@ _FAR_FROM_ZERO = 0.5  # If all lies above this, the axis leaves out 0.
 _MOST_NAMES = 60  # Of more groups, only every second or third is named.
 
 
+@canvas.drawing()
 def plot_split(
     data: Data, frame: pd.DataFrame, labels: object, alpha: float, ax: Axes | None
 ) -> Figure:
@@ -84,7 +85,7 @@ def draw_qsquared(
         ax.axhline(between, color=ink(ax, 0.1), linewidth=0.6, zorder=0)
     ax.set(xlim=(low - margin, high + margin), ylim=(rows[-1] + 0.6, -0.6))
     step = -(1 + len(rows) // _MOST_NAMES)
-    names = [plain(name, 24) for name in frame.index[::step]]
+    names = [plain(name) for name in group_names(frame.index)[::step]]
     ax.set_yticks(rows[::step], names, fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.set_xlabel("$Q^2$ on held-out rows")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import chain
+from os.path import commonprefix
 
 _SPECIAL = {
     **{c: "\\" + c for c in "#$%&_{}"},
@@ -53,12 +55,34 @@ def shortened(text: str, width: int, tail: int | None = None) -> str:
 
 
 def shortened_apart(texts: Sequence[str], width: int) -> list[str]:
-    """Shorten texts at the place nearest their middle that keeps most of them apart."""
+    """Shorten texts so that different ones stay different.
+
+    They are cut at the place nearest their middle that keeps most of them apart. Those
+    that still look alike show where they begin to differ, or else get a number.
+    """
     if max(map(len, texts), default=0) <= width:
         return list(texts)
     tails = sorted(range(width - 1), key=lambda tail: abs(tail - (width - 2) // 2))
-    tried = ([shortened(text, width, tail) for text in texts] for tail in tails)
-    return max(tried, key=lambda short: len(set(short)))
+    tried = ({text: shortened(text, width, tail) for text in texts} for tail in tails)
+    short = max(tried, key=lambda short: len(set(short.values())))
+    for alike in _alike(short):
+        common = len(commonprefix(alike))  # noqa: RUF071
+        head = min(width // 3, common)
+        start = max(common - 2, head)
+        for text in alike:
+            short[text] = shortened(f"{text[:head]}..{text[start:]}", width, 0)
+    for number, text in enumerate(chain.from_iterable(_alike(short)), start=1):
+        mark = f" #{number}"
+        short[text] = short[text][: width - len(mark)] + mark
+    return [short[text] for text in texts]
+
+
+def _alike(short: dict[str, str]) -> list[list[str]]:
+    """List the sets of texts that share one short form."""
+    by_form: dict[str, list[str]] = {}
+    for text, form in short.items():
+        by_form.setdefault(form, []).append(text)
+    return [texts for texts in by_form.values() if len(texts) > 1]
 
 
 def for_latex(text: str) -> str:

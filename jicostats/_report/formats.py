@@ -32,6 +32,9 @@ class Summarised:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _repr_latex_(self) -> str:
+        return self.summary().as_latex()
+
 
 class Summary:
     """Tables and notes that print as text and show as HTML in a notebook.
@@ -52,6 +55,9 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
 
     @property
     def tables(self) -> list[Any]:

@@ -28,10 +28,9 @@ _SCALINGS = {
 def summarise_fit(data: Data, estimate: Estimate, top: int | None) -> Report:
     """Build the summary. It needs no rows."""
     conditions = identifiability.measure(estimate, data.design.groups)
-    passed = all(condition.passed for condition in conditions)
     fit = estimate.fit
     tables = [
-        _overview(data, estimate, passed),
+        _overview(data, estimate, verdict(estimate, conditions)),
         _groups(data, estimate),
         predictors(data, fit.slopes, components.standardiser(fit), top),
         *split.tables(data, estimate),
@@ -40,15 +39,21 @@ def summarise_fit(data: Data, estimate: Estimate, top: int | None) -> Report:
     return Report([table for table in tables if table.rows], text)
 
 
-def summarise_conditions(conditions: list[Condition]) -> Report:
-    """Tabulate the conditions for a unique split."""
-    passed = all(condition.passed for condition in conditions)
+def verdict(estimate: Estimate, conditions: list[Condition]) -> str:
+    """Say whether the split is unique, if there is anything to split."""
+    if not estimate.fit.slopes.total.any():
+        return "no component"
+    return "passed" if all(condition.passed for condition in conditions) else "FAILED"
+
+
+def summarise_conditions(conditions: list[Condition], outcome: str) -> Report:
+    """Tabulate the conditions for a unique split, under their `verdict`."""
     rows = [
         [c.name, c.measured, f"{c.measure:.3g}", "pass" if c.passed else "FAIL"]
         for c in conditions
     ]
     header = ["Condition", "Measured by", "Measure", "Verdict"]
-    title = f"Identifiability: {'passed' if passed else 'FAILED'}"
+    title = f"Identifiability: {outcome}"
     return Report(
         [ReportTable(title, header, rows, "llrr")], notes.on_conditions(conditions)
     )
@@ -74,7 +79,7 @@ def overview(title: str, data: Data, rows: int, right: dict[str, Any]) -> Report
     return ReportTable(title, [], [[*a, *b] for a, b in pairs], "lrlr")
 
 
-def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
+def _overview(data: Data, estimate: Estimate, identified: str) -> ReportTable:
     fit = estimate.fit
     tuning = estimate.tuning
     free = tuning.search.free if tuning else []
@@ -89,9 +94,7 @@ def _overview(data: Data, estimate: Estimate, identified: bool) -> ReportTable:
         mse = tuning.mse[tuning.best]
         se = tuning.se[tuning.best]
         right["Held-out MSE (SE):"] = f"{number(mse)} ({number(se, 2)})"
-    right["Identifiability:"] = "passed" if identified else "FAILED"
-    if not fit.slopes.total.any():
-        right["Identifiability:"] = "no component"
+    right["Identifiability:"] = identified
     return overview(estimate.method.title, data, fit.scaling.sizes.sum(), right)
 
 

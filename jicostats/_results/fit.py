@@ -16,7 +16,6 @@ from jicostats._inference import variance
 from jicostats._inference.calibration import Calibration, calibrate
 from jicostats._inference.components import transform
 from jicostats._inference.distances import Limits
-from jicostats._inference.identifiability import measure
 from jicostats._inference.new_groups import leave_out_group
 from jicostats._inference.resampling import Resampling, resample
 from jicostats._report.formats import Summary
@@ -176,7 +175,7 @@ class FitResults(LinearResults, Plots):
         -------
         Identifiability
         """
-        return Identifiability(measure(self._estimate, self._data.design.groups))
+        return Identifiability(self._data, self._estimate)
 
     @names_keywords
     def transform(self, data: Any, groups: Any = None) -> pd.DataFrame:

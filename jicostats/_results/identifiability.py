@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jicostats._inference.identifiability import Condition
+from jicostats._inference.identifiability import measure
 from jicostats._report.formats import Summary
-from jicostats._report.summary import summarise_conditions
+from jicostats._report.summary import summarise_conditions, verdict
+from jicostats._selection.estimate import Estimate
+from jicostats._sources.data import Data
 
 
 class Identifiability:
@@ -15,8 +17,9 @@ class Identifiability:
     Where it is not, the predictions stand, but "shared" and "specific" are arbitrary.
     """
 
-    def __init__(self, conditions: list[Condition]) -> None:
-        self._conditions = conditions
+    def __init__(self, data: Data, estimate: Estimate) -> None:
+        self._conditions = measure(estimate, data.design.groups)
+        self._verdict = verdict(estimate, self._conditions)
 
     @property
     def passed(self) -> bool:
@@ -36,5 +39,8 @@ class Identifiability:
     def _repr_html_(self) -> str:
         return self._summary().as_html()
 
+    def _repr_latex_(self) -> str:
+        return self._summary().as_latex()
+
     def _summary(self) -> Summary:
-        return Summary(summarise_conditions(self._conditions))
+        return Summary(summarise_conditions(self._conditions, self._verdict))

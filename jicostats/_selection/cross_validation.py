@@ -14,6 +14,7 @@ from itertools import accumulate, chain
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints, sum_by
+from jicostats._base.memory import require_room_for_grid
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Solution, Training
 from jicostats._selection.averaging import Agreement
@@ -124,6 +125,10 @@ def cross_validate(
     score = partial(_tally, candidates, n_slots)
 
     width = batches_per_group(source.n_groups)
+    # The sums by unit and by slot exist in about three copies. Each fold that is being
+    # solved may also hold slopes for every group.
+    sums = source.n_groups * width + 3 * (source.n_units + (n_slots or count))
+    require_room_for_grid(count, sums + size * source.n_groups * min(source.shape))
     by_fold: list[Sums] = []
     null, weight = np.zeros((2, source.n_groups * width))
     by_batch = np.zeros((len(weight), count))

@@ -19,6 +19,7 @@ from jicostats._design.meaning import observe
 from jicostats._design.screening.text import (
     note_subtracted_units,
     screen_saved_index,
+    screen_source_of_weights,
     screen_text,
 )
 from jicostats._design.screening.values import Screen, report
@@ -198,6 +199,7 @@ def _evaluate(
     missing = check_missing(request.missing, from_rows=whole)
     if table.named:
         screen_saved_index(spec, table)
+        screen_source_of_weights(spec, table, request.weights)
     as_given = table
     imputation = None
     filled = dict[Hashable, Bools]()
@@ -212,7 +214,9 @@ def _evaluate(
     screen_text(spec, table.select(roles.wanted))
     if not roles.clusters:
         note_subtracted_units(spec, rows)
-    codes, labels = fitted_groups(roles.groups, roles.wanted, kept)
+    codes, labels = fitted_groups(
+        roles.groups, roles.subset, kept, roles.weights is not None
+    )
     if whole:
         screen_groups(labels, np.bincount(codes))
     clusters = None

@@ -85,3 +85,28 @@ def test_a_huge_spline_is_refused(spline):
 def test_a_search_of_too_many_candidates_is_refused(source, call):
     with pytest.raises(ValueError, match=f"Too many candidates come from {source}"):
         call()
+
+
+@pytest.mark.parametrize(
+    ("method", "grid"),
+    [
+        (
+            "fit_regularized",
+            {"joint_penalty": range(300), "individual_penalty": range(300)},
+        ),
+        ("fit_cv", {"gamma": range(20_000)}),
+    ],
+)
+def test_a_grid_beyond_the_memory_is_refused_with_its_size(monkeypatch, method, grid):
+    monkeypatch.setenv("JICOSTATS_MEMORY_GB", "1")
+    with pytest.raises(
+        ValueError, match=r"\d+,\d{3} candidates.*GB.*there are 1\.0 GB"
+    ):
+        getattr(model(), method)(**grid)
+
+
+def test_a_limit_on_the_process_counts(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.delenv("JICOSTATS_MEMORY_GB", raising=False)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (1234, -1))
+    assert memory.total_memory() == 1234

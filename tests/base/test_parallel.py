@@ -10,8 +10,12 @@ import threadpoolctl
 from pandas.testing import assert_frame_equal
 from samples import fitted, frame, model
 
-from jicostats._base import parallel
+from jicostats._base import blas, parallel
 from jicostats._base.parallel import Runner
+
+LIMITED_BLAS = pytest.mark.skipif(
+    blas.allowed_threads() is None, reason="needs a BLAS whose threads can be limited"
+)
 
 
 class Terminal(io.StringIO):
@@ -19,6 +23,7 @@ class Terminal(io.StringIO):
         return True
 
 
+@LIMITED_BLAS
 def test_n_jobs_changes_no_bit():
     data = frame((150, 140, 130), p=120)
     one, two = (
@@ -30,6 +35,7 @@ def test_n_jobs_changes_no_bit():
     assert res.bootstrap(4).bse.equals(res.bootstrap(4, n_jobs=2).bse)
 
 
+@LIMITED_BLAS
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_tasks_get_one_blas_thread_and_the_user_gets_theirs_back(n_jobs):
     def threads(_):
@@ -77,6 +83,7 @@ def runs_elsewhere(shape=(6000, 1000), n_jobs=None):
     return set(found) != {threading.get_ident()}
 
 
+@LIMITED_BLAS
 @pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
 def test_only_large_tasks_take_spare_cores_unasked():
     with threadpoolctl.threadpool_limits(2):
@@ -90,6 +97,27 @@ def test_only_large_tasks_take_spare_cores_unasked():
         assert not runs_elsewhere()
 
 
+@pytest.mark.parametrize(
+    ("built_with", "pools"),
+    [
+        ("accelerate", [{"num_threads": 8}]),
+        ("other", []),
+        ("other", [{"num_threads": None}]),
+    ],
+)
+def test_a_blas_that_ignores_limits_gets_no_workers_unasked(
+    monkeypatch, built_with, pools
+):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    monkeypatch.setattr(blas, "_numpy_blas", lambda: built_with)
+    monkeypatch.setattr(blas, "_libraries", lambda: SimpleNamespace(info=lambda: pools))
+    assert parallel._spare_threads((6000, 1000)) == 1
+    monkeypatch.setattr(blas, "_numpy_blas", lambda: "openblas")
+    pools[:] = [{"num_threads": 2}]
+    assert parallel._spare_threads((6000, 1000)) == 2
+
+
+@LIMITED_BLAS
 @pytest.mark.parametrize("method", ["fit", "fit_regularized"])
 def test_the_default_threads_change_no_bit(monkeypatch, method):
     fit, found = getattr(model(frame((50, 40, 30), p=20)), method), []

@@ -202,3 +202,50 @@ def test_text_in_a_row_that_is_left_out(clean, column):
     assert_allclose(
         ours.params, model(clean.drop(4), weights="w").fit(**SETTINGS).params
     )
+
+
+def test_a_group_of_weight_zero_is_named(data, build):
+    data["w"] = 1.0 * (data.g != "MCI")
+    with pytest.warns(jico.DataWarning, match=r"'MCI' is left out.*weight 0"):
+        assert set(build(data, weights="w").groups) == {"NC", "AD"}
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Float64", "float32"])
+def test_rescaled_weights_keep_their_column_out_of_the_dot(data, dtype):
+    data["w"] = data.pop("c").astype(dtype)
+    rescaled = data.w / data.w.mean()
+    for weights in (rescaled, rescaled.to_numpy(float)):
+        built = jico.from_formula("y ~ .", data, "g", weights=weights)
+        assert list(built.exog.columns) == ["a", "b"]
+
+
+def test_weights_computed_from_a_predictor_are_pointed_out(data, build):
+    with pytest.warns(jico.DataWarning, match="computed from column 'c'"):
+        build(data, weights=1 / data.c**2)
+    named = jico.from_formula("y ~ a + c", data, "g", weights=1 / data.c**2)
+    assert list(named.exog.columns) == ["a", "c"]
+
+
+@pytest.mark.parametrize("role", ["groups", "clusters"])
+def test_crossed_columns_that_are_all_misspelt_get_the_nearest_name(mixed, role):
+    with pytest.raises(ValueError, match="Did you mean 'site'"):
+        jico.from_formula("y ~ a", mixed, **{"groups": "g", role: ["Site", "Sex"]})
+
+
+def test_numbers_with_a_labelled_value_are_pointed_out(data, build, tmp_path):
+    data["years"] = np.resize([1, 2, 3, 4], 60)
+    data.to_stata(
+        path := tmp_path / "a.dta",
+        write_index=False,
+        value_labels={"years": {4: "4 or more"}},
+    )
+    read = pd.read_stata(path)
+    with pytest.warns(
+        jico.DataWarning, match=r"'years'.*'4 or more'.*convert_categoricals"
+    ):
+        build(read)
+    assert jico.from_formula("y ~ C(years)", read, "g").exog.shape[1] == 3
+    assert build(pd.read_stata(path, convert_categoricals=False)).exog.shape[1] == 4
+    read["years"] = pd.Categorical([*range(59), "refused"])
+    with pytest.raises(ValueError, match=r"'refused'.*convert_categoricals"):
+        jico.from_formula("y ~ .", read, "g")

@@ -151,6 +151,7 @@ def test_paths_that_do_not_exist(tmp_path):
         fitted().save(tmp_path / "nowhere" / "fit")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes and links")
 def test_saving_again_keeps_the_permissions_and_follows_a_link(path):
     path.chmod(0o600)
     (link := path.with_name("latest")).symlink_to(path)

@@ -29,6 +29,7 @@ from jicostats._sources.data import Data
 _TALLEST = 30  # So many groups get their full height.
 
 
+@canvas.drawing()
 def plot_analysis(names: Names, study: Study) -> Figure:
     """Draw two panels with a row for each group, above the effects."""
     parts = _parts(names, study)

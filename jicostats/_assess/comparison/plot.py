@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
-from jicostats._plots.groups import Style, dodged, dots, ink
-from jicostats._plots.labels import legend, plain
+from jicostats._plots.groups import Style, dodged, dots, group_names, ink
+from jicostats._plots.labels import apart, legend, plain
 from jicostats._report.tables import number
 
 
+@canvas.drawing()
 def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> Figure:
     """Draw a row per method, the best first.
 
@@ -49,8 +50,9 @@ def plot_comparison(table: pd.DataFrame, se: pd.DataFrame, ax: Axes | None) -> F
         keys += ax.plot(edge, rows[beyond], ">", **style)
     if len(groups) > 1:
         size = np.interp(len(groups), (4, 20), (4.5, 3))
+        names = group_names(groups)
         for g, offset in enumerate(dodged(len(groups), 0.7)):
-            style = dots(g, groups[g]) | {"markersize": size, "alpha": 0.85}
+            style = dots(g, names[g]) | {"markersize": size, "alpha": 0.85}
             keys += ax.plot(ratios[:, g], rows + offset, **style)
     _name_methods(ax, table.iloc[:, -1])
     legend(ax, keys)
@@ -75,7 +77,8 @@ def _frame_ratios(ax: Axes, ratios: Floats, half_width: Floats) -> float:
 
 def _name_methods(ax: Axes, errors: pd.Series[float]) -> None:
     """Give each row its name and overall error, and shade those of JICO."""
-    names = [f"{plain(method)}  ({number(mse)})" for method, mse in errors.items()]
+    methods = zip(apart(errors.index, 36), errors, strict=True)
+    names = [f"{plain(method)}  ({number(mse)})" for method, mse in methods]
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set(ylim=(len(names) - 0.5, -0.5), ylabel="Method (overall test MSE)")
     ax.tick_params(axis="y", length=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jicostats._base.arrays import Ints
+from jicostats._base.arrays import Ints, as_counts
 from jicostats._base.memory import require_room_for
 from jicostats._sources.folds import strata
 
@@ -20,7 +20,7 @@ def random_splits(
     layers = strata(codes, clusters)
     n_units = sum(map(len, layers))
     layers = [units for units in layers if len(units) > 1]
-    sizes = np.array([len(units) for units in layers], dtype=np.intp)
+    sizes = as_counts(len(units) for units in layers)
     _check(sizes, test_size, "rows" if clusters is None else "clusters")
 
     require_room_for(

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from jicostats._assess.cross_prediction.evidence import CrossEvidence
 from jicostats._base.arrays import Floats, Ints
 from jicostats._plots import canvas
-from jicostats._plots.groups import ink
-from jicostats._plots.labels import apart, level_of, plain
+from jicostats._plots.groups import group_names, ink
+from jicostats._plots.labels import level_of, plain
 from jicostats._plots.ordering import thinned, ward_order
 from jicostats._sources.data import Data
 
@@ -21,6 +21,7 @@ _NUMBERED = 7
 _FURTHEST = 4
 
 
+@canvas.drawing()
 def plot_cross_prediction(data: Data, evidence: CrossEvidence, alpha: float) -> Figure:
     """Draw the slopes, and the matrix in the same order of groups."""
     matrix = np.nan_to_num(evidence.matrix)
@@ -33,7 +34,7 @@ def plot_cross_prediction(data: Data, evidence: CrossEvidence, alpha: float) -> 
     _draw_matrix(right, evidence.matrix[np.ix_(order, order)].T)
     right.set_title("From one group", fontsize="medium")
     named = thinned(len(order), _NAMED)
-    names = [plain(name) for name in apart(data.design.groups[order[named]], 18)]
+    names = [plain(name) for name in group_names(data.design.groups[order[named]])]
     size = "small" if len(named) <= 15 else "x-small"
     left.set_yticks(named, names, fontsize=size)
     left.set_ylabel("Tried on")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.evidence import DIFFERS
-from jicostats._assess.effects.forest import IN_ONE_ROW, axis_title, group_names
+from jicostats._assess.effects.forest import IN_ONE_ROW, axis_title, marked_names
 from jicostats._assess.effects.profile import Profile
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
@@ -101,7 +101,7 @@ def _draw(
         codes = []
     in_grey = many_in_grey and len(codes) > most_bands
     greys: dict[str, Artist] = {}
-    for g, name in zip(codes, group_names(display, codes), strict=True):
+    for g, name in zip(codes, marked_names(display, codes), strict=True):
         borrows = display.estimates.borrows[g]
         style: Style = {"lw": 0.9, "ls": "--" if borrows and many_in_grey else "-"}
         if in_grey:

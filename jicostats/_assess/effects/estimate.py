@@ -20,7 +20,7 @@ from jicostats._assess.effects.slopes import Block
 from jicostats._assess.effects.variables import Variables
 from jicostats._assess.shared.groups import groups_of_moments, groups_of_rows
 from jicostats._assess.shared.imputed import trusted_rows
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Floats, Ints, as_counts
 from jicostats._base.refusal import Refusal
 from jicostats._core.moments import Cell
 from jicostats._sources.rows import Rows
@@ -80,7 +80,7 @@ class EffectEstimates:
         if isinstance(source, Rows):
             self.sizes = np.bincount(source.codes, minlength=source.n_groups)
         else:
-            self.sizes = np.array([cell.n for cell in source.cells])
+            self.sizes = as_counts(cell.n for cell in source.cells)
         n_columns = len(variables.of_column)
         n_groups = len(self.sizes)
         self.slopes = Estimates.missing(n_columns, n_groups + 1)

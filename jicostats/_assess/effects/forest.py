@@ -14,7 +14,7 @@ from jicostats._assess.effects.display import Display, Shown
 from jicostats._assess.effects.evidence import DIFFERS, NO_EVIDENCE, NOT_TESTED
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
-from jicostats._plots.groups import Style, colour, dodged, dots, ink
+from jicostats._plots.groups import Style, colour, dodged, dots, group_names, ink
 from jicostats._plots.labels import apart, level_of, plain
 from jicostats._report.tables import number
 from jicostats._sources.data import OVERALL
@@ -98,15 +98,15 @@ class Forest:
         return cls(
             rows,
             codes,
-            group_names(display, codes),
+            marked_names(display, codes),
             borrowed,
             axis_title(display, standardized),
         )
 
 
-def group_names(display: Display, codes: list[int]) -> list[str]:
+def marked_names(display: Display, codes: list[int]) -> list[str]:
     """Name some groups, and mark those that borrow."""
-    names = apart(display.names.data.design.groups, 22)
+    names = group_names(display.names.data.design.groups)
     borrows = display.estimates.borrows
     return [plain(names[g]) + " (borrowed)" * bool(borrows[g]) for g in codes]
 

@@ -19,7 +19,7 @@ from jicostats._assess.effects.profile import Profile
 from jicostats._base.messages import no_such
 from jicostats._plots import canvas
 from jicostats._plots.groups import chosen
-from jicostats._plots.labels import legend, legend_above, level_of, plain
+from jicostats._plots.labels import apart, legend, legend_above, level_of, plain
 from jicostats._plots.spectrum import wavelengths
 
 _CURVES_IN_A_LINE = 3
@@ -32,6 +32,7 @@ class Part(NamedTuple):
     draw: Callable[[FigureBase], object]
 
 
+@canvas.drawing()
 def plot_effects(
     display: Display,
     ax: Axes | None,
@@ -101,6 +102,7 @@ def stacked(figure: Figure, parts: Sequence[Part]) -> Figure:
     return figure
 
 
+@canvas.drawing()
 def plot_profile(
     display: Display, along: Profile, ax: Axes | None, groups: object
 ) -> Figure:
@@ -147,12 +149,11 @@ def _draw_curves(
     display: Display, variables: list[int], codes: list[int], figure: FigureBase
 ) -> None:
     axes = figure.subplots(1, len(variables), squeeze=False)[0]
-    for ax, v in zip(axes, variables, strict=True):
+    names = apart(map(display.name, variables), 60 // len(variables))
+    for ax, v, name in zip(axes, variables, names, strict=True):
         keys = draw_curves(canvas.unboxed(ax), display, display.profile(v), codes)
-        name = plain(display.name(v), 60 // len(variables))
-        ax.set_title(
-            f"{name}: {display.verdicts.readings[v]}", loc="left", fontsize="small"
-        )
+        title = f"{plain(name, 60)}: {display.verdicts.readings[v]}"
+        ax.set_title(title, loc="left", fontsize="small")
     legend(axes[-1], keys)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jicostats._assess.effects.mixed_model import RotatedRows
 from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._assess.shared.groups import DETERMINED, Group
-from jicostats._base.arrays import Bools, Floats, Ints, sum_by
+from jicostats._base.arrays import Bools, Floats, Ints, as_counts, sum_by
 from jicostats._core.linalg import dot, unit
 from jicostats._sources.rows import Rows
 
@@ -130,7 +130,7 @@ def distinct_rows(rows: Rows) -> Ints:
     """Count the different rows of X in each group, and last in all groups together."""
     keys = np.array([hash(row.tobytes()) for row in rows.X])
     parts = [*rows.by_group(), np.arange(len(keys))]
-    return np.array([len(np.unique(keys[positions])) for positions in parts])
+    return as_counts(len(np.unique(keys[positions])) for positions in parts)
 
 
 def _duplicates(X: Floats) -> Bools:

@@ -13,6 +13,7 @@ from jicostats._plots.labels import legend
 from jicostats._report.tables import pvalue
 
 
+@canvas.drawing()
 def plot_permutations(permutations: Permutations, ax: Axes | None) -> Figure:
     """Draw a histogram of the resamples, and a line for the real one."""
     figure, ax = canvas.panel(ax, 2.8)

@@ -17,7 +17,7 @@ import numpy as np
 
 from jicostats._assess.shared.clusters import FEWEST_UNITS, LARGEST_PHI
 from jicostats._assess.shared.null_model import Noise, fit_null
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats, Ints, as_counts
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import TINY, dot
 from jicostats._sources.rows import Rows
@@ -70,7 +70,7 @@ class SlopeScores:
 
         clusters = None if rows.clusters is None else rows.clusters[self.order]
         self._unit = self.order if clusters is None else clusters
-        counts = np.array([len(np.unique(self._unit[span])) for span in self._spans])
+        counts = as_counts(len(np.unique(self._unit[span])) for span in self._spans)
         self.units = np.minimum(counts, df + rows.center)
         if start is not None:
             start = replace(start, clusters=clusters)

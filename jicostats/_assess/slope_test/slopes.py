@@ -67,7 +67,7 @@ class SlopeEvidence:
         self._first = single_step(scores, *self._flips)
         self.overall = self._first.overall
         self.tested = ~np.isnan(self._for_all(self._first.pvalue))
-        self.units = np.nan_to_num(self._for_all(scores.units * 1.0)).astype(int)
+        self.units = np.nan_to_num(self._for_all(scores.units * 1.0)).astype(np.intp)
 
     @cached_property
     def groups(self) -> GroupTest:

@@ -6,7 +6,9 @@ import re
 from collections.abc import Hashable
 from contextlib import suppress
 
-from jicostats._base.messages import show, spell
+import pandas as pd
+
+from jicostats._base.messages import listing, show, spell
 from jicostats._base.warn import note, warn
 from jicostats._design.screening.identifiers import marks_units
 from jicostats._formula.terms import ModelTerms
@@ -16,6 +18,7 @@ from jicostats._frames.columns import (
     are_numbers_as_text,
     factorize,
     is_categorical,
+    labels_among_numbers,
     not_numbers,
 )
 from jicostats._frames.table import Table
@@ -38,6 +41,21 @@ def screen_saved_index(spec: ModelTerms, table: Table) -> None:
                 f"Column {show(label)} looks like a saved row index, not a predictor. "
                 f"Read the file with index_col=0, or {leave_out(label, spec)}."
             )
+
+
+def screen_source_of_weights(spec: ModelTerms, table: Table, weights: object) -> None:
+    """Warn if weights such as ``1 / data.se**2`` leave their column a predictor."""
+    if not isinstance(weights, pd.Series) or weights.name is None:
+        return
+    position = table.find(weights.name)
+    if position is not None and position in spec.block and position not in spec.typed:
+        keep = "name it in the formula" if spec.formula else "pass weights.to_numpy()"
+        warn(
+            f"The weights are computed from column {show(weights.name)}, which is "
+            "also a predictor. If it is not meant to be one, "
+            f"{leave_out(weights.name, spec)}; otherwise {keep}.",
+            "DataWarning",
+        )
 
 
 def screen_text(spec: ModelTerms, table: Table) -> None:
@@ -94,7 +112,20 @@ def screen_levels(
                 f"categories, {categories}; otherwise {remedy}."
             )
     declared = asked or (spec.formula is None and categorical)
-    if not declared and _is_identifier(len(levels), rows):
+    is_identifier = not declared and _is_identifier(len(levels), rows)
+    if categorical and not asked and (worded := labels_among_numbers(levels)):
+        keep = categories if spec.formula else "make all of them text"
+        message = (
+            f"Column {show(label)} holds numbers beside the label "
+            f"{listing(worded, 3)}, as pandas reads them from SPSS and Stata files. "
+            "That means a dummy for each value. For one slope, read the file with "
+            "convert_categoricals=False, and set codes for missing values to NaN. If "
+            f"they are categories, {keep}."
+        )
+        if is_identifier:
+            raise ValueError(message)
+        warn(message, "DataWarning")
+    if is_identifier:
         if len(levels) < rows:
             remedy = (
                 f"pass clusters={show(label)}, which keeps repeated measures together. "

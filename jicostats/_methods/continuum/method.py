@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from jicostats._base.arrays import as_counts
 from jicostats._base.messages import listing
 from jicostats._base.note import Note, Remark
 from jicostats._base.warn import Category
@@ -195,7 +196,7 @@ def _shortfalls(data: Data, estimate: Estimate, skip: Sequence[str] = ()) -> lis
     reached = len(fit.joint.alpha)
     if "joint_rank" not in skip and reached < asked.joint_rank[0]:
         short.append(f"the joint rank is {reached}, not {asked.joint_rank[0]}")
-    individual = np.array([len(directions.alpha) for directions in fit.individual])
+    individual = as_counts(len(directions.alpha) for directions in fit.individual)
     (behind,) = np.nonzero(individual < asked.individual_rank[0])
     if "individual_rank" not in skip and len(behind):
         short.append(

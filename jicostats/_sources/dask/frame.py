@@ -165,7 +165,7 @@ def reduce_dask(
     def attempt(scanner: Reader, scanned: list[Any]) -> tuple[MomentTable, Any]:
         """Scan these partitions, learn the design, and reduce the full partitions."""
         scans = _scan(scanner, scanned)
-        labels, levels = settle(scans, spec, columns, missing)
+        labels, levels = settle(scans, spec, columns, missing, bool(scanner.weights))
         parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
         chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
         learn = partial(

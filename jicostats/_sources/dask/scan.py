@@ -109,21 +109,15 @@ class Reader:
         present, first = np.unique(
             units.codes[kept] if units else [], return_index=True
         )
-        asked = (
-            np.bincount(
-                groups.codes[roles.wanted] + 1, minlength=len(groups.labels) + 1
-            )[1:]
-            > 0
-        )
         return PartitionScan(
             gaps=gaps.counts,
-            groups=Levels(groups.labels[asked], groups.declared),
-            sizes=np.bincount(codes, minlength=len(groups.labels))[asked],
+            groups=Levels(groups.labels, groups.declared),
+            sizes=np.bincount(codes, minlength=len(groups.labels)),
             appearance=groups.labels[pd.unique(codes)],
             levels=self._levels(rows) if len(rows) else {},
             units=units.labels[present] if units else pd.Index([]),
             unit_first=first,
-            unit_group=(np.cumsum(asked) - 1)[codes[first]],
+            unit_group=codes[first],
         )
 
     def examples(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -237,7 +231,11 @@ def refuse_learning(names: Sequence[Hashable]) -> None:
 
 
 def settle(
-    parts: Sequence[PartitionScan], spec: ModelTerms, columns: Table, missing: str
+    parts: Sequence[PartitionScan],
+    spec: ModelTerms,
+    columns: Table,
+    missing: str,
+    weighted: bool,
 ) -> tuple[Levels, dict[Hashable, Levels]]:
     """Check the whole table, and give its groups and its factors' levels."""
     gaps = GapCounts.total([part.gaps for part in parts])
@@ -254,4 +252,6 @@ def settle(
     for name, factor in levels.items():
         warn_of_odd_labels(factor.seen, f"The levels of {show(name)}")
     screen_clusters(Levels.union([Levels(part.units) for part in parts]).seen)
-    return Levels(groups_with_rows(groups.seen, sizes), groups.declared), levels
+    return Levels(
+        groups_with_rows(groups.seen, sizes, weighted), groups.declared
+    ), levels
