@@ -1,107 +1,135 @@
 """Measure how often the findings of analyze() are false, and how often true.
 
-    python benchmarks/analysis.py [findings]
+    python benchmarks/analysis.py [findings] [formulas]
 
-prints a table of docs/error-rates.md. All data are synthetic.
+prints the figures behind docs/error-rates.md. All data are synthetic. A cell has the
+percentage of samples with a false claim and, in brackets, with a true one.
 """
 
-import gc
-import re
 import warnings
 from functools import partial
 
 import designs
+import formulas as studies
 import numpy as np
+from effects import NOTHING, TALL, Design, truth_by_variable
+from joblib import Parallel, delayed
 from tables import main
 
 import jicostats as jico
 from jicostats._assess.analysis.verdicts import Verdict, verdicts
 
 SAMPLES = 200
-SMALL, WIDE = {"sizes": (25,) * 10, "p": 10}, {"sizes": (40,) * 3, "p": 150}
-# What is true in each design. The first group is the one that departs, if one does.
-SIGNAL = {"predicts", "holds", "holds in the first", "effect"}
-SCALED = SIGNAL | {"differ", "departs", "an effect differs", "another differs"}
+QUESTIONS = ("predicts", "slopes differ", "pattern", "cross-prediction", "effects")
+SMALL = {"sizes": (25,) * 10, "p": 10}
+WIDE = {"sizes": (40,) * 3, "p": 150}
+
+
+def with_slopes(design, first=1, others=1, gap=0, **shape):
+    """Add the true slopes to one of `designs`: multiples of the equal ones."""
+
+    def draw(rng):
+        model = design(rng, **shape)
+        p = model.exog.shape[1]
+        slopes = np.outer(designs.equal(p), np.full(len(set(model.groups)), others))
+        slopes[:, 0] = first * designs.equal(p)
+        slopes[0, 0] += gap
+        return model, {"partial": slopes, "marginal": designs.correlations(p) @ slopes}
+
+    return draw
+
+
+def null_predictors(rng, **shape):
+    """One predictor has the same effect in all groups, and the others none."""
+    return studies.finished(studies.table(rng, **shape))
+
+
 DESIGNS = {
-    "pure noise": (designs.pure_noise, set()),
-    "pure noise, wide": (partial(designs.pure_noise, **WIDE), set()),
-    "equal slopes": (designs.equal_slopes, SIGNAL),
-    "equal slopes, ten small groups": (partial(designs.equal_slopes, **SMALL), SIGNAL),
-    "equal slopes, wide": (partial(designs.equal_slopes, **WIDE), SIGNAL),
-    "one shuffled group": (designs.shuffled_group, SCALED - {"holds in the first"}),
-    "one group with another pattern": (
-        designs.one_group_departs,
-        SIGNAL | {"differ", "departs", "pattern", "an effect differs"},
+    "pure noise": with_slopes(designs.pure_noise, 0, 0),
+    "pure noise, wide": with_slopes(designs.pure_noise, 0, 0, **WIDE),
+    "equal slopes": with_slopes(designs.equal_slopes),
+    "equal slopes, ten small groups": with_slopes(designs.equal_slopes, **SMALL),
+    "equal slopes, wide": with_slopes(designs.equal_slopes, **WIDE),
+    "five of six predictors null": null_predictors,
+    "19 of 20 null": partial(null_predictors, p=20),
+    "five of six null, ten groups": partial(null_predictors, sizes=(40,) * 10),
+    "one shuffled group": with_slopes(designs.shuffled_group, first=0),
+    "one slope departs": with_slopes(designs.one_group_departs, gap=1),
+    "the same, with null predictors": Design(*TALL).draw,
+    "one group with twice the slopes": with_slopes(designs.stronger_group, first=2),
+    "thrice the slopes, wide": with_slopes(
+        partial(designs.stronger_group, strength=3, noise_sd=0.5), first=3, **WIDE
     ),
-    "one group with twice the slopes": (designs.stronger_group, SCALED),
-    "thrice the slopes, wide": (
-        partial(designs.stronger_group, strength=3, noise_sd=0.5, **WIDE),
-        SCALED,
-    ),
-    "one curve for all groups": (designs.curved_signal, SCALED | {"another departs"}),
-    "equal slopes for log y": (designs.log_linear, SCALED | {"another departs"}),
-}
-# The claims that each finding can make.
-FINDINGS = {
-    "predicts": ["predicts"],
-    "slopes differ": ["differ", "departs", "another departs"],
-    "pattern differs": ["pattern"],
-    "cross-prediction": ["holds", "holds in the first", "wrong way"],
-    "effects": ["effect", "an effect differs", "another differs"],
 }
 
 
-def claims(analysis):
-    """Return what the findings assert. Borderline evidence is no claim."""
-    text, study = " ".join(analysis.findings), analysis._study
-    made = {
-        "predicts": text.startswith("The model predicts"),
-        "differ": "The slopes differ between" in text,
-        "pattern": "The pattern itself differs" in text,
-        "wrong way": "runs the wrong way" in text,
-        "effect": bool(re.search("predictors (has|have) a clear|most clearly", text)),
-    }
-    if made["differ"]:
+def claims(analysis, truths):
+    """Yield what the findings assert, as its question and whether it is true.
+
+    Borderline evidence is no claim. Marginal effects count if their truth is known.
+    """
+    text = " ".join(analysis.findings)
+    study = analysis._study
+    slopes = truths["partial"][: len(analysis.fit._data.design.terms)]
+    acts = np.abs(slopes).max(axis=0) > NOTHING
+    if text.startswith("The model predicts"):
+        yield "predicts", acts.any()
+    if "So nothing is concluded" in text:
+        return
+    if "The slopes differ between" in text:
+        yield "slopes differ", np.ptp(slopes, axis=1).max() > NOTHING
+        # A group departs unless most groups have its slopes.
+        alike = np.abs(slopes[:, :, None] - slopes[:, None]).max(axis=0) < NOTHING
         named = verdicts(study.slopes.groups.pvalue, study.alpha) == Verdict.CLEAR
-        made |= {"departs": named[0], "another departs": named[1:].any()}
-    if "groups predicts in" in text:
-        cross = study.cross_prediction
-        holds = (verdicts(cross.adjusted, study.alpha) == Verdict.CLEAR) & (
-            cross.slope > 0
-        )
-        made |= {"holds in the first": holds[0], "holds": holds[1:].any()}
-    if "The groups differ in" in text:
-        differs = (analysis.partial.overall().reading == "differs").to_numpy()
-        made |= {"an effect differs": differs[0], "another differs": differs[1:].any()}
-    return {claim for claim, is_made in made.items() if is_made}
+        for g in np.flatnonzero(named):
+            yield "slopes differ", alike[g].mean() <= 0.5
+    if "The difference remains" in text:
+        yield "pattern", np.linalg.matrix_rank(slopes, NOTHING) > 1
+    if (cross := study.cross_prediction) is not None:
+        for g in np.flatnonzero(verdicts(cross.adjusted, study.alpha) == Verdict.CLEAR):
+            yield "cross-prediction", acts[g] and cross.slope[g] > 0
+    effects = getattr(analysis, study.effects.kind)
+    if effects.kind in truths:
+        acts, equal = truth_by_variable(effects, truths[effects.kind])
+        readings = effects.by_variable()["reading"].to_numpy()
+        for v in np.flatnonzero(~effects._estimates.variables.is_covariate):
+            is_true = {
+                "differs": not equal[v],
+                "shared": acts[v].all(),
+                "overall only": acts[v].any(),
+            }
+            if readings[v] in is_true:
+                yield "effects", is_true[readings[v]]
+
+
+def judged(draw, seed):
+    warnings.simplefilter("ignore", jico.DataWarning)
+    model, truths = draw(np.random.default_rng([8, seed]))
+    analysis = model.analyze(seed=seed)
+    return {(question, bool(true)) for question, true in claims(analysis, truths)}
+
+
+def rates(draws, samples):
+    for name, draw in draws.items():
+        made = Parallel(-1)(delayed(judged)(draw, seed) for seed in range(samples))
+        row = {"design": name}
+        for question in QUESTIONS:
+            false, true = (
+                100 * np.mean([(question, side) in one for one in made])
+                for side in (False, True)
+            )
+            row[question] = f"{false:.1f} ({true:.0f})"
+        any_false = [not all(true for _, true in one) for one in made]
+        yield row | {"any false": f"{100 * np.mean(any_false):.1f}"}
 
 
 def findings():
-    """The percentage of samples with a false claim and, in brackets, a true one."""
-    for name, (design, truths) in DESIGNS.items():
-        made = []
-        for seed in range(SAMPLES):
-            gc.freeze()  # statsmodels collects garbage in each of Holm's corrections.
-            made.append(
-                claims(design(np.random.default_rng([8, seed])).analyze(seed=seed))
-            )
-        row = {"design": name}
-        for finding, possible in FINDINGS.items():
-            false, true = set(possible) - truths, set(possible) & truths
-            row[finding] = (
-                f"{100 * np.mean([bool(m & false) for m in made]):.1f}"
-                if false
-                else "-"
-            )
-            if true:
-                row[finding] += (
-                    f" ({100 * np.mean([bool(m & true) for m in made]):.0f})"
-                )
-        yield row | {
-            "any false": f"{100 * np.mean([bool(m - truths) for m in made]):.1f}"
-        }
+    return rates(DESIGNS, 2 * SAMPLES)
+
+
+def formulas():
+    return rates(studies.STUDIES, SAMPLES)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jico.DataWarning)
-    main(findings)
+    main(findings, formulas)

@@ -199,7 +199,7 @@ STUDIES = {
     "40 groups of 20": alternating,
     "no effect in one group": absent,
     "square, one small group": partial(bend, **ONE_SMALL),
-    "noise of 1e-5, one small group": partial(precise, (150, 150, 12)),
+    "noise of 1e-5, one small group": partial(precise, sizes=(150, 150, 12)),
     "factors, one small group": partial(factors, **ONE_SMALL),
     "square, few rows": partial(bend, **FEW),
     "product, few rows": partial(product, **FEW),

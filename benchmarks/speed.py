@@ -82,6 +82,15 @@ def seconds(*calls, budget=3.0, clock=time.process_time):
     return best
 
 
+def peak(call):
+    """Return the most bytes that a call holds at once."""
+    tracemalloc.start()
+    call()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
 def with_children():
     """Return the processor time of this process and of those that it has run."""
     used = os.times()
@@ -197,14 +206,29 @@ def rivals():
         }
 
 
+def least_squares():
+    from statsmodels.regression.linear_model import OLS
+
+    def loop(parts):
+        return lambda: [OLS(y, X).fit(cov_type="HC3").conf_int() for y, X in parts]
+
+    for groups, rows, p in ((3, 50_000, 50), (3, 1_500, 400), (1_000, 30, 8)):
+        y, X, g = data = draw(groups * rows, p, groups)
+        X = np.column_stack([np.ones(len(y)), X])
+        parts = [(y[g == label], X[g == label]) for label in range(groups)]
+        ours, theirs = seconds(effects(data), loop(parts), budget=10)
+        yield {
+            "groups × rows × predictors": f"{groups:,} × {rows:,} × {p}",
+            "`estimate_effects()`": shown(ours),
+            "over statsmodels": f"{ours / theirs:.2f}",
+        }
+
+
 def memory():
     for case in (LARGE, WIDE):
         data, row = draw(*case), named(case)
         for name, task in TASKS.items():
-            tracemalloc.start()
-            task(data)()
-            row[name] = f"{tracemalloc.get_traced_memory()[1] / data[1].nbytes:.1f}"
-            tracemalloc.stop()
+            row[name] = f"{peak(task(data)) / data[1].nbytes:.1f}"
         yield row
 
 
@@ -212,13 +236,15 @@ def growth():
     for what, small, large in (
         ("rows", (20_000, 100, 3), (200_000, 100, 3)),
         ("columns", (300, 5_000, 3), (300, 50_000, 3)),
-        ("groups", (1_200, 50, 20), (12_000, 50, 200)),
+        ("groups", (3_000, 8, 100), (30_000, 8, 1_000)),
+        ("groups, too small", (1_200, 50, 20), (12_000, 50, 200)),
     ):
         row = {"ten times the": what, "from": "{:,} × {:,}, {}".format(*small)}
         before, after = np.split(seconds(*all_calls(small), *all_calls(large)), 2)
         for name, factor in zip(["F", *TASKS], after / before, strict=True):
             row[name] = f"× {factor:.1f}"
-        yield row
+        memories = [peak(effects(draw(*case))) for case in (small, large)]
+        yield row | {"its memory": f"× {memories[1] / memories[0]:.1f}"}
 
 
 def other():
@@ -255,6 +281,11 @@ def other():
             ),
         ),
         (
+            "`analyze()`, 501 × 93",
+            "one `fit_regularized()`",
+            (lambda: jico.JICO(*small).analyze(), regularized_fit(small)),
+        ),
+        (
             "`import jicostats`",
             "`import pandas, scipy.linalg`",
             (importing("jicostats"), importing("pandas, scipy.linalg")),
@@ -284,4 +315,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", jico.DataWarning)  # of the collinear markers
     run = write if sys.argv[1:] == ["--write"] else main
     with threadpool_limits(1):
-        run(times, floors, cores, memory, growth, rivals, other)
+        run(times, floors, cores, memory, growth, rivals, least_squares, other)

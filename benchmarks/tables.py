@@ -3,11 +3,16 @@
 import sys
 
 
+def lines(rows):
+    """Yield the lines of a table of dicts with the same keys, as the rows come."""
+    for i, row in enumerate(rows):
+        header = [] if i else [row, ["---"] * len(row)]
+        for cells in (*header, row.values()):
+            yield f"| {' | '.join(map(str, cells))} |"
+
+
 def markdown(rows):
-    """Make a table of dicts with the same keys."""
-    rows = list(rows)
-    lines = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    return "\n".join(lines(rows))
 
 
 def main(*studies):
@@ -16,4 +21,6 @@ def main(*studies):
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"Unknown study {unknown.pop()!r}. Choose among {', '.join(known)}.")
     for name in sys.argv[1:] or known:
-        print(markdown(known[name]()), end="\n\n", flush=True)
+        for line in lines(known[name]()):
+            print(line, flush=True)
+        print()

@@ -20,7 +20,8 @@ def use_32_bit_integers(monkeypatch):
         @wraps(function)
         def call(*args, **kwargs):
             result = function(*args, **kwargs)
-            ours = sys._getframe(1).f_globals["__name__"].startswith("jicostats")
+            if not sys._getframe(1).f_globals["__name__"].startswith("jicostats"):
+                return result
             has_type = any(
                 isinstance(x, type) and x is not int for x in (*args, *kwargs.values())
             )
@@ -29,7 +30,7 @@ def use_32_bit_integers(monkeypatch):
                 isinstance(first, int | range | tuple)
                 or getattr(first, "dtype", 0) == np.bool_
             )
-            if ours and from_python and not has_type and result.dtype == np.int64:
+            if from_python and not has_type and result.dtype == np.int64:
                 return result.astype(np.int32)
             return result
 
