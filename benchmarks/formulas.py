@@ -157,9 +157,9 @@ def alternating(rng):
     return finished(table(rng, (20,) * 40, 3), slopes={"u0": np.resize([0.2, 0.7], 40)})
 
 
-def absent(rng):
-    """u0 does nothing in the small third group."""
-    return finished(table(rng, (200, 200, 40)), slopes={"u0": (0.4, 0.4, 0)})
+def absent(rng, sizes=(200, 200, 40), p=6, slope=0.4):
+    """u0 does nothing in the third group."""
+    return finished(table(rng, sizes, p), slopes={"u0": (slope, slope, 0)})
 
 
 def sites(rng, count, rows=30):
@@ -201,6 +201,8 @@ STUDIES = {
     "square, one small group": partial(bend, **ONE_SMALL),
     "noise of 1e-5, one small group": partial(precise, sizes=(150, 150, 12)),
     "factors, one small group": partial(factors, **ONE_SMALL),
+    "no effect in the small group": partial(absent, **ONE_SMALL | {"p": 10}, slope=0.8),
+    "no effect in one group, few rows": partial(absent, **FEW, slope=0.8),
     "square, few rows": partial(bend, **FEW),
     "product, few rows": partial(product, **FEW),
     "factors, few rows": partial(factors, **FEW),

@@ -29,6 +29,12 @@ def listing(values: Iterable[object], limit: int = 10) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def in_words(values: Iterable[object], limit: int = 10) -> str:
+    """Write a `listing` for a sentence, with an "and" before the last value."""
+    items = list(values)
+    return listing(items, limit) if len(items) > limit else series(map(show, items))
+
+
 def series(parts: Iterable[str]) -> str:
     """Join the parts of a sentence with commas and a last "and"."""
     *first, last = parts

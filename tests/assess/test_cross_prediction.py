@@ -172,3 +172,32 @@ def test_a_matrix_without_any_figure_is_drawn_without_a_warning():
     assert found.matrix.isna().all(axis=None)
     assert len(found.plot().axes) == 3
     plt.close("all")
+
+
+def test_samples_with_one_response_on_every_instrument_are_calibrated():
+    rng = np.random.default_rng(0)
+    amounts = rng.normal(size=(60, 6))
+    sample = np.tile(np.arange(60), 3)
+    g = np.repeat(np.arange(3), 60)
+    bands = rng.normal(size=(6, 40)) + 0.3 * rng.normal(size=(3, 6, 40))
+    X = np.einsum("ij,ijk->ik", amounts[sample], bands[g]) + rng.normal(size=(180, 40))
+    y = (amounts[:, 0] + 0.2 * rng.normal(size=60))[sample]
+    found = jico.JICO(y, X, g, clusters=sample).cross_predict().summary_frame()
+
+    X -= pd.DataFrame(X).groupby(g).transform("mean").to_numpy()
+    X /= X.std(axis=0)
+    for group in range(3):
+        scores = np.empty(60)
+        for fold in range(5):
+            train = (g != group) & (sample % 5 != fold)
+            slopes = plain_ridge(X[train], y[train] - y.mean(), 20)
+            scores[fold::5] = X[g == group][fold::5] @ slopes
+        assert found.slope[group] == pytest.approx(
+            np.polyfit(scores, y[:60], 1)[0], abs=0.15
+        )
+        assert found.correlation[group] > np.corrcoef(scores, y[:60])[0, 1] - 0.02
+
+
+def test_long_work_shows_its_progress(capsys):
+    model().cross_predict(progress=True)
+    assert "3/3" in capsys.readouterr().err

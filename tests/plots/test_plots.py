@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
-from samples import fitted, frame, model
+from samples import fitted, flat, frame, model
 from scipy.cluster.hierarchy import fcluster, linkage
 
 import jicostats as jico
@@ -327,3 +328,16 @@ def test_with_each_groups_own_scale_a_shared_effect_looks_shared():
         expected = res.params.loc[terms, g] * sd.loc[g, terms] / sd.loc[g, "y"]
         assert_allclose(lines(ax)[g].get_xdata(), expected)
         assert_allclose([bar.get_width() for bar in ax.patches], expected)
+
+
+def test_what_a_fit_lacks_is_said_and_not_passed():
+    own_only = fitted(joint_rank=0)
+    assert "no joint part" in str(
+        own_only.plot_coefficients(kind="heatmap").findobj(Text)
+    )
+    assert "no joint part" not in str(
+        fitted().plot_coefficients(kind="heatmap").findobj(Text)
+    )
+    empty = fitted(joint_rank=0, individual_rank=0)
+    for shown in (empty.summary(), empty.check_identifiability()):
+        assert "Identifiability: no component" in flat(shown)

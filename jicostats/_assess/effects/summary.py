@@ -13,7 +13,7 @@ from jicostats._assess.effects.reasons import FEWEST_UNUSUAL, Reason
 from jicostats._assess.effects.regression import ROWS_PER_COEFFICIENT
 from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._base.arrays import Bools, Ints
-from jicostats._base.messages import listing
+from jicostats._base.messages import in_words, listing
 from jicostats._base.note import Note, Remark
 from jicostats._core.linalg import TINY
 from jicostats._report.names import Names
@@ -155,7 +155,9 @@ def on_borrowing(data: Data, estimates: EffectEstimates) -> Iterator[str]:
     """Name the groups whose slopes are borrowed."""
     borrows = estimates.borrows
     if borrows.any():
-        who = "all groups" if borrows.all() else listing(data.design.groups[borrows], 6)
+        who = (
+            "all groups" if borrows.all() else in_words(data.design.groups[borrows], 6)
+        )
         yield (
             f"The slopes of {who} are borrowed: a mixed model holds the other "
             "predictors fixed, with the rows of all groups. Borrowed slopes resemble "
@@ -279,7 +281,7 @@ def lost_groups(data: Data, estimates: EffectEstimates) -> Iterator[str]:
     commonest = np.array([np.bincount(column).argmax() for column in reasons.T[lost]])
     for reason in np.unique(commonest):
         groups = data.design.groups[lost][commonest == reason]
-        yield f"No slopes in {listing(groups)}: {texts[reason]}."
+        yield f"No slopes in {in_words(groups)}: {texts[reason]}."
 
 
 def cautions(names: Names, estimates: EffectEstimates) -> Iterator[Remark]:
