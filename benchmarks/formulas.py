@@ -182,6 +182,11 @@ STUDIES = {
     "a rare, noisy reference": partial(
         factors, shares=(0.03, 0.37, 0.3, 0.3), role="noisy"
     ),
+    "six rare levels of 12": partial(factors, shares=(0.15,) * 6 + (0.1 / 6,) * 6),
+    "one rare level of 8": partial(factors, shares=(0.14,) * 7 + (0.02,)),
+    "the same as noisy reference": partial(
+        factors, shares=(0.02,) + (0.14,) * 7, role="noisy"
+    ),
     "a level that a group lacks": partial(factors, role="lacking"),
     "factors as covariates": partial(factors, role="covariates"),
     "factors, nested clusters": partial(factors, role="nested"),

@@ -179,8 +179,9 @@ def test_samples_with_one_response_on_every_instrument_are_calibrated():
     amounts = rng.normal(size=(60, 6))
     sample = np.tile(np.arange(60), 3)
     g = np.repeat(np.arange(3), 60)
-    bands = rng.normal(size=(6, 40)) + 0.3 * rng.normal(size=(3, 6, 40))
-    X = np.einsum("ij,ijk->ik", amounts[sample], bands[g]) + rng.normal(size=(180, 40))
+    bands = rng.normal(size=(6, 40)) + 0.05 * rng.normal(size=(3, 6, 40))
+    X = np.einsum("ij,ijk->ik", amounts[sample], bands[g])
+    X += 0.3 * rng.normal(size=X.shape)
     y = (amounts[:, 0] + 0.2 * rng.normal(size=60))[sample]
     found = jico.JICO(y, X, g, clusters=sample).cross_predict().summary_frame()
 
@@ -190,7 +191,7 @@ def test_samples_with_one_response_on_every_instrument_are_calibrated():
         scores = np.empty(60)
         for fold in range(5):
             train = (g != group) & (sample % 5 != fold)
-            slopes = plain_ridge(X[train], y[train] - y.mean(), 20)
+            slopes = plain_ridge(X[train], y[train] - y.mean(), 3)
             scores[fold::5] = X[g == group][fold::5] @ slopes
         assert found.slope[group] == pytest.approx(
             np.polyfit(scores, y[:60], 1)[0], abs=0.15

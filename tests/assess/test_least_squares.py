@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import jicostats as jico
-from jicostats._assess.effects import jackknife
+from jicostats._assess.effects import jackknife, least_squares
 from jicostats._assess.effects.heterogeneity import heterogeneity
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -44,7 +44,7 @@ def dense(rows, contrasts, clusters="row", weighted=False):
 
 
 @pytest.mark.parametrize("stored", R["fits"])
-def test_errors_df_and_joint_tests_are_those_of_clubsandwich(stored):
+def test_errors_df_and_joint_tests_are_those_of_clubsandwich(stored, monkeypatch):
     clusters = stored["clusters"]
     rows = DATA[DATA["g"] == stored["group"]]
     options = {
@@ -62,11 +62,32 @@ def test_errors_df_and_joint_tests_are_those_of_clubsandwich(stored):
     scales = np.array([scale([j]) for j in range(1, 7)])
     assert_allclose(effects.bse[g] / np.sqrt(scales), stored["se"], rtol=1e-6)
     assert_allclose(effects.df[g], stored["df"], rtol=1e-6)
+    # clubSandwich has no floor under a direction's variance. The next test has ours.
+    monkeypatch.setattr(least_squares, "_LEAST_SHARE", 1e-12)
     alone = effects_of(rows, groups=None, **options).by_variable()
     for name, columns in COLUMNS.items():
         test = stored["joint"][name]
         expected = stats.f.sf(test["F"] / scale(columns), len(columns), test["df"])
         assert alone.loc[name, "pvalue"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_two_rows_that_happen_to_agree_do_not_make_a_factor_significant(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"ward": np.resize(list("abcdefg"), 142), "y": rng.normal(size=142)}
+    )
+    data.loc[:1, ["ward", "y"]] = [["rare", 1.5], ["rare", 1.501]]
+    pvalue = effects_of(data, "ward", None).by_variable().loc["ward", "pvalue"]
+    fit = smf.ols("y ~ ward", data).fit()
+    assert min(fit.f_pvalue, pvalue) > 0.05
+    monkeypatch.setattr(least_squares, "_LEAST_SHARE", 1e-12)
+    assert effects_of(data, "ward", None).by_variable().loc["ward", "pvalue"] < 1e-6
+
+
+def test_the_floor_raises_only_the_directions_below_it():
+    basis = np.random.default_rng(0).normal(size=(3, 3))
+    raised = least_squares._at_least(basis * [0.1, 1.5, 4] @ basis.T, basis @ basis.T)
+    assert_allclose(raised, basis * [1, 1.5, 4] @ basis.T)
 
 
 @pytest.mark.parametrize("stored", R["sites"])

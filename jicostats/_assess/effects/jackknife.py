@@ -8,7 +8,7 @@ are W'y. For each unit c, a row or a cluster, put
 Leaving c out moves the estimates by P_c'e_c. The sum of the squares of these moves is
 HC3 for rows and CR3 for clusters. Under equal noise σ² its mean is σ²Ω, for
 Ω = Σ_c T_cc, where σ²W'W is wanted. So we divide by the mean eigenvalue of (W'W)⁻¹Ω
-(Hansen 2022, for one estimate). With W scaled so that Ω = I, the degrees of freedom of
+(Hansen 2026, for one estimate). With W scaled so that Ω = I, the degrees of freedom of
 d estimates are those of Tipton and Pustejovsky (2015):
 
     η = d (d + 1) / Σ_cd [(tr T_cd)² + tr T_cd²].

@@ -23,6 +23,11 @@ from jicostats._core.linalg import unit
 # squared the rows, and so keep half of the digits.
 _EXACT_ROWS = 1e-24
 _EXACT_MOMENTS = EXPLAINED
+# In a joint test, no direction's variance may fall below this share of the model-based
+# one. One that rests on two or three rows, as a rare level or a spline's edge does, is
+# often near 0 by chance, and the average degrees of freedom of all directions do not
+# allow for that. The studies of benchmarks/formulas.py chose the share.
+_LEAST_SHARE = 1 / 3
 
 
 class _Fit:
@@ -119,7 +124,19 @@ class LeastSquares:
                 continue
             moves, df[:, g] = fit.jackknife.moves(A)
             covariance[:, g] = outer(moves)
+            if d > 1:
+                least = _LEAST_SHARE * fit.noise * outer(A)
+                covariance[:, g] = _at_least(covariance[:, g], least)
             if self._crossed:
                 influence[:, g][..., self._groups[g].cluster_numbers] = moves
         slopes = Slopes(value, covariance, df, robust=self._robust)
         return slopes.crossed(influence) if self._crossed else slopes
+
+
+def _at_least(covariance: Floats, least: Floats) -> Floats:
+    """Raise covariance matrices in just those directions where they are too small."""
+    whitener, _ = power(least, -0.5)
+    root, _ = power(least, 0.5)
+    ratios, directions = np.linalg.eigh(whitener @ covariance @ whitener)
+    lacking = np.sqrt(np.maximum(1 - ratios, 0))
+    return covariance + outer(root @ directions * lacking[..., None, :])
