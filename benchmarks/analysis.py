@@ -128,7 +128,10 @@ def findings():
 
 
 def formulas():
-    return rates(studies.STUDIES, SAMPLES)
+    """Every study but the further variants of factors, and of pairs with few rows."""
+    variants = ("factors", "the same", "one rare", "covariates")
+    chosen = {k: v for k, v in studies.STUDIES.items() if not k.startswith(variants)}
+    return rates(chosen, SAMPLES)
 
 
 if __name__ == "__main__":

@@ -216,4 +216,6 @@ STUDIES = {
     "splines, few rows": partial(splines, **FEW),
     "before and after, few rows": partial(change, **FEW),
     "the same, correlated 0.93": partial(change, **FEW, sd=4),
+    "the same, correlated 0.8": partial(change, **FEW, sd=7.5),
+    "the same, correlated 0.7": partial(change, **FEW, sd=10),
 }

@@ -278,6 +278,16 @@ def test_borrowing_names_the_predictors_that_it_cannot_hold_apart():
             model(data).estimate_effects()
 
 
+def test_a_correlated_pair_is_named_only_if_its_effects_show():
+    data = frame((40, 40, 40), 50)
+    change = data["x1"] * 0.4
+    data["x1"] = data["x0"] + change
+    noise = np.random.default_rng(0).normal(size=len(data))
+    model(data.assign(y=noise)).estimate_effects()
+    with pytest.warns(jico.DataWarning, match="cannot hold 'x0', 'x1' apart"):
+        model(data.assign(y=noise + 2 * change)).estimate_effects()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

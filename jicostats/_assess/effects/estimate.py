@@ -61,7 +61,7 @@ class EffectEstimates:
     of_columns, of_variables : Tests
     reasons, n_rows : ndarray of shape (columns, groups)
         A `Reason` for each slope, and the rows that it rests on.
-    standardiser, entangled : ndarray of shape (columns,)
+    standardiser, explained : ndarray of shape (columns,)
     too_small, borrows : ndarray of shape (groups,)
         These four are as in `Regression`.
     per_response_sd : float
@@ -89,7 +89,7 @@ class EffectEstimates:
         self.reasons = np.full((n_columns, n_groups), Reason.IMPUTED)
         self.n_rows = np.zeros_like(self.reasons)
         self.standardiser = np.full(n_columns, np.nan)
-        self.entangled = np.zeros(n_columns, dtype=bool)
+        self.explained = np.zeros(n_columns)
         self.too_small = np.zeros(n_groups, dtype=bool)
         self.borrows = np.zeros(n_groups, dtype=bool)
         self.uses_imputed = False
@@ -254,7 +254,7 @@ class EffectEstimates:
             self.reasons[in_groups] = np.maximum(reasons, constant * Reason.CONSTANT)
             self.n_rows[in_groups] = regression.sizes
             self.standardiser[columns] = regression.standardiser[local]
-            self.entangled[columns] = regression.entangled[local]
+            self.explained[columns] = regression.explained[local]
 
             owners = np.unique(self.variables.of_column[columns])
             if block.known.shape[2] > 1:

@@ -22,6 +22,10 @@ _SAME = 1e-9
 # The mixed model cannot hold a column apart from others that explain this share of its
 # variance, which is the customary variance inflation of 10.
 _NEARLY_EXPLAINED = 0.9
+# From this share on, the intervals of a pair with opposite effects cover under 90% in
+# benchmarks/formulas.py. Such slopes are biased towards 0 but still show, so only those
+# that show are named.
+_HALF_EXPLAINED = 0.5
 _CHUNK = 2**22  # A piece of the correlation matrix has at most this many entries.
 
 
@@ -100,11 +104,11 @@ def collinear_columns(data: RotatedRows, groups: Ints, distinct: Ints) -> Bools:
     return collinear
 
 
-def nearly_collinear(data: RotatedRows) -> Bools:
-    """Mark the predictors that others nearly explain, over all groups together.
+def explained_by_others(data: RotatedRows) -> Floats:
+    """Give the share of each predictor's variance that the others explain.
 
-    With fewer than two rows for each predictor, chance alone would do that. Only one
-    other predictor at a time counts then.
+    It is taken over all groups together. With fewer than two rows for each predictor,
+    chance alone would explain much, so only one other predictor at a time counts.
     """
     p = data.X.shape[1]
     df = len(data.y) + data.rest_df.sum()
@@ -113,17 +117,25 @@ def nearly_collinear(data: RotatedRows) -> Bools:
         inverse_root = data.pooled.from_eigen(np.diag(values**-0.5))
         inflation = dot(data.X.T, data.X.T) * dot(inverse_root.T, inverse_root.T)
         by_chance = df / (df - len(values) + 1)
-        return np.asarray(inflation / by_chance > 1 / (1 - _NEARLY_EXPLAINED))
+        return np.asarray(1 - by_chance / inflation.clip(by_chance))
     columns = unit(data.X.T).astype(np.float32)
-    marks = np.zeros(p, dtype=bool)
+    closest = np.zeros(p)
     step = max(_CHUNK // p, 1)
     for start in range(0, p, step):
-        correlation = columns[start : start + step] @ columns[start:].T
+        part = slice(start, start + step)
+        correlation = columns[part] @ columns[start:].T
         np.fill_diagonal(correlation, 0)
-        close = np.abs(correlation, out=correlation) > _NEARLY_EXPLAINED**0.5
-        marks[start : start + step] |= close.any(axis=1)
-        marks[start:] |= close.any(axis=0)
-    return marks
+        np.abs(correlation, out=correlation)
+        closest[part] = np.maximum(closest[part], correlation.max(axis=1))
+        closest[start:] = np.maximum(closest[start:], correlation.max(axis=0))
+    return closest**2
+
+
+def not_held_apart(explained: Floats, pvalue: Floats) -> Bools:
+    """Mark the borrowed slopes that opposite effects of other predictors may bias."""
+    return (explained > _NEARLY_EXPLAINED) | (
+        (explained > _HALF_EXPLAINED) & (pvalue <= 0.05)
+    )
 
 
 def distinct_rows(rows: Rows) -> Ints:

@@ -65,8 +65,8 @@ class Regression:
         Marks those of them that get slopes from it.
     barred : ndarray of shape (columns, groups)
         A `Reason` against a slope that holds before anything is estimated.
-    entangled : ndarray of shape (columns,)
-        Marks the predictors that the mixed model cannot hold apart.
+    explained : ndarray of shape (columns,)
+        If some group borrows, the share of each predictor that the others explain.
     standardiser : ndarray of shape (columns,)
         Each column's standard deviation within groups, over that of the response.
     response_sd : float
@@ -100,7 +100,7 @@ class Regression:
         if method == "ols":
             of_group = np.maximum(of_group, self.too_small * Reason.FEW_ROWS)
         self.barred = np.tile(of_group, (len(squares), 1))
-        self.entangled = np.zeros(len(squares), dtype=bool)
+        self.explained = np.zeros(len(squares))
         usable = of_group == Reason.NONE
         self.borrows = usable & self.too_small
         adjusted = []
@@ -181,7 +181,7 @@ class Regression:
         collinear = reasons.collinear_columns(model.data, chosen, distinct)
         for g, marks in zip(chosen.tolist(), collinear.T, strict=True):
             self._bar(marks, g, Reason.COLLINEAR)
-        self.entangled[:p] = reasons.nearly_collinear(model.data)
+        self.explained[:p] = reasons.explained_by_others(model.data)
 
         single = np.flatnonzero(variables.is_single[variables.of_column[:p]])
         predictors = [own[None] for own, _ in variables.parts() if own[0] < p]

@@ -9,7 +9,7 @@ import numpy as np
 from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.evidence import DIFFERS, NOT_TESTED, OVERALL_ONLY, SHARED
-from jicostats._assess.effects.reasons import FEWEST_UNUSUAL, Reason
+from jicostats._assess.effects.reasons import FEWEST_UNUSUAL, Reason, not_held_apart
 from jicostats._assess.effects.regression import ROWS_PER_COEFFICIENT
 from jicostats._assess.shared.clusters import FEWEST_UNITS
 from jicostats._base.arrays import Bools, Ints
@@ -308,10 +308,11 @@ def doubts(names: Names, estimates: EffectEstimates) -> Iterator[Remark]:
             "terms, so none can change while the rest stay fixed.",
             "Leave one of each such set out.",
         )
-    if (entangled := estimates.entangled & ~untested).any():
+    entangled = not_held_apart(estimates.explained, estimates.of_columns.pvalue)
+    if (entangled := entangled & ~untested).any():
         yield Note(
             f"Borrowed slopes cannot hold {named(entangled)} apart from the predictors "
-            "that nearly explain them. If such predictors have large and opposite "
+            "that largely explain them. If such predictors have large and opposite "
             "effects, as a value before and after has, these intervals are too short.",
             "Replace such a pair by its mean and its difference, or use "
             "kind='marginal'.",
