@@ -148,6 +148,20 @@ class JICO(ModelData):
         fit_cv : The same, with control over the search.
         fit_regularized : A steadier split into shared and individual effects.
 
+        Notes
+        -----
+        Each direction is the global maximum of (w'X'y)² (w'X'Xw)^(γ - 1), over all rows
+        or over one group's. The slopes are shrunken, so they have no p-values:
+        `estimate_effects` has those.
+
+        References
+        ----------
+        Wang, Wang, Li, Shen and Liu (2024). Joint and individual component regression.
+        Journal of Computational and Graphical Statistics 33(3).
+
+        Stone and Brooks (1990). Continuum regression. Journal of the Royal Statistical
+        Society B 52, 237-269.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -235,6 +249,15 @@ class JICO(ModelData):
         JICOResults
             Its ``cv`` holds every candidate's held-out error.
 
+        See Also
+        --------
+        compare : The error on fresh splits, beside simpler methods.
+
+        Notes
+        -----
+        The winner's held-out error is a little optimistic, since the same folds chose
+        it.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -311,6 +334,24 @@ class JICO(ModelData):
         Returns
         -------
         RegularizedResults
+
+        See Also
+        --------
+        fit : The paper's estimator.
+        estimate_effects : Unshrunken slopes, with confidence intervals.
+
+        Notes
+        -----
+        The parts are ridge regressions, and their combination is this package's own.
+        :doc:`/method` has the equations.
+
+        References
+        ----------
+        Hoerl and Kennard (1970). Ridge regression: biased estimation for nonorthogonal
+        problems. Technometrics 12, 55-67.
+
+        Frommlet and Nuel (2016). An adaptive ridge procedure for L0 regularization.
+        PLoS ONE 11, e0148620.
 
         Examples
         --------
@@ -443,6 +484,21 @@ class JICO(ModelData):
         degrees of freedom. A variable's columns are tested together by Hotelling's
         distribution. :doc:`/method` has the equations.
 
+        References
+        ----------
+        MacKinnon and White (1985). Some heteroskedasticity-consistent covariance matrix
+        estimators with improved finite sample properties. Journal of Econometrics 29,
+        305-325.
+
+        Hansen (2026). Jackknife standard errors for clustered regression. Review of
+        Economic Studies, doi:10.1093/restud/rdag050.
+
+        Kang et al. (2010). Variance component model to account for sample structure in
+        genome-wide association studies. Nature Genetics 42, 348-354.
+
+        Wood and Fasiolo (2017). A generalized Fellner-Schall method for smoothing
+        parameter optimization. Biometrics 73, 1071-1081.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -488,6 +544,12 @@ class JICO(ModelData):
         The ridge's penalty maximises the restricted likelihood. If clusters cross the
         groups, it minimises the error on held-out clusters instead.
 
+        References
+        ----------
+        Steyerberg and Harrell (2016). Prediction models need appropriate internal,
+        internal-external, and external validation. Journal of Clinical Epidemiology 69,
+        245-247.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -521,6 +583,31 @@ class JICO(ModelData):
         Returns
         -------
         SlopeTest
+
+        See Also
+        --------
+        estimate_effects : Which variables differ, and by how much.
+        cross_predict : How strongly the others' pattern holds in each group.
+
+        Notes
+        -----
+        This is a score test of a variance component, with sign flips for its
+        distribution and a step-down adjustment for the groups and terms. The
+        combination is this package's own, and is not exact: see :doc:`/error-rates`.
+
+        References
+        ----------
+        Goeman, van de Geer and van Houwelingen (2006). Testing against a high
+        dimensional alternative. Journal of the Royal Statistical Society B 68, 477-493.
+
+        Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by
+        sign flipping score contributions. Journal of the Royal Statistical Society B
+        82, 841-864.
+
+        Westfall and Young (1993). Resampling-Based Multiple Testing. Wiley.
+
+        Mammen (1993). Bootstrap and wild bootstrap for high dimensional linear models.
+        Annals of Statistics 21, 255-285.
 
         Examples
         --------
@@ -563,6 +650,20 @@ class JICO(ModelData):
         Returns
         -------
         PermutationTest
+
+        See Also
+        --------
+        CrossValidation.summary_frame : Q² with its interval, which is often enough.
+
+        Notes
+        -----
+        The p-value allows for the optimism of tuning, which Q² alone does not.
+
+        References
+        ----------
+        Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by
+        sign flipping score contributions. Journal of the Royal Statistical Society B
+        82, 841-864.
 
         Examples
         --------
@@ -623,6 +724,29 @@ class JICO(ModelData):
         Returns
         -------
         Comparison
+
+        See Also
+        --------
+        fit_cv : One tuned fit, with the errors of its candidates.
+
+        Notes
+        -----
+        The splits overlap, so the variance of a mean error over J of them is taken as
+        s² (1/J + n_test/n_train). The verdict is cautious: "no clear winner" means too
+        little evidence.
+
+        References
+        ----------
+        Nadeau and Bengio (2003). Inference for the generalization error. Machine
+        Learning 52, 239-281.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> "Ridge pooled" in model.compare(n_splits=2).table.index
+        True
         """
         self._data.need("compare()")
         return compare(

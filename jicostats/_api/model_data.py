@@ -112,6 +112,15 @@ class ModelData:
         -------
         JICO
 
+        See Also
+        --------
+        JICO : The same model from arrays.
+
+        Notes
+        -----
+        The language is patsy's, with R's dot. :doc:`/data` lists the differences, and
+        the checks of the values.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -150,6 +159,23 @@ class ModelData:
         Returns
         -------
         JICO
+
+        See Also
+        --------
+        Moments.from_formula : Reduce the rows of one site.
+
+        Notes
+        -----
+        The fits are those of the pooled rows. Tests that resample rows are not
+        available, and the errors of effects are model-based.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> moments = jico.Moments.from_formula("body_mass_g ~ sex", data, "species")
+        >>> jico.JICO.from_moments(moments).fit_regularized().nobs
+        333
         """
         if not isinstance(moments, Moments):
             raise TypeError(

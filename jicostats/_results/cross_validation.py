@@ -158,5 +158,23 @@ class CrossValidation(Summarised):
         Returns
         -------
         Average
+
+        See Also
+        --------
+        JICO.compare : Its error beside that of the single fit.
+
+        References
+        ----------
+        Caruana, Niculescu-Mizil, Crew and Ksikes (2004). Ensemble selection from
+        libraries of models. International Conference on Machine Learning.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.cv.average().predict(data.head(2)).round(-1).tolist()
+        [3830.0, 3340.0]
         """
         return Average(self._data, Blend.of(self._estimate.fit, self._tuning))

@@ -147,6 +147,19 @@ class FitResults(LinearResults, Plots):
         Returns
         -------
         Decomposition
+
+        See Also
+        --------
+        explained_variance, plot_decomposition
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.decompose().J["Gentoo"].shape
+        (119, 3)
         """
         return decompose(self._data, self._fit)
 
@@ -174,6 +187,29 @@ class FitResults(LinearResults, Plots):
         Returns
         -------
         Identifiability
+
+        See Also
+        --------
+        decompose
+
+        Notes
+        -----
+        The conditions are those of the paper's Lemma 1 and Corollary 1. A unique split
+        need not be the true one.
+
+        References
+        ----------
+        Wang, Wang, Li, Shen and Liu (2024). Joint and individual component regression.
+        Journal of Computational and Graphical Statistics 33(3).
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.check_identifiability().passed
+        True
         """
         return Identifiability(self._data, self._estimate)
 
@@ -221,6 +257,24 @@ class FitResults(LinearResults, Plots):
         Returns
         -------
         Prediction
+
+        See Also
+        --------
+        predict : The predictions alone.
+
+        Notes
+        -----
+        The width is a quantile of the group's absolute held-out errors, so the level
+        holds on average over a group.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.get_prediction(data.head(1)).conf_int().round(-1).to_numpy().tolist()
+        [[3200.0, 4480.0]]
         """
         with noting():
             rows = self._new_rows("get_prediction() without data", data, groups, unseen)
@@ -247,6 +301,24 @@ class FitResults(LinearResults, Plots):
         Returns
         -------
         Influence
+
+        See Also
+        --------
+        plot_diagnostics
+
+        Notes
+        -----
+        The limits come from observed distances, since those of the F distribution fail
+        with more predictors than rows.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> int(res.get_influence().summary_frame()["outside"].sum())
+        1
         """
         rows = self._rows_of_known_groups("get_influence() without data", data, groups)
         if data is None:
@@ -278,6 +350,19 @@ class FitResults(LinearResults, Plots):
             covariates, and in its own units if each group has a scale; and ``offset``,
             the mean of observed less predicted for a user who lacks those means, as
             with ``predict(unseen="joint")``.
+
+        See Also
+        --------
+        JICO.cross_predict : Whether the others' pattern holds in each group.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.leave_group_out()["qsquared"].round(2).tolist()
+        [0.59, 0.27, 0.67]
         """
         self._data.need("leave_group_out()")
         rows = self._data.rows
@@ -349,6 +434,29 @@ class FitResults(LinearResults, Plots):
         Returns
         -------
         Bootstrap
+
+        See Also
+        --------
+        JICO.estimate_effects : Confidence intervals of the true slopes.
+
+        Notes
+        -----
+        The intervals show how steady a shrunken slope is, and are no evidence of an
+        effect. Leaving out a tenth of the rows is the delete-d jackknife.
+
+        References
+        ----------
+        Shao and Wu (1989). A general theory for jackknife variance estimation. Annals
+        of Statistics 17, 1176-1197.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.bootstrap(20).bse.shape
+        (4, 3)
         """
         self._data.need("bootstrap()")
         n_boot = checks.count(n_boot, "n_boot", minimum=2)

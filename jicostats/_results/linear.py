@@ -110,6 +110,19 @@ class LinearResults(Summarised):
         Series
             One value per row, on its index; NaN for a row with a missing value. For a
             Dask frame, a lazy Dask series.
+
+        See Also
+        --------
+        JICOResults.get_prediction : With prediction intervals.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> formula = "body_mass_g ~ sex + bill_depth_mm + flipper_length_mm"
+        >>> res = jico.from_formula(formula, data, "species").fit_regularized()
+        >>> res.predict(data.head(2)).round(-1).tolist()
+        [3840.0, 3330.0]
         """
         if is_dask(data):
             light = LinearResults(self._data.without_rows(), self._slopes)

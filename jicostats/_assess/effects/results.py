@@ -211,6 +211,26 @@ class Effects(Summarised):
         overall : The same for each column, with its mean slope.
         profile : The effect of a factor or a curve, in the units of the response.
 
+        Notes
+        -----
+        The mean is tested by Hotelling's distribution with small-sample degrees of
+        freedom. The test of differences extends that of Alexander and Govern to several
+        columns.
+
+        References
+        ----------
+        Harrell (2015). Regression Modeling Strategies, 2nd edition. Springer.
+
+        Tipton and Pustejovsky (2015). Small-sample adjustments for tests of moderators
+        and model fit using robust variance estimation in meta-regression. Journal of
+        Educational and Behavioral Statistics 40, 604-634.
+
+        Alexander and Govern (1994). A new and simpler approximation for ANOVA under
+        variance heterogeneity. Journal of Educational Statistics 19, 91-101.
+
+        Holm (1979). A simple sequentially rejective multiple test procedure.
+        Scandinavian Journal of Statistics 6, 65-70.
+
         Examples
         --------
         >>> import jicostats as jico
@@ -245,6 +265,18 @@ class Effects(Summarised):
             ``lower``, ``upper`` and ``pvalue``. Groups count by their rows, or for less
             if the term hardly varies in them. ``pvalue_differs``, ``adjusted``,
             ``adjusted_differs`` and ``reading`` are as in `by_variable`.
+
+        See Also
+        --------
+        heterogeneity : The mean of the population that the groups come from.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> model.estimate_effects().overall()["slope"].round().to_dict()
+        {'sex[T.male]': 668.0}
         """
         columns = _columns("slope", self._slopes.take(np.s_[:, -1]), alpha)
         columns |= _judged(self._evidence.by_column(_checked(alpha)))
@@ -274,6 +306,20 @@ class Effects(Summarised):
         See Also
         --------
         contrast : The difference between two groups.
+
+        Notes
+        -----
+        The jackknife and its degrees of freedom are computed for the combination
+        itself. The p-values are not corrected.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> test = model.estimate_effects().t_test("sex[T.male] = 400")
+        >>> (test["pvalue"] < 0.05).tolist()
+        [True, False, True, True]
         """
         columns, weights, null = read_contrast(
             contrast, self._data.design.labels.tolist()
@@ -305,6 +351,24 @@ class Effects(Summarised):
         DataFrame
             For each term, the ``difference``, its ``se``, the bounds ``lower`` and
             ``upper``, ``differs`` if they exclude zero, and the ``pvalue``.
+
+        See Also
+        --------
+        t_test : A combination of slopes within each group.
+
+        Notes
+        -----
+        For independent groups this is Welch's test. Crossed clusters and borrowed
+        slopes bring their covariance in.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> gap = model.estimate_effects().contrast("Gentoo", "Chinstrap")
+        >>> gap["difference"].round().to_dict()
+        {'sex[T.male]': 393.0}
         """
         g = self._data.group_code(group)
         h = self._data.group_code(reference)
@@ -339,10 +403,38 @@ class Effects(Summarised):
             their share of the variance. ``prediction_lower`` and ``prediction_upper``
             bound the slope of a new site. That needs three groups, and the rest two.
 
+        See Also
+        --------
+        overall : The mean of these very groups.
+
         Notes
         -----
         The estimate of τ² is that of Paule and Mandel, and the interval that of Hartung
-        and Knapp, never shorter than the plain one. :doc:`/method` has the references.
+        and Knapp, never shorter than the plain one. With under ten groups the
+        prediction interval can be too short.
+
+        References
+        ----------
+        Paule and Mandel (1982). Consensus values and weighting factors. Journal of
+        Research of the National Bureau of Standards 87, 377-385.
+
+        Hartung and Knapp (2001). On tests of the overall treatment effect in
+        meta-analysis with normally distributed responses. Statistics in Medicine 20,
+        1771-1782.
+
+        Higgins and Thompson (2002). Quantifying heterogeneity in a meta-analysis.
+        Statistics in Medicine 21, 1539-1558.
+
+        Higgins, Thompson and Spiegelhalter (2009). A re-evaluation of random-effects
+        meta-analysis. Journal of the Royal Statistical Society A 172, 137-159.
+
+        Examples
+        --------
+        >>> import jicostats as jico
+        >>> data = jico.datasets.load("penguins")
+        >>> model = jico.from_formula("body_mass_g ~ sex", data, "species")
+        >>> model.estimate_effects().heterogeneity()["tau"].round().to_dict()
+        {'sex[T.male]': 188.0}
         """
         alpha = _checked(alpha)
         data = self._data
@@ -400,6 +492,11 @@ class Effects(Summarised):
         See Also
         --------
         plot_profile
+
+        Notes
+        -----
+        Each effect is a linear combination of slopes, as in `t_test`. The band holds at
+        each value alone, and not for the whole curve.
 
         Examples
         --------
