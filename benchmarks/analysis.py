@@ -61,6 +61,25 @@ DESIGNS = {
         partial(designs.stronger_group, strength=3, noise_sd=0.5), first=3, **WIDE
     ),
 }
+FORMULAS = (
+    "age and its square",
+    "an uncentred product",
+    "before and after",
+    "noise of 1e-5",
+    "two factors",
+    "a rare, noisy reference",
+    "a level that a group lacks",
+    "splines on unequal ranges",
+    "skewed costs",
+    "survey weights",
+    "visits with dropout",
+    "ten unequal schools",
+    "one site of a single age",
+    "40 groups of 20",
+    "no effect in one group",
+    "square, one small group",
+    "square, few rows",
+)
 
 
 def claims(analysis, truths):
@@ -109,9 +128,9 @@ def judged(draw, seed):
     return {(question, bool(true)) for question, true in claims(analysis, truths)}
 
 
-def rates(draws, samples):
+def rates(draws):
     for name, draw in draws.items():
-        made = Parallel(-1)(delayed(judged)(draw, seed) for seed in range(samples))
+        made = Parallel(-1)(delayed(judged)(draw, seed) for seed in range(SAMPLES))
         row = {"design": name}
         for question in QUESTIONS:
             false, true = (
@@ -124,14 +143,11 @@ def rates(draws, samples):
 
 
 def findings():
-    return rates(DESIGNS, 2 * SAMPLES)
+    return rates(DESIGNS)
 
 
 def formulas():
-    """Every study but the further variants of factors, and of pairs with few rows."""
-    variants = ("factors", "the same", "one rare", "covariates")
-    chosen = {k: v for k, v in studies.STUDIES.items() if not k.startswith(variants)}
-    return rates(chosen, SAMPLES)
+    return rates({name: studies.STUDIES[name] for name in FORMULAS})
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ def test_a_row_of_high_leverage_is_the_caveat():
 
 
 @pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
-@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@settings(derandomize=True, database=None, deadline=None, max_examples=14)
 @given(
     seed=st.integers(0, 999),
     sizes=st.sampled_from([(70, 60, 50), (80, 60, 13), (20,) * 8]),

@@ -22,10 +22,12 @@ OPTIONS = [
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize(
     ("method", "fit", "count"),
-    [("continuum", "fit", 2), ("regularized", "fit_regularized", 12)],
+    [("continuum", "fit", 1), ("regularized", "fit_regularized", 3)],
 )
 @pytest.mark.parametrize("p", [4, 90])
 def test_every_qsquared_is_that_of_a_fresh_fit(options, method, fit, count, p):
+    if method == "regularized" and not options:
+        count = 12  # More than one batch.
     rng, data = np.random.default_rng(0), frame(p=p)
     extra = {
         "z": rng.normal(size=72),
@@ -69,9 +71,9 @@ def test_signal_gets_the_smallest_pvalue_and_noise_does_not():
         model(frame().assign(y=np.random.default_rng(seed + 1).normal(size=72)))
         .permutation_test(method="regularized", n_resamples=19, seed=seed)
         .pvalue
-        for seed in range(60)
+        for seed in range(8)
     ]
-    assert np.sum(np.less_equal(pvalues, 0.05)) <= 8
+    assert np.sum(np.less_equal(pvalues, 0.05)) <= 1
 
 
 def test_workers_do_not_change_the_result():

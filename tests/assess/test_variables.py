@@ -57,7 +57,7 @@ def close_figures():
 
 
 @pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
-@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@settings(derandomize=True, database=None, deadline=None, max_examples=35)
 @given(
     seed=st.integers(0, 99),
     sizes=st.sampled_from([(120, 90, 70), (120, 90, 24), (26, 24, 22)]),

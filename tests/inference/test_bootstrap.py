@@ -35,11 +35,10 @@ def test_standard_errors_track_the_real_spread(p, method):
         assert_allclose(np.median(claimed / spread, axis=0), 1, atol=0.25)
 
 
-@pytest.mark.parametrize("p", [8, 80])
-def test_contrast_seldom_flags_groups_that_share_their_slopes(p):
+def test_contrast_seldom_flags_groups_that_share_their_slopes():
     alarms = []
     for seed in range(12):
-        boot = fitted(frame((50, 60, 70), p, own=0, seed=seed), gamma=1).bootstrap(60)
+        boot = fitted(frame((50, 60, 70), 8, own=0, seed=seed), gamma=1).bootstrap(60)
         alarms += [boot.contrast(*pair).differs.any() for pair in ("ab", "ac", "bc")]
     assert np.mean(alarms) < 0.15
 

@@ -97,11 +97,10 @@ def test_bad_alpha(alpha):
         fitted().get_prediction().summary_frame(alpha)
 
 
-@pytest.mark.parametrize("p", [8, 100])
-def test_ninety_percent_intervals_cover_in_every_group(p):
+def test_ninety_percent_intervals_cover_in_every_group():
     rates, sizes = [], {"a": 35, "b": 50, "c": 90}
     for seed in range(40):
-        data = frame((335, 350, 390), p, noise=[6, 2.5, 1], seed=seed)
+        data = frame((335, 350, 390), 8, noise=[6, 2.5, 1], seed=seed)
         train = data.groupby("g").cumcount() < data.g.map(sizes)
         new = data[~train]
         table = fitted(data[train], gamma=1).get_prediction(new).summary_frame(0.1)

@@ -39,8 +39,8 @@ def cross_prediction(built):
     return {"table": result.summary_frame(0.1), "matrix": result.matrix}
 
 
-def permutations(built, method):
-    test = built.permutation_test(method=method, n_resamples=4, seed=1)
+def permutations(built, method, count):
+    test = built.permutation_test(method=method, n_resamples=count, seed=1)
     return {"figures": [test.pvalue, test.qsquared, *test.null]}
 
 
@@ -81,8 +81,8 @@ CALLS = {
     "marginal": lambda m: effects(m, kind="marginal", correction="fdr_bh"),
     "test_slopes": slope_test,
     "cross_predict": cross_prediction,
-    "permute_continuum": lambda m: permutations(m, "continuum"),
-    "permute_regularized": lambda m: permutations(m, "regularized"),
+    "permute_continuum": lambda m: permutations(m, "continuum", 1),
+    "permute_regularized": lambda m: permutations(m, "regularized", 4),
 }
 REFUSED = {
     *(
