@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from samples import flat, frame, model
 
 import jicostats as jico
+from jicostats._assess.analysis.verdicts import Verdict, verdicts
 
 
 @pytest.fixture(scope="module")
@@ -302,3 +303,12 @@ def test_progress_is_shown_and_bad_arguments_are_refused(capsys):
     assert "Tests and effects" in capsys.readouterr().err
     with pytest.raises(ValueError, match="alpha"):
         model().analyze(alpha=0.95)
+
+
+def test_borderline_runs_from_half_of_alpha_to_twice_it():
+    judged = verdicts(np.array([0.024, 0.026, 0.099, 0.101, np.nan]), 0.05)
+    assert [Verdict(v).name for v in judged] == [
+        "CLEAR",
+        *["BORDERLINE"] * 2,
+        *["NONE"] * 2,
+    ]
