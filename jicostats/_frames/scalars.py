@@ -136,10 +136,11 @@ def in_zone(utc: Any, zone: str | float | None) -> Any:
 
 
 def _frequency(name: str) -> str:
-    """Give the name of a period's frequency that every release of pandas reads."""
-    return re.sub(
-        r"^(\d*)([AHTSLUN])\b", lambda found: found[1] + _RENAMED[found[2]], name
-    )
+    """Give a period's frequency the name that the installed pandas has for it."""
+    names = _RENAMED
+    if pd.Period("2000").freqstr.startswith("A"):
+        names = {new: old for old, new in _RENAMED.items()}
+    return re.sub("[A-Za-z]+", lambda unit: names.get(unit[0], unit[0]), name, count=1)
 
 
 def _bounded(values: range) -> range:

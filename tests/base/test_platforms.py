@@ -80,9 +80,10 @@ def test_products_of_counts_do_not_overflow_32_bits(monkeypatch):
     ],
 )
 def test_periods_open_under_the_names_from_before_and_since_pandas_2_2(before, since):
+    native = before if pd.__version__.startswith("2.1.") else since
     for name in (before, since):
         period = decode_value({"type": "period", "value": [30, name]})
-        assert period == pd.Period(ordinal=30, freq=since)
+        assert period == pd.Period(ordinal=30, freq=native)
 
 
 @pytest.mark.parametrize("zone", ["UTC", "US/Eastern", "Asia/Calcutta", "Etc/GMT+5"])
