@@ -278,6 +278,13 @@ def test_borrowing_names_the_predictors_that_it_cannot_hold_apart():
             model(data).estimate_effects()
 
 
+def test_a_pair_is_found_across_the_pieces_of_a_wide_table():
+    X = np.random.default_rng(0).normal(size=(60, 3000))
+    X[:, 2400] = X[:, 500] + X[:, 2400] / 20
+    with pytest.warns(jico.DataWarning, match="cannot hold 'x501', 'x2401' apart"):
+        jico.JICO(X[:, 0] + X[:, 1], X, np.arange(60) % 2).estimate_effects()
+
+
 def test_a_correlated_pair_is_named_only_if_its_effects_show():
     data = frame((40, 40, 40), 50)
     change = data["x1"] * 0.4

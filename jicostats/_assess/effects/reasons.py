@@ -26,7 +26,9 @@ _NEARLY_EXPLAINED = 0.9
 # benchmarks/formulas.py. Such slopes are biased towards 0 but still show, so only those
 # that show are named.
 _HALF_EXPLAINED = 0.5
-_CHUNK = 2**22  # A piece of the correlation matrix has at most this many entries.
+_CHUNK = 2**20  # A piece of the correlation matrix has about this many entries.
+# A column is compared with so many on either side, to keep the time linear in them.
+_NEIGHBOURS = 2000
 
 
 class Reason(IntEnum):
@@ -120,14 +122,15 @@ def explained_by_others(data: RotatedRows) -> Floats:
         return np.asarray(1 - by_chance / inflation.clip(by_chance))
     columns = unit(data.X.T).astype(np.float32)
     closest = np.zeros(p)
-    step = max(_CHUNK // p, 1)
+    step = _CHUNK // _NEIGHBOURS
     for start in range(0, p, step):
         part = slice(start, start + step)
-        correlation = columns[part] @ columns[start:].T
+        others = slice(start, start + step + _NEIGHBOURS)
+        correlation = columns[part] @ columns[others].T
         np.fill_diagonal(correlation, 0)
         np.abs(correlation, out=correlation)
         closest[part] = np.maximum(closest[part], correlation.max(axis=1))
-        closest[start:] = np.maximum(closest[start:], correlation.max(axis=0))
+        closest[others] = np.maximum(closest[others], correlation.max(axis=0))
     return closest**2
 
 
