@@ -21,6 +21,7 @@ nb_execution_mode = "force"
 nb_execution_timeout = 900
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
+nb_output_stderr = "remove"  # The findings repeat each warning, without its path.
 os.environ.pop("MPLBACKEND", None)  # or the notebooks show no figures
 os.environ["TQDM_DISABLE"] = "1"  # or the page shows every state of a progress bar
 

@@ -282,7 +282,7 @@ def test_a_pair_is_found_across_the_pieces_of_a_wide_table():
     X = np.random.default_rng(0).normal(size=(60, 3000))
     X[:, 2400] = X[:, 500] + X[:, 2400] / 20
     with pytest.warns(jico.DataWarning, match="cannot hold 'x501', 'x2401' apart"):
-        jico.JICO(X[:, 0] + X[:, 1], X, np.arange(60) % 2).estimate_effects()
+        jico.JICO(np.sin(np.arange(60)), X, np.arange(60) % 2).estimate_effects()
 
 
 def test_a_correlated_pair_is_named_only_if_its_effects_show():
