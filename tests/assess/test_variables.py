@@ -278,6 +278,13 @@ def test_borrowing_names_the_predictors_that_it_cannot_hold_apart():
             model(data).estimate_effects()
 
 
+def test_a_group_that_tests_a_curve_is_not_said_to_be_left_out():
+    analysis = jico.from_formula("y ~ cr(x0, df=3)", frame((60, 60, 60)), "g").analyze()
+    assert analysis.partial.params.isna().all(axis=None)
+    assert "No slopes" not in " ".join(analysis.findings)
+    assert "1 of 1 predictor has a clear effect" in " ".join(analysis.findings)
+
+
 def test_a_pair_is_found_across_the_pieces_of_a_wide_table():
     X = np.random.default_rng(0).normal(size=(60, 3000))
     X[:, 2400] = X[:, 500] + X[:, 2400] / 20

@@ -274,10 +274,14 @@ def describe_reasons(data: Data) -> list[str]:
 
 
 def lost_groups(data: Data, estimates: EffectEstimates) -> Iterator[str]:
-    """Name the groups that have no slope at all, and say why."""
+    """Name the groups that take part in no test, and say why.
+
+    A group may lack every single slope of a spline or a factor, and still test it.
+    """
     texts = describe_reasons(data)
     reasons = estimates.reasons
     lost = reasons.min(axis=0) != Reason.NONE
+    lost &= np.isnan(estimates.of_variables.in_group).all(axis=0)
     commonest = np.array([np.bincount(column).argmax() for column in reasons.T[lost]])
     for reason in np.unique(commonest):
         groups = data.design.groups[lost][commonest == reason]
@@ -286,8 +290,7 @@ def lost_groups(data: Data, estimates: EffectEstimates) -> Iterator[str]:
 
 def cautions(names: Names, estimates: EffectEstimates) -> Iterator[Remark]:
     """Give the notes that also deserve a warning."""
-    if (estimates.reasons.min(axis=0) != Reason.NONE).any():
-        yield from lost_groups(names.data, estimates)
+    yield from lost_groups(names.data, estimates)
     yield from doubts(names, estimates)
 
 
