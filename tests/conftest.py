@@ -3,8 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import jicostats as jico
+
+# The tests' matrices are so small that further threads would only spin.
+threadpool_limits(1)
 
 
 @pytest.fixture
