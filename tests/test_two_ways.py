@@ -52,7 +52,8 @@ def test_pooled_folds_leave_groups_out_as_folds_by_group_do(table, method, scale
     data, options = table
     if not scale:  # Unscaled, the huge column would hide all others.
         data = data.drop(columns="huge")
-    res = getattr(model(data, scale=scale, **options), method)()
+    fixed = {"gamma": 0.5} if method == "fit" else {}
+    res = getattr(model(data, scale=scale, **options), method)(**fixed)
     fast = res.leave_group_out()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pooled, "_differ_in_means_alone", lambda _: False)

@@ -45,7 +45,9 @@ def ticks(labels):
     ],
 )
 def test_every_plot_renders_at_any_rank(settings):
-    res = model(frame(p=12)).fit_cv(**{"gamma": [0.1, 1, np.inf]} | settings)
+    res = model(frame(p=12)).fit_cv(
+        **{"gamma": [0.1, 1, np.inf], "folds": 3} | settings
+    )
     for name in PLOTS:
         figure = getattr(res, f"plot_{name}")()
         figure.savefig(file := io.BytesIO(), dpi=20, format="raw")
