@@ -1,7 +1,5 @@
 """A small frame, and the two doors of the package behind one call."""
 
-import gc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,12 +9,6 @@ import jicostats as jico
 
 # The tests' matrices are so small that further threads would only spin.
 threadpool_limits(1)
-
-
-def pytest_collection_finish():
-    """Spare the garbage collector its passes over the libraries and the tests."""
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
 
 
 @pytest.fixture
