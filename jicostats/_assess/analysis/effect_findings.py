@@ -14,8 +14,6 @@ from jicostats._base.arrays import Ints
 from jicostats._base.messages import series, show
 from jicostats._report.tables import number
 
-NO_PARTIAL_EFFECT = "With the other predictors held fixed, none has a clear effect."
-
 
 class EffectSentences:
     """Puts effects of either kind into words."""
@@ -25,24 +23,24 @@ class EffectSentences:
         self._groups = display.names.data.design.groups
         self._order = display.verdicts.clearest()
         self._readings = display.verdicts.readings[self._order]
+        self._found = self._order[display.verdicts.found[self._order]]
         self._is_partial = display.evidence.kind == "partial"
         self._effect = "effect" if self._is_partial else "association"
 
     def on_effects(self) -> Iterator[str]:
         """Count the clear effects, and say which differ and which are shared."""
-        found = self._order[self._display.verdicts.found[self._order]]
         if (self._readings == NOT_TESTED).all():
             yield "No predictor's effect could be tested."
-        elif len(found):
-            yield self._count(len(found))
-            yield from self._on_readings(found)
+        elif len(self._found):
+            yield self._count(len(self._found))
+            yield from self._on_readings()
         elif self._is_partial:
-            yield NO_PARTIAL_EFFECT
+            yield "With the other predictors held fixed, none has a clear effect."
         else:
             yield "Taken one at a time, none is clearly associated with the response."
-        yield from self.on_scope()
+        yield from self._on_scope()
 
-    def on_scope(self) -> Iterator[str]:
+    def _on_scope(self) -> Iterator[str]:
         """Name the variables and the groups that the effects do not cover in full."""
         display = self._display
         untested = self._with(NOT_TESTED)
@@ -53,11 +51,12 @@ class EffectSentences:
 
     def on_leads(self) -> Iterator[str]:
         """Name what the table finds, where nothing may be concluded from it."""
-        if len(found := self._order[self._display.verdicts.found[self._order]]):
-            names = self._names(found)
+        if len(self._found):
+            names = self._names(self._found)
             yield f"What the table shows for {names} is a lead for a larger study."
 
-    def _on_readings(self, found: Ints) -> Iterator[str]:
+    def _on_readings(self) -> Iterator[str]:
+        found = self._found
         effect = self._effect
         if len(self._groups) == 1:
             yield f"The clearest is {self._names(found[:1], self._mean(found[0]))}."
@@ -139,8 +138,8 @@ class EffectSentences:
         )
 
     def _figure(self, shown: Shown, j: int, g: int) -> str:
-        ends = shown.estimates.bounds(self._display.alpha)[:, j, g]
-        return with_interval(number(x, 3) for x in (shown.estimates.value[j, g], *ends))
+        values = shown.estimates.with_bounds(self._display.alpha)[:, j, g]
+        return with_interval(number(x, 3) for x in values)
 
     def _held(self, shown: Shown) -> str:
         return f", with {self._display.held(shown.held)}" if shown.held else ""

@@ -18,7 +18,7 @@ from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.evidence import DIFFERS
 from jicostats._assess.slope_test import summary as slope_test
 from jicostats._base.arrays import Bools
-from jicostats._base.messages import series, show
+from jicostats._base.messages import in_words, show
 from jicostats._base.note import Note, Remark
 from jicostats._formula.terms import LEFT_OUT_BY_DOT
 from jicostats._inference import variance
@@ -316,7 +316,7 @@ class _Writer:
             return "every group"
         if which.sum() > NAMED:
             return f"{which.sum()} of the {len(which)} groups"
-        return series(map(show, self._groups[which]))
+        return in_words(self._groups[which], NAMED)
 
 
 _PARTS = {

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
 from jicostats._plots.groups import Style, dodged, dots, group_names, ink
-from jicostats._plots.labels import apart, legend, plain
+from jicostats._plots.labels import legend, plain
 from jicostats._report.tables import number
 
 
@@ -77,8 +77,7 @@ def _frame_ratios(ax: Axes, ratios: Floats, half_width: Floats) -> float:
 
 def _name_methods(ax: Axes, errors: pd.Series[float]) -> None:
     """Give each row its name and overall error, and shade those of JICO."""
-    methods = zip(apart(errors.index, 36), errors, strict=True)
-    names = [f"{plain(method)}  ({number(mse)})" for method, mse in methods]
+    names = [f"{plain(method)}  ({number(mse)})" for method, mse in errors.items()]
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set(ylim=(len(names) - 0.5, -0.5), ylabel="Method (overall test MSE)")
     ax.tick_params(axis="y", length=0)

@@ -265,8 +265,9 @@ class Borrowed:
         a = np.hstack([apply(K, rows.y_on_z[columns]) for K, rows in each])
         B = np.hstack([K @ rows.x_on_z[columns] for K, rows in each])
         extra = self._large.columns(B, group)
-        shared = model.tau * times(B, data.X.T) + times(extra, self._extra.T)
-        own = model.omega * times(B, data.X.T) * (group[:, None] == data.group)
+        products = times(B, data.X.T)
+        shared = model.tau * products + times(extra, self._extra.T)
+        own = model.omega * products * (group[:, None] == data.group)
         W = self._Q.times(self._looseness * shared + _LOOSENESS * own)
 
         prior = model.tau + model.omega * (group[:, None] == group)

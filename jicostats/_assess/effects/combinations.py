@@ -51,6 +51,10 @@ class Estimates:
         """Return the lower and the upper ends of the t intervals."""
         return t_bounds(self.value, self.se, self.df, alpha)
 
+    def with_bounds(self, alpha: float) -> Floats:
+        """Stack the values on their `bounds`."""
+        return np.array([self.value, *self.bounds(alpha)])
+
     def take(self, where: Any) -> Estimates:
         """Select by an index."""
         return Estimates(self.value[where], self.se[where], self.df[where])

@@ -24,8 +24,7 @@ def draw_curves(
 ) -> list[Artist]:
     """Draw the change along a variable. Return the keys for a legend."""
     order = np.argsort(along.values)
-    estimates = along.estimates
-    values = np.array([estimates.value, *estimates.bounds(display.alpha)])
+    values = along.estimates.with_bounds(display.alpha)
     values = np.where(along.wanted, values, np.nan)[:, order]
     x = np.array(along.values, float)[order]
     keys = _draw(ax, x, values, display, codes, IN_ONE_ROW, many_in_grey=True)
@@ -55,7 +54,7 @@ def draw_bands(
 ) -> list[Artist]:
     """Draw the slopes along a spectrum, and mark the findings under them."""
     estimates = display.estimates
-    values = np.array([estimates.slopes.value, *estimates.slopes.bounds(display.alpha)])
+    values = estimates.slopes.with_bounds(display.alpha)
     if standardized:
         values *= estimates.standardiser[:, None]
     keys = _draw(

@@ -146,14 +146,13 @@ class Display:
         estimates = along.estimates
         outside = ~in_range(seen, values, estimates.value.shape[1])
         estimates.put(outside, Estimates.missing(int(outside.sum())))
+        shape: Literal["slope", "levels", "curve"] = "curve"
+        if seen.levels:
+            shape = "levels" if len(values) > 1 else "slope"
         return Shown(
             name=columns.name,
             heading=f"{columns.name} (vs {reference})",
-            shape="curve"
-            if not seen.levels
-            else "levels"
-            if len(values) > 1
-            else "slope",
+            shape=shape,
             lines=[f"{columns.name}: {self.value(value)}" for value in values],
             phrases=[
                 f"change from {reference} to {self.value(value)}," for value in values

@@ -62,8 +62,8 @@ class EffectEstimates:
     reasons, n_rows : ndarray of shape (columns, groups)
         A `Reason` for each slope, and the rows that it rests on.
     standardiser, explained : ndarray of shape (columns,)
-    too_small, borrows : ndarray of shape (groups,)
-        These four are as in `Regression`.
+    borrows : ndarray of shape (groups,)
+        These three are as in `Regression`.
     per_response_sd : float
         One over the standard deviation of the response within groups.
     uses_imputed : bool
@@ -90,7 +90,6 @@ class EffectEstimates:
         self.n_rows = np.zeros_like(self.reasons)
         self.standardiser = np.full(n_columns, np.nan)
         self.explained = np.zeros(n_columns)
-        self.too_small = np.zeros(n_groups, dtype=bool)
         self.borrows = np.zeros(n_groups, dtype=bool)
         self.uses_imputed = False
         self.per_response_sd = np.nan
@@ -240,7 +239,6 @@ class EffectEstimates:
     def _estimate(self, part: _Part) -> None:
         regression = part.regression
         self.per_response_sd = 1 / regression.response_sd
-        self.too_small[part.groups] = regression.too_small
         self.borrows[part.groups] = regression.borrows
         for columns, combinations, block in self._by_column(part):
             local = part.columns.searchsorted(columns)

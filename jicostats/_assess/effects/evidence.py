@@ -44,7 +44,6 @@ class Verdicts:
             return np.concatenate([corrected(p, correction, alpha) for p in families])
 
         self.tests = tests
-        self.alpha = alpha
         self.n_predictors = n_predictors
         self.adjusted = by_family(tests.pvalue)
         self.adjusted_differs = by_family(tests.pvalue_differs)

@@ -79,7 +79,7 @@ class Forest:
                 cut = f", {most} of {len(shown.lines)}" * (len(shown.lines) > most)
                 rows.append(Row(shown.heading + cut, reading))
             estimates = shown.estimates
-            values = np.array([estimates.value, *estimates.bounds(display.alpha)])
+            values = estimates.with_bounds(display.alpha)
             sites = display.between_sites(estimates)
             for j, line in enumerate(shown.lines[:most]):
                 unit = shown.standardiser[j] if standardized else 1

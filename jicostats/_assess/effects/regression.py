@@ -59,10 +59,8 @@ class Regression:
 
     Attributes
     ----------
-    too_small : ndarray of shape (groups,)
-        Marks the groups that are left to the mixed model, or under "ols" to none.
     borrows : ndarray of shape (groups,)
-        Marks those of them that get slopes from it.
+        Marks the groups that get their slopes from the mixed model.
     barred : ndarray of shape (columns, groups)
         A `Reason` against a slope that holds before anything is estimated.
     explained : ndarray of shape (columns,)
@@ -94,15 +92,15 @@ class Regression:
             if len(margins):
                 self.standardiser[own] /= self.basis.inflation(own)
         of_group = np.array(list(map(reasons.of_group, groups)))
-        self.too_small = np.full(len(groups), method == "mixed")
+        too_small = np.full(len(groups), method == "mixed")
         if method in ("auto", "ols"):
-            self.too_small = _too_small(groups, variables)
+            too_small = _too_small(groups, variables)
         if method == "ols":
-            of_group = np.maximum(of_group, self.too_small * Reason.FEW_ROWS)
+            of_group = np.maximum(of_group, too_small * Reason.FEW_ROWS)
         self.barred = np.tile(of_group, (len(squares), 1))
         self.explained = np.zeros(len(squares))
         usable = of_group == Reason.NONE
-        self.borrows = usable & self.too_small
+        self.borrows = usable & too_small
         adjusted = []
         if self.borrows.any() or method == "singly":
             adjusted = [group.adjusted() for group in groups]

@@ -115,11 +115,8 @@ def overall_table(title: str, display: Display, variables: Ints) -> ReportTable:
     rows = []
     for v in variables:
         shown = display.variable(v)
-        ends = shown.estimates.bounds(display.alpha)[..., -1]
-        figures = [
-            [number(x, 3) for x in line]
-            for line in zip(shown.estimates.value[:, -1], *ends, strict=True)
-        ]
+        means = shown.estimates.with_bounds(display.alpha)[..., -1]
+        figures = [[number(x, 3) for x in line] for line in means.T]
         tests = [pvalue(verdicts.adjusted[v]), pvalue(verdicts.adjusted_differs[v])]
         if shown.shape == "slope":
             rows.append([shown.lines[0], *figures[0], *tests, verdicts.readings[v]])
