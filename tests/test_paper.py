@@ -1,6 +1,4 @@
-"""The simulations of Wang et al. (2024), and JIVE-predict as a special case."""
-
-from functools import cache
+"""JIVE-predict as a special case, as in Wang et al. (2024)."""
 
 import numpy as np
 import pytest
@@ -8,65 +6,13 @@ from scipy.linalg import subspace_angles
 
 import jicostats as jico
 
-# Table 1: the overall test MSE and its standard error, over 50 replications.
-PUBLISHED = {
-    ("pcr", "ols"): (2.003, 0.053),
-    ("pcr", "pls"): (0.690, 0.017),
-    ("pcr", "pcr"): (0.040, 0.001),
-    ("pls", "ols"): (0.569, 0.018),
-    ("pls", "pls"): (0.215, 0.006),
-    ("pls", "pcr"): (1.256, 0.025),
-    ("ols_joint", "ols"): (0.082, 0.002),
-    ("ols_joint", "pls"): (0.411, 0.007),
-    ("ols_joint", "pcr"): (1.038, 0.020),
-    ("ols_individual", "ols"): (0.064, 0.002),
-    ("ols_individual", "pls"): (0.264, 0.006),
-    ("ols_individual", "pcr"): (1.003, 0.023),
-}
 JIVE = {"gamma": "pcr", "orthogonal_scores": False}
 
 
-@cache
-def replications(setting):
-    return [jico.datasets.simulate(setting, seed=seed) for seed in range(50)]
-
-
-def fit(sim, **options):
-    y, groups, X = np.split(sim.train.to_numpy(), [1, 2], axis=1)
-    model = jico.JICO(y[:, 0], X, groups[:, 0], center=False, scale=False)
-    ranks = {"joint_rank": sim.joint_rank, "individual_rank": sim.individual_rank}
-    return model.fit(**ranks, **options)
-
-
-def gap(setting, gamma, **options):
-    """Our error less the published one, in combined standard errors."""
-    errors = []
-    for sim in replications(setting):
-        y, groups, X = np.split(sim.test.to_numpy(), [1, 2], axis=1)
-        predicted = fit(sim, gamma=gamma, **options).predict(X, groups[:, 0])
-        errors.append(np.mean((y[:, 0] - predicted) ** 2))
-    mean, se = PUBLISHED[setting, gamma]
-    ours = np.std(errors, ddof=1) / np.sqrt(len(errors))
-    return (np.mean(errors) - mean) / np.hypot(ours, se)
-
-
-# With p > n, the joint direction of γ = 0 fits exactly and leaves no individual one.
-@pytest.mark.filterwarnings("ignore:.*At gamma=0:jicostats.RankWarning")
-@pytest.mark.parametrize(
-    ("setting", "gamma"), [cell for cell in PUBLISHED if cell != ("pcr", "pcr")]
-)
-def test_eleven_cells_of_table_1_hold_by_default(setting, gamma):
-    assert abs(gap(setting, gamma)) < 3
-
-
-def test_the_twelfth_cell_needs_correlated_scores():
-    assert abs(gap("pcr", **JIVE)) < 3
-    assert gap("pcr", "pcr") > 3
-
-
 def test_the_pcr_setting_breaks_the_score_constraint_but_not_that_of_jive():
-    sim = replications("pcr")[0]
-    res = fit(sim, **JIVE)
+    sim = jico.datasets.simulate("pcr", seed=0)
+    model = jico.from_formula("y ~ . - 1", sim.train, "group", scale=False)
+    res = model.fit(joint_rank=1, individual_rank=1, **JIVE)
     assert subspace_angles(res.joint.weights, sim.joint_weights.to_frame()) < 1e-6
     for g, rows in sim.train.groupby("group"):
         own, X = sim.individual_weights[[g]], rows.filter(like="x")

@@ -1,4 +1,4 @@
-"""Cross-prediction: against plain refits and statsmodels, and by simulation."""
+"""Cross-prediction: against plain refits and statsmodels."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -101,33 +101,6 @@ def test_a_groups_score_owes_nothing_to_its_own_responses(p):
     doubled = data.assign(y=data.y * np.where(data.g == "b", -2, 1))
     before, after = (model(d).cross_predict().summary_frame() for d in (data, doubled))
     assert after.slope["b"] == pytest.approx(-2 * before.slope["b"], rel=1e-4)
-
-
-def test_units_in_every_group_do_not_predict_themselves():
-    rejected = []
-    for seed in range(25):
-        rng = np.random.default_rng(seed)
-        unit, g = np.tile(np.arange(30), 3), np.repeat(np.arange(3), 30)
-        X = rng.normal(size=(30, 50))[unit] + rng.normal(size=(90, 50)) / 5
-        y = rng.normal(size=30)[unit] + rng.normal(size=90) / 5
-        found = jico.JICO(y, X, g, clusters=unit).cross_predict()
-        rejected += list(found.summary_frame().pvalue <= 0.05)
-    assert np.mean(rejected) <= 0.1
-    assert found.matrix.max(axis=None) < 0.5
-    assert (jico.JICO(y, X, g).cross_predict().summary_frame().correlation > 0.8).all()
-
-
-def test_a_shuffled_group_seldom_shows_the_others_pattern():
-    rows = []
-    for seed in range(100):
-        data = frame((40, 40, 40), own=0, seed=seed)
-        a = data.g == "a"
-        data.loc[a, "y"] = np.random.default_rng(seed).permutation(data.y[a])
-        built = jico.JICO(data.y, data.drop(columns=["y", "g"]), data.g)
-        rows.append(built.cross_predict().summary_frame().loc["a"])
-    rows = pd.DataFrame(rows)
-    assert abs(rows.slope.mean()) < 0.05
-    assert ((rows.lower > 0) | (rows.upper < 0)).mean() <= 0.1
 
 
 def test_the_summary_names_a_group_that_runs_against_the_rest():

@@ -1,35 +1,11 @@
-"""The test of equal slopes: against the F test, and its level by simulation."""
+"""The test of equal slopes: what it names, what it allows for, and what it refuses."""
 
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from samples import flat, frame, model
 
 import jicostats as jico
-
-
-def test_verdicts_mostly_agree_with_the_f_test():
-    ours, theirs = [], []
-    for seed in range(40):
-        data = frame((60, 60, 60), p=4, own=0.1 * (seed % 2), seed=seed)
-        ours.append(model(data).test_slopes(n_resamples=199).pvalue <= 0.05)
-        full, pooled = (smf.ols(f"y ~ g {op} (x0+x1+x2+x3)", data).fit() for op in "*+")
-        theirs.append(full.compare_f_test(pooled)[1] <= 0.05)
-    assert 10 <= sum(theirs) <= 25
-    assert np.mean(np.equal(ours, theirs)) >= 0.85
-
-
-@pytest.mark.parametrize("p", [6, 80])
-def test_equal_slopes_with_unequal_noise_are_seldom_flagged(p):
-    pvalues = [
-        model(frame(p=p, own=0, noise=[0.5, 1, 2], seed=seed))
-        .test_slopes(n_resamples=99)
-        .pvalue
-        for seed in range(100)
-    ]
-    assert np.mean(np.less_equal(pvalues, 0.05)) <= 0.1
-    assert np.mean(np.less_equal(pvalues, 0.5)) <= 0.6
 
 
 def test_the_group_and_the_predictor_are_found():

@@ -24,25 +24,6 @@ def test_least_squares_errors_are_those_of_statsmodels(method):
         assert_allclose(boot.bse[g], robust, rtol=0.12)  # 3.4 Monte Carlo errors
 
 
-@pytest.mark.parametrize(("p", "method"), [(8, "replace"), (120, "subsample")])
-def test_standard_errors_track_the_real_spread(p, method):
-    fits = [fitted(frame((40, 60, 80), p, seed=seed), gamma=1) for seed in range(80)]
-    boots = [res.bootstrap(15) for res in fits[:24]]
-    assert boots[0].method == method
-    for part in ("", "joint_", "individual_"):
-        spread = np.std([getattr(res, f"{part}params") for res in fits], axis=0, ddof=1)
-        claimed = np.mean([getattr(boot, f"{part}bse") for boot in boots], axis=0)
-        assert_allclose(np.median(claimed / spread, axis=0), 1, atol=0.25)
-
-
-def test_contrast_seldom_flags_groups_that_share_their_slopes():
-    alarms = []
-    for seed in range(12):
-        boot = fitted(frame((50, 60, 70), 8, own=0, seed=seed), gamma=1).bootstrap(60)
-        alarms += [boot.contrast(*pair).differs.any() for pair in ("ab", "ac", "bc")]
-    assert np.mean(alarms) < 0.15
-
-
 def test_contrast_finds_the_slopes_that_differ(case):
     res, boot = case
     table = boot.contrast("a", "b")

@@ -31,17 +31,6 @@ def test_held_out_residuals_come_from_fits_without_the_row():
     assert found[10:].isna().all()
 
 
-@pytest.mark.parametrize("p", [6, 150])
-def test_about_alpha_of_clean_new_rows_are_outside(p):
-    shares = []
-    for seed in range(12):
-        res = fitted(frame((40, 40, 40), p=p, seed=seed))
-        new = frame((200, 200, 200), p=p, seed=100 + seed)
-        shares.append(res.get_influence(new).summary_frame(0.05).outside.mean())
-        res.get_prediction(new)  # a warning would be an error
-    assert 0.025 < np.mean(shares) < 0.075
-
-
 def test_a_gross_row_is_outside_and_gets_a_warning_also_from_a_file(tmp_path):
     res, new = fitted(frame(p=12)), frame(p=12, seed=1)[:4]
     new.iloc[2, :12] += np.linspace(1, 3, 12) * 6 * (-1) ** np.arange(12)

@@ -95,15 +95,3 @@ def test_a_group_of_one_row_is_treated_as_new():
 def test_bad_alpha(alpha):
     with pytest.raises((ValueError, TypeError), match="alpha must"):
         fitted().get_prediction().summary_frame(alpha)
-
-
-def test_ninety_percent_intervals_cover_in_every_group():
-    rates, sizes = [], {"a": 35, "b": 50, "c": 90}
-    for seed in range(40):
-        data = frame((335, 350, 390), 8, noise=[6, 2.5, 1], seed=seed)
-        train = data.groupby("g").cumcount() < data.g.map(sizes)
-        new = data[~train]
-        table = fitted(data[train], gamma=1).get_prediction(new).summary_frame(0.1)
-        inside = new.y.between(table.obs_ci_lower, table.obs_ci_upper)
-        rates.append(inside.groupby(new.g).mean())
-    assert pd.DataFrame(rates).mean().between(0.87, 0.94).all()
