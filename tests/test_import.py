@@ -10,6 +10,7 @@ import jicostats as jico
 FIT = """
 import sys, warnings
 import jicostats as jico
+at_import = set(sys.modules)
 X = [[1, 0], [2, 3], [4, 1], [5, 9]]
 model = jico.JICO([1, 3, 2, 5], X, None)
 res = model.fit(gamma=1, joint_rank=1)
@@ -23,6 +24,7 @@ def run(script):
 
 def test_extras_load_on_first_use_and_name_themselves_when_absent():
     said = run("""
+assert not {"scipy.stats", "tqdm"} & at_import
 assert not {"matplotlib", "sklearn", "dask", "statsmodels"} & set(sys.modules)
 sys.modules.update(matplotlib=None, sklearn=None)
 for use in (res.plot_scores, lambda: __import__("jicostats.sklearn")):

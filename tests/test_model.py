@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -232,12 +230,3 @@ def test_the_model_shows_its_rows():
     assert built.endog.equals(data.y)
     assert built.groups.tolist() == data.g.tolist()
     assert built.fit(**SETTINGS).model is built
-
-
-def test_importing_the_package_loads_nothing_optional():
-    heavy = {"matplotlib", "sklearn", "dask", "statsmodels.api", "scipy.stats", "tqdm"}
-    code = f"import sys, jicostats; print(sorted({heavy} & set(sys.modules)))"
-    root = Path(jico.__file__).parents[1]
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).split() == [
-        b"[]"
-    ]

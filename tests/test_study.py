@@ -139,14 +139,21 @@ def test_several_columns_group_by_their_combinations(study):
     assert len(res.bootstrap(5).contrast(("a", "f"), ("b", "m"))) == 5
 
 
-@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
-def test_all_options_together_go_through_everything(study, method, tmp_path):
+@pytest.fixture
+def with_all_options(study):
+    """The table, and its model."""
     study = study.assign(site=["north", "south"] * 60, unit=np.arange(120) // 2)
     study.iloc[4, 1] = np.nan
     built = jico.from_formula(
         "y ~ .", study, ["g", "site"], adjust="age", weights="w", scale="within",
         missing="impute", clusters="unit", subset=study.index[2:],
     )  # fmt: skip
+    return study, built
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_regularized"])
+def test_all_options_together_go_through_everything(with_all_options, method, tmp_path):
+    study, built = with_all_options
     res = getattr(built, method)()
     res.save(tmp_path / "fit")
     for each in (res, jico.load(tmp_path / "fit")):
@@ -163,6 +170,10 @@ def test_all_options_together_go_through_everything(study, method, tmp_path):
             each.joint.x_loadings,
         ]
         assert all(frame.notna().all(axis=None) for frame in frames)
+
+
+def test_all_options_together_can_be_compared(with_all_options):
+    _, built = with_all_options
     table = built.compare(n_splits=2).table["Overall"]
     assert table["JICO regularized"] < table["Group means"] / 2
 

@@ -26,6 +26,16 @@ def off_screen(monkeypatch):
     plt.close("all")
 
 
+@pytest.fixture(scope="module")
+def tuned():
+    return model().fit()
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    return model().compare(n_splits=3)
+
+
 def lines(ax):
     return {line.get_label(): line for line in ax.lines}
 
@@ -78,14 +88,14 @@ def test_one_panel_goes_into_the_axes_given(name):
         plot(ax=figure)
 
 
-def test_a_group_keeps_its_colour():
+def test_a_group_keeps_its_colour(comparison):
     res = fitted()
     figures = [
         res.plot_scores(),
         res.plot_scores(groups=["c", "b"]),
         res.plot_coefficients(groups="c"),
         res.plot_diagnostics(),
-        model().compare(n_splits=2).plot(),
+        comparison.plot(),
     ]
     assert len({to_hex(lines(f.axes[0])["c"].get_color()) for f in figures}) == 1
     many = fitted(frame([8] * 22)).plot_scores().axes[0].get_legend().legend_handles
@@ -168,18 +178,13 @@ def test_the_names_of_rows_that_lie_together_do_not_collide():
     assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
-def test_neutral_colours_are_mirrored_on_a_dark_background():
-    built = model()
-    res, effects, comparison = (
-        built.fit(),
-        built.estimate_effects(),
-        built.compare(n_splits=2),
-    )
+def test_neutral_colours_are_mirrored_on_a_dark_background(tuned, comparison):
+    effects = model().estimate_effects()
 
     def greys():
-        figures = [getattr(res, f"plot_{name}")() for name in PLOTS]
+        figures = [getattr(tuned, f"plot_{name}")() for name in PLOTS]
         figures += [
-            res.plot_coefficients(kind="curves"),
+            tuned.plot_coefficients(kind="curves"),
             effects.plot(),
             comparison.plot(),
         ]
@@ -195,15 +200,14 @@ def test_neutral_colours_are_mirrored_on_a_dark_background():
     assert_allclose(dark, 1 - light, atol=0.005)
 
 
-def test_curves_are_the_rows_of_the_tuning_table():
-    res = model().fit()
-    ax, table = res.plot_cv().axes[0], res.cv.table
+def test_curves_are_the_rows_of_the_tuning_table(tuned):
+    ax, table = tuned.plot_cv().axes[0], tuned.cv.table
     for (k, own), rows in table.groupby(["joint_rank", "individual_rank"]):
         a, mse = lines(ax)[f"$K$ = {k}, $K_g$ = {own}"].get_data()
         assert_allclose(a, (rows["gamma"] / (rows["gamma"] + 1)).fillna(1))
         assert_allclose(mse, rows["mse"])
     star = lines(ax)["Chosen, ± 1 SE"].get_xydata()
-    assert_allclose(star, [[res.gamma / (res.gamma + 1), table["mse"].min()]])
+    assert_allclose(star, [[tuned.gamma / (tuned.gamma + 1), table["mse"].min()]])
     above = {t.get_text(): t.get_position()[0] for t in ax.get_xticklabels(minor=True)}
     assert (above["PLS\n1"], above["0.25"]) == pytest.approx((0.5, 0.2))
     with pytest.raises(ValueError, match="needs a tuned fit"):
@@ -255,9 +259,9 @@ def test_scores_and_diagnostics_are_those_of_the_results():
         res.plot_scores(groups=["z"])
 
 
-def test_a_comparison_is_drawn_best_first():
-    found = model().compare(n_splits=3)
-    ax, mse = found.plot().axes[0], found.table["Overall"].sort_values(kind="stable")
+def test_a_comparison_is_drawn_best_first(comparison):
+    ax = comparison.plot().axes[0]
+    mse = comparison.table["Overall"].sort_values(kind="stable")
     assert [t.split("  ")[0] for t in ticks(ax.get_yticklabels())] == list(mse.index)
     assert_allclose(lines(ax)["Overall, ± 1 SE"].get_xdata(), mse / mse.min())
 

@@ -143,10 +143,11 @@ def test_a_fit_that_contradicts_its_held_out_rows_says_so():
     built = jico.from_formula(
         "body_mass_g ~ .", jico.datasets.load("penguins"), "species"
     )
-    assert "use fit_regularized()" in flat(built.fit().summary())
+    summary = built.fit().summary()
+    assert "use fit_regularized()" in flat(summary)
     assert "contradict" not in flat(built.fit_regularized().summary())
-    assert "contradict" in built.fit().summary().as_latex()
-    assert "()" not in built.fit().summary().as_latex()
+    assert "contradict" in summary.as_latex()
+    assert "()" not in summary.as_latex()
 
 
 def test_a_group_that_is_predicted_worse_than_by_its_mean_is_named():

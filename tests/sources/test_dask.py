@@ -29,15 +29,16 @@ def cut(data, cuts=(70, 200)):
     return dd.from_map(lambda i: parts[i], range(len(parts)), meta=data[:0])
 
 
-@pytest.mark.parametrize("cuts", CUTS)
 @pytest.mark.parametrize("clusters", [None, "unit"])
-def test_any_partitioning_gives_the_pandas_fit(data, assert_same, cuts, clusters):
+def test_any_partitioning_gives_the_pandas_fit(data, assert_same, clusters):
     formula = "y ~ . - unit + sex:np.abs(x0) + I(x2 > 5) + x3.clip(0, 2)"
     data["unit"] = [f"p{i}" for i in np.random.default_rng(2).integers(90, size=300)]
-    found = jico.from_formula(formula, cut(data, cuts), "g", clusters=clusters).fit()
     expected = jico.from_formula(formula, data, "g", clusters=clusters).fit()
-    assert_same(found, expected)
-    assert without_paired_se(found) == without_paired_se(expected)
+    for cuts in CUTS:
+        lazy = cut(data, cuts)
+        found = jico.from_formula(formula, lazy, "g", clusters=clusters).fit()
+        assert_same(found, expected)
+        assert without_paired_se(found) == without_paired_se(expected)
 
 
 def test_other_folds_and_seeds_read_the_rows_again(data, assert_same):

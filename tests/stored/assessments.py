@@ -15,7 +15,7 @@ import numpy as np
 import jicostats as jico
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from stored.cases import MODELS, store, study
+from stored.cases import MODELS, shared_model, store, study
 
 FILE = Path(__file__).with_name("assessments.npz")
 
@@ -106,7 +106,7 @@ def figures(case):
         if call == "variables":
             values = variables(**VARIABLES[name])
         else:
-            values = CALLS[call](MODELS[name]())
+            values = CALLS[call](shared_model(name))
     numbers = {
         key: v.select_dtypes("number") if hasattr(v, "columns") else v
         for key, v in values.items()

@@ -10,6 +10,7 @@ command line to store it again, as in "wide.fit.params" or "*.fit.vip".
 import fnmatch
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -99,10 +100,16 @@ CASES = [
 ]
 
 
+@cache
+def shared_model(name):
+    """Build each model once. A call that changed it would show in the next one."""
+    return MODELS[name]()
+
+
 def figures(case):
     """Fit a case, and give its slopes, held-out errors and intervals by name."""
     name, method = case.split(".")
-    built = MODELS[name]()
+    built = shared_model(name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jico.JICOWarning)
         res = FITS[method](built) if method in FITS else getattr(built, method)()
