@@ -178,10 +178,10 @@ def on_leverage(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
 def remedy_for_curve(data: Data) -> str:
     """Name what straightens a curve, given the signs of the response."""
     if (data.rows.y > 0).all():
-        return "the logarithm of the response, or a squared term"
+        return "the logarithm of the response, a squared term or a spline"
     if (data.rows.y >= 0).all():
-        return "the square root of the response, or a squared term"
-    return "a squared term"
+        return "the square root of the response, a squared term or a spline"
+    return "a squared term or a spline"
 
 
 def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
