@@ -365,6 +365,46 @@ def test_the_plot_of_a_profile_draws_its_table(effects):
     assert_allclose(ends, levels[levels.group == "B"][["lower", "upper"]])
 
 
+def test_a_curve_is_not_drawn_from_a_reference_that_its_group_lacks():
+    data = patients().query("g != 'C' or age > 75")
+    formula = "y ~ (age + I(age ** 2)) * sex"
+    effects = effects_of(formula, data)
+    (ax,) = effects.plot_profile("age", reference=65, at={"sex": "male"}).axes
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    ages, drawn = lines["C"][~np.isnan(lines["C"][:, 1])].T
+    (dot,) = lines["Own reference"]
+    assert dot[0] == ages[0]
+    assert dot[1] == pytest.approx(np.interp(ages[0], *lines["Overall"].T))
+    own = smf.ols(formula, data[data.g == "C"]).fit()
+    predicted = own.predict(pd.DataFrame({"age": ages, "sex": "male"}))
+    assert_allclose(drawn, dot[1] + predicted - predicted[0])
+    band = ax.collections[-1].get_paths()[0].vertices
+    table = effects.profile("age", values=ages, reference=ages[0], at={"sex": "male"})
+    ends = table[table.group == "C"].iloc[-1][["lower", "upper"]]
+    assert_allclose(np.unique(band[band[:, 0] == ages[-1], 1]), [*(ends + dot[1])])
+
+    assert "Own reference" in texts(effects.plot())
+    for without in ({"reference": 77}, {"groups": "A"}, {"values": [60, 80]}):
+        assert "Own reference" not in texts(effects.plot_profile("age", **without))
+
+
+def test_a_large_i_squared_does_not_stand_against_the_test_without_a_word():
+    """Among small sites with equal slopes, chance often gives a large I²."""
+    data = patients((8,) * 6)
+    seen = set()
+    for seed in range(12):
+        noise = np.random.default_rng(seed).normal(size=len(data))
+        differs = seed == 0
+        y = noise + differs * 10 * data.x * (data.g < "D")
+        effects = effects_of("y ~ x", data.assign(y=y))
+        assert (effects.by_variable()["reading"]["x"] == "differs") == differs
+        large = effects.heterogeneity()["i_squared"]["x"] > 0.5
+        noted = "I2 is large for 'x', but" in flat(effects.summary())
+        assert noted == (large and not differs)
+        seen.add((large, differs))
+    assert seen == {(True, True), (True, False), (False, False)}
+
+
 @pytest.mark.parametrize("n_groups", [5, 8])
 def test_with_five_groups_the_forest_gives_their_heterogeneity(n_groups):
     effects = effects_of("y ~ x + stage", patients((50,) * n_groups))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.evidence import DIFFERS
 from jicostats._assess.effects.forest import IN_ONE_ROW, axis_title, marked_names
-from jicostats._assess.effects.profile import Profile
+from jicostats._assess.effects.profile import Profile, without_extrapolation
 from jicostats._base.arrays import Floats
 from jicostats._plots import canvas
 from jicostats._plots.groups import Style, colour, ink
@@ -24,10 +24,20 @@ def draw_curves(
 ) -> list[Artist]:
     """Draw the change along a variable. Return the keys for a legend."""
     order = np.argsort(along.values)
-    values = along.estimates.with_bounds(display.alpha)
-    values = np.where(along.wanted, values, np.nan)[:, order]
+    curves = without_extrapolation(display.names.original, display.estimates, along)
+    values = np.where(along.wanted, curves.with_bounds(display.alpha), np.nan)[:, order]
     x = np.array(along.values, float)[order]
     keys = _draw(ax, x, values, display, codes, IN_ONE_ROW, many_in_grey=True)
+    starts = [along.starts[g] for g in codes if g in along.starts]
+    if starts and len(display.estimates.sizes) > 1:
+        keys += ax.plot(
+            np.take(along.values, starts),
+            curves.value[starts, -1],
+            "o",
+            c=ink(ax),
+            markersize=3.5,
+            label="Own reference",
+        )
     name = plain(display.names.of(along.name))
     response = plain(display.names.data.design.response, 24)
     ax.set_xlabel(name)

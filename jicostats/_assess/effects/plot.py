@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
@@ -150,8 +151,10 @@ def _draw_curves(
 ) -> None:
     axes = figure.subplots(1, len(variables), squeeze=False)[0]
     names = apart(map(display.name, variables), 60 // len(variables))
+    keys: list[Artist] = []
     for ax, v, name in zip(axes, variables, names, strict=True):
-        keys = draw_curves(canvas.unboxed(ax), display, display.profile(v), codes)
+        drawn = draw_curves(canvas.unboxed(ax), display, display.profile(v), codes)
+        keys = max(keys, drawn, key=len)  # Only some panels may have a dot to name.
         title = f"{plain(name, 60)}: {display.verdicts.readings[v]}"
         ax.set_title(title, loc="left", fontsize="small")
     legend(axes[-1], keys)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -37,6 +38,9 @@ class Profile:
         Values by groups, as `EffectEstimates.combine` gives them.
     wanted : ndarray of shape (values, groups + 1)
         False where a value was not asked for, and lies outside the group's range.
+    starts : dict
+        If no values were asked for: for each group whose range lacks the reference, the
+        place of its nearest value.
     """
 
     name: Hashable
@@ -47,6 +51,7 @@ class Profile:
     estimates: Estimates
     reasons: Ints
     wanted: Bools
+    starts: dict[int, int]
 
 
 def observed(data: Data, name: Hashable) -> meaning.Observed | None:
@@ -108,11 +113,37 @@ def profile(
     X = meaning.evaluate(data.design, {name: [reference, *chosen], **table}, columns)
     estimates, reasons = effects.combine(columns, X[1:] - X[0])
     wanted = np.ones(estimates.value.shape, dtype=bool)
+    starts = {}
     if values is None and seen is not None:
-        wanted = in_range(seen, chosen, len(effects.sizes) + 1)
+        width = len(effects.sizes) + 1
+        wanted = in_range(seen, chosen, width)
+        has_reference = in_range(seen, [reference], width)[0]
+        for g in np.flatnonzero(wanted.any(axis=0) & ~has_reference):
+            distance = np.abs(np.subtract(chosen, reference))
+            starts[int(g)] = int(np.where(wanted[:, g], distance, np.inf).argmin())
     return Profile(
-        name, chosen, reference, held, not levels, estimates, reasons, wanted
+        name, chosen, reference, held, not levels, estimates, reasons, wanted, starts
     )
+
+
+def without_extrapolation(
+    data: Data, effects: EffectEstimates, along: Profile
+) -> Estimates:
+    """Let each curve whose group lacks the reference start on the overall one.
+
+    From the reference, such a curve would lie at any height that its extrapolation
+    gives it. With the group's nearest value a, it is instead overall(a) plus the
+    group's own change from a to x, and has the error of that change.
+    """
+    curves = deepcopy(along.estimates)
+    for start in set(along.starts.values()):
+        groups = [g for g, place in along.starts.items() if place == start]
+        changes = profile(
+            data, effects, along.name, along.values, along.values[start], along.held
+        )
+        curves.put(np.s_[:, groups], changes.estimates.take(np.s_[:, groups]))
+        curves.value[:, groups] += along.estimates.value[start, -1]
+    return curves
 
 
 def in_range(seen: meaning.Observed, values: list[Any], width: int) -> Bools:

@@ -475,7 +475,7 @@ class Effects(Summarised):
             group gets those within its own range.
         reference : optional
             The value or level to compare with. By default the median, or the reference
-            level.
+            level. A group whose range lacks it is extrapolated to it.
         at : dict, optional
             The values of the variables that it interacts with. By default each has its
             mean, or its commonest level.
@@ -605,6 +605,9 @@ class Effects(Summarised):
         labels: Labels = None,
     ) -> Figure:
         """Draw a `profile`: curves with their bands, or levels with their intervals.
+
+        Unless ``values`` are given, a group whose range lacks the reference is drawn
+        from its own nearest value, which a dot marks on the overall curve.
 
         Parameters
         ----------

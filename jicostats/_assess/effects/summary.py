@@ -26,6 +26,8 @@ from jicostats._sources.data import Data
 _GROUP_ROWS = 24
 _GROUPS_PER_LINE = 8
 _LINES = 8  # At most so many of a variable's levels or columns are listed.
+# Above this, I² is commonly read as more than moderate heterogeneity.
+_LARGE_I_SQUARED = 0.5
 _QUESTIONS = {
     "partial": "A partial slope is a predictor's effect with all other predictors held "
     "fixed.",
@@ -91,6 +93,7 @@ def summarise_effects(display: Display, top: int) -> Report:
             + f" {CROSSED_SITES}"
             * (data.has_rows and data.rows.crossed)
         )
+        notes.extend(_on_unconfirmed_heterogeneity(display, listed))
     if not data.has_rows:
         notes.append(
             "Moments give only model-based errors. They assume independent rows, and "
@@ -220,6 +223,23 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
     header = ["Term", "Groups", "Mean", "Std. err.", "Tau", "I2"]
     header += [f"Prediction\n{lower}", upper]
     return ReportTable("The groups as a sample", header, rows, "lrrrrrrr")
+
+
+def _on_unconfirmed_heterogeneity(display: Display, variables: Ints) -> Iterator[str]:
+    """Name the variables whose I² is large, though their test finds no difference."""
+    names = []
+    for v in variables[display.verdicts.readings[variables] != DIFFERS]:
+        sites = display.between_sites(display.variable(v).estimates)
+        assert sites is not None
+        listed = sites["n_groups"][:_LINES] > 2
+        if (sites["i_squared"][:_LINES][listed] > _LARGE_I_SQUARED).any():
+            names.append(display.name(v))
+    if names:
+        yield (
+            f"I2 is large for {listing(names, 6)}, but the corrected test finds no "
+            "difference between the groups. Tau and I2 take each group's error as "
+            "known, so chance can inflate them where it rests on few rows."
+        )
 
 
 def _findings(display: Display) -> Iterator[Remark]:
