@@ -20,13 +20,15 @@ def thirds(data):
     return [(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(3)]
 
 
-def held_out(data, scale=True, **settings):
-    """The plain way: build a new model on each training part, and predict the rest."""
-    errors = []
-    for train, test in thirds(data):
-        res = model(data.iloc[train], scale=scale).fit(**settings)
-        errors.append(data.y.iloc[test] - res.predict(data.iloc[test]))
-    return pd.concat(errors, keys=range(3))
+def held_out(data, table, scale=True, **options):
+    """The plain way: fit each candidate to each training part, and predict the rest."""
+    parts = [(model(data.iloc[a], scale=scale), data.iloc[b]) for a, b in thirds(data)]
+    for settings in settings_of(table):
+        errors = [
+            test.y - train.fit(**settings, **options).predict(test)
+            for train, test in parts
+        ]
+        yield pd.concat(errors, keys=range(3))
 
 
 def settings_of(table):
@@ -48,8 +50,8 @@ def test_the_table_equals_refitting_each_candidate(sizes, p, scale, options):
     grid = {"gamma": gammas, "max_joint_rank": 2, "folds": thirds(data)}
     table = model(data, scale=scale).fit_cv(**grid, **options).cv.table
     assert len(table) == 9 * len(gammas)
-    for i, settings in enumerate(settings_of(table)):
-        squares = held_out(data, scale, **settings, **options) ** 2
+    for i, errors in enumerate(held_out(data, table, scale, **options)):
+        squares = errors**2
         by_group = squares.droplevel(0).groupby(data.g).mean()
         assert table.mse[i] == pytest.approx(squares.mean(), rel=1e-8)
         assert_allclose(table.loc[i, by_group.index], by_group, rtol=1e-8)
@@ -178,7 +180,7 @@ def test_the_weights_blend_greedy_selection_and_bootstrap_wins():
     data = frame(noise=3, seed=1)
     grid = {"gamma": [0.1, 1, np.inf], "joint_rank": 1, "max_individual_rank": 1}
     cv = model(data).fit_cv(**grid, folds=thirds(data)).cv
-    errors = np.column_stack([held_out(data, **s) for s in settings_of(cv.table)])
+    errors = np.column_stack(list(held_out(data, cv.table)))
     picks = []
     for _ in range(30):
         trials = errors[:, picks].sum(axis=1, keepdims=True) + errors
