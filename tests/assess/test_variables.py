@@ -388,6 +388,17 @@ def test_a_curve_is_not_drawn_from_a_reference_that_its_group_lacks():
         assert "Own reference" not in texts(effects.plot_profile("age", **without))
 
 
+def test_among_many_groups_a_curve_starts_where_it_would_alone():
+    data = patients((40,) * 8).query("g != 'H' or age > 85")
+    effects = effects_of("y ~ age + I(age ** 2)", data)
+    among_all, alone = (
+        effects.plot_profile("age", groups=groups).axes[0].lines
+        for groups in (None, "H")
+    )
+    assert_allclose(among_all[8].get_ydata(), alone[1].get_ydata())
+    assert alone[-1].get_label() == "Own reference"
+
+
 def test_a_large_i_squared_does_not_stand_against_the_test_without_a_word():
     """Among small sites with equal slopes, chance often gives a large I²."""
     data = patients((8,) * 6)

@@ -24,11 +24,14 @@ def draw_curves(
 ) -> list[Artist]:
     """Draw the change along a variable. Return the keys for a legend."""
     order = np.argsort(along.values)
-    curves = without_extrapolation(display.names.original, display.estimates, along)
+    banded = codes if len(codes) <= IN_ONE_ROW else []
+    data = display.names.original
+    curves = without_extrapolation(data, display.estimates, along, banded)
     values = np.where(along.wanted, curves.with_bounds(display.alpha), np.nan)[:, order]
     x = np.array(along.values, float)[order]
     keys = _draw(ax, x, values, display, codes, IN_ONE_ROW, many_in_grey=True)
-    starts = [along.starts[g] for g in codes if g in along.starts]
+    drawn = [g for g in codes if not np.isnan(values[0, :, g]).all()]
+    starts = [along.starts[g] for g in drawn if g in along.starts]
     if starts and len(display.estimates.sizes) > 1:
         keys += ax.plot(
             np.take(along.values, starts),

@@ -127,22 +127,23 @@ def profile(
 
 
 def without_extrapolation(
-    data: Data, effects: EffectEstimates, along: Profile
+    data: Data, effects: EffectEstimates, along: Profile, banded: list[int]
 ) -> Estimates:
     """Let each curve whose group lacks the reference start on the overall one.
 
     From the reference, such a curve would lie at any height that its extrapolation
     gives it. With the group's nearest value a, it is instead overall(a) plus the
-    group's own change from a to x, and has the error of that change.
+    group's own change from a to x. The errors of that change take a new estimate, which
+    only the groups in ``banded`` get. The others' errors are not to be shown.
     """
     curves = deepcopy(along.estimates)
-    for start in set(along.starts.values()):
-        groups = [g for g, place in along.starts.items() if place == start]
-        changes = profile(
-            data, effects, along.name, along.values, along.values[start], along.held
-        )
-        curves.put(np.s_[:, groups], changes.estimates.take(np.s_[:, groups]))
-        curves.value[:, groups] += along.estimates.value[start, -1]
+    for g, start in along.starts.items():
+        if g in banded:
+            changes = profile(
+                data, effects, along.name, along.values, along.values[start], along.held
+            )
+            curves.put(np.s_[:, g], changes.estimates.take(np.s_[:, g]))
+        curves.value[:, g] += curves.value[start, -1] - curves.value[start, g]
     return curves
 
 
