@@ -118,9 +118,11 @@ def profile(
         width = len(effects.sizes) + 1
         wanted = in_range(seen, chosen, width)
         has_reference = in_range(seen, [reference], width)[0]
-        for g in np.flatnonzero(wanted.any(axis=0) & ~has_reference):
+        if not has_reference.all():
             distance = np.abs(np.subtract(chosen, reference))
-            starts[int(g)] = int(np.where(wanted[:, g], distance, np.inf).argmin())
+            nearest = np.where(wanted, distance[:, None], np.inf).argmin(axis=0)
+            lacking = np.flatnonzero(wanted.any(axis=0) & ~has_reference)
+            starts = {int(g): int(nearest[g]) for g in lacking}
     return Profile(
         name, chosen, reference, held, not levels, estimates, reasons, wanted, starts
     )

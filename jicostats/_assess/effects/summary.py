@@ -69,12 +69,13 @@ def summarise_effects(display: Display, top: int) -> Report:
     covariates = np.arange(p, len(estimates.variables))
     listed = np.append(predictors, covariates)
     title = f"Clearest predictors ({len(predictors)} of {p}), over all groups"
+    sites_table, unconfirmed = _between_sites(display, listed)
     tables = [
         overview("Effects", data, int(estimates.sizes.sum()), facts),
         overall_table(title, display, predictors),
         overall_table("Covariates, over all groups", display, covariates),
         _by_group(display, listed),
-        _between_sites(display, listed),
+        sites_table,
     ]
     notes = [
         *data.notes,
@@ -85,7 +86,7 @@ def summarise_effects(display: Display, top: int) -> Report:
         *cautions(display.names, estimates),
         *_other_missing(data, estimates),
     ]
-    if tables[-1].rows:
+    if sites_table.rows:
         notes.append(
             "The last table takes the groups as a sample. Tau is the standard "
             "deviation of their true slopes, and I2 its share of the variance. The "
@@ -93,7 +94,12 @@ def summarise_effects(display: Display, top: int) -> Report:
             + f" {CROSSED_SITES}"
             * (data.has_rows and data.rows.crossed)
         )
-        notes.extend(_on_unconfirmed_heterogeneity(display, listed))
+    if unconfirmed:
+        notes.append(
+            f"I2 is large for {listing(unconfirmed, 6)}, but the corrected test finds "
+            "no difference between the groups. Tau and I2 take each group's error as "
+            "known, so chance can inflate them where it rests on few rows."
+        )
     if not data.has_rows:
         notes.append(
             "Moments give only model-based errors. They assume independent rows, and "
@@ -200,13 +206,22 @@ def _by_group(display: Display, variables: Ints) -> ReportTable:
     return ReportTable(title, [*header, *interval_ends(display.alpha)], rows, "llrrrrr")
 
 
-def _between_sites(display: Display, variables: Ints) -> ReportTable:
-    """Tabulate how much the true slopes vary, and what a new group may have."""
+def _between_sites(display: Display, variables: Ints) -> tuple[ReportTable, list[str]]:
+    """Tabulate how much the true slopes vary, and what a new group may have.
+
+    Also name the variables whose I² is large, though their test finds no difference.
+    """
     rows = []
-    for shown in map(display.variable, variables):
+    unconfirmed = []
+    for v in variables:
+        shown = display.variable(v)
         if (sites := display.between_sites(shown.estimates)) is None:
             break
-        for j in np.flatnonzero(sites["n_groups"][:_LINES] > 2):
+        lines = np.flatnonzero(sites["n_groups"][:_LINES] > 2)
+        is_large = (sites["i_squared"][lines] > _LARGE_I_SQUARED).any()
+        if is_large and display.verdicts.readings[v] != DIFFERS:
+            unconfirmed.append(display.name(v))
+        for j in lines:
             rows.append(
                 [
                     shown.lines[j],
@@ -222,24 +237,7 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
     lower, upper = interval_ends(display.alpha)
     header = ["Term", "Groups", "Mean", "Std. err.", "Tau", "I2"]
     header += [f"Prediction\n{lower}", upper]
-    return ReportTable("The groups as a sample", header, rows, "lrrrrrrr")
-
-
-def _on_unconfirmed_heterogeneity(display: Display, variables: Ints) -> Iterator[str]:
-    """Name the variables whose I² is large, though their test finds no difference."""
-    names = []
-    for v in variables[display.verdicts.readings[variables] != DIFFERS]:
-        sites = display.between_sites(display.variable(v).estimates)
-        assert sites is not None
-        listed = sites["n_groups"][:_LINES] > 2
-        if (sites["i_squared"][:_LINES][listed] > _LARGE_I_SQUARED).any():
-            names.append(display.name(v))
-    if names:
-        yield (
-            f"I2 is large for {listing(names, 6)}, but the corrected test finds no "
-            "difference between the groups. Tau and I2 take each group's error as "
-            "known, so chance can inflate them where it rests on few rows."
-        )
+    return ReportTable("The groups as a sample", header, rows, "lrrrrrrr"), unconfirmed
 
 
 def _findings(display: Display) -> Iterator[Remark]:
