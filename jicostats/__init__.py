@@ -73,10 +73,7 @@ for _name in __all__:
         for _part in (_member, *filter(isfunction, vars(_member).values())):
             _part.__module__ = __name__
 load.__module__ = __name__
-# from_formula is a bound method, which shows the names of the function behind it.
-_behind = from_formula.__func__  # type: ignore[attr-defined]
-_behind.__module__ = __name__
-_behind.__qualname__ = "JICO.from_formula"
+from_formula.__func__.__module__ = __name__  # type: ignore[attr-defined]
 
 # The warning classes derive from statsmodels', which is slow to import, so they load on
 # first use. A type checker must not see __getattr__, or it would let any name pass.

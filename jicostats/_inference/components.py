@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Directions, Fit, Slopes, members
 from jicostats._design.design import NewRows
+from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
 # Ward's method needs memory for all pairs, and a page has no more pixels than this.
@@ -46,6 +48,33 @@ def strongest(
     per_group = top or int(np.clip(20 // len(slopes.sizes), 1, 5))
     for g, individual in enumerate(slopes.individual):
         yield g, ranked(individual * unit, per_group)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The mean slopes, and the weight of every candidate.
+
+    Attributes
+    ----------
+    settings : dict
+        For each setting, its values in the candidates that have weight.
+    unit : ndarray or None
+        What turns slopes into standardised effects. Files of format 1 lack both.
+    """
+
+    slopes: Slopes
+    weights: Floats
+    settings: dict[str, list[Any]]
+    unit: Floats | None
+
+    @classmethod
+    def of(cls, fit: Fit, tuning: Tuning) -> Blend:
+        """Describe the average of the search that gave a fit."""
+        assert tuning.average is not None
+        columns = tuning.columns
+        used = tuning.weights > 0
+        settings = {k: np.asarray(v)[used].tolist() for k, v in columns.items()}
+        return cls(tuning.average, tuning.weights, settings, standardiser(fit))
 
 
 def component_names(part: str, rank: int) -> list[str]:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing, name_groups
 from jicostats._base.note import Note, Remark
 from jicostats._inference import variance
 from jicostats._inference.identifiability import Condition
-from jicostats._report.split import baseline, on_narrow_response
-from jicostats._report.tables import fixed
+from jicostats._report.tables import fixed, number
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.fitting import covariate_problems
 from jicostats._selection.qsquared import (
@@ -38,6 +38,8 @@ _MATERIAL = 0.15
 _UNTYPICAL = 0.1
 # A kind of model is the settled choice if it wins this share of the repeats.
 _SETTLED = 0.8
+# The groups' ranges are unequal if one's standard deviation is so many times another's.
+_UNEQUAL = 3
 # The parts of each of `KINDS`.
 _PARTS = ("neither part", "only a joint part", "only individual parts", "both parts")
 _NAMED = 5  # A sentence names at most so many groups.
@@ -144,6 +146,33 @@ def _on_treatment(data: Data, estimate: Estimate) -> Iterator[str]:
         yield (
             "Joint slopes are means over the groups. The overall R2 and shares in the "
             "table pool the groups after scaling; the other overall figures do not."
+        )
+
+
+def baseline(data: Data) -> str:
+    """Name what predicts the response when the predictors are not used."""
+    if len(data.design.covariates):
+        return "group means and covariates"
+    return "group means"
+
+
+def on_narrow_response(data: Data, sd: Floats) -> Iterator[Note]:
+    """Warn that a narrow range of the response can pass for a weaker effect."""
+    (usable,) = np.nonzero(~np.isnan(sd))
+    if not data.center or not len(usable):
+        return
+    sd = sd[usable]
+    if sd.max() > _UNEQUAL * sd.min():
+        low, high = (
+            name_groups([data.design.groups[usable[i]]])
+            for i in (sd.argmin(), sd.argmax())
+        )
+        yield Note(
+            f"The response's standard deviation runs from {number(sd.min(), 2)} in "
+            f"{low} to {number(sd.max(), 2)} in {high}. A group that was sampled from "
+            "a narrow range of the response has flatter slopes for that reason alone.",
+            "To learn whether the slopes differ in more than strength, see "
+            "model.test_slopes().checks.",
         )
 
 

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import name_groups
 from jicostats._base.note import Note, Remark
 from jicostats._core.fit import Slopes
 from jicostats._inference import components, identifiability, variance
-from jicostats._inference.blend import Blend
+from jicostats._inference.components import Blend
 from jicostats._inference.identifiability import Condition
 from jicostats._inference.resampling import LEFT_OUT, Draws
-from jicostats._report import notes, split
+from jicostats._report import notes
 from jicostats._report.escaping import one_line
 from jicostats._report.tables import (
     Report,
@@ -28,6 +29,7 @@ from jicostats._report.tables import (
     setting,
 )
 from jicostats._selection.estimate import Estimate
+from jicostats._selection.qsquared import qsquared
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
@@ -53,7 +55,7 @@ def summarise_fit(
         _overview(data, estimate, verdict(estimate, conditions)),
         _groups(data, estimate),
         predictors(data, fit.slopes, components.standardiser(fit), top),
-        *split.tables(data, estimate),
+        *_qsquared(data, estimate),
     ]
     if title is not None:
         tables[0] = replace(tables[0], title=one_line(title))
@@ -167,6 +169,27 @@ def _shares_of_response(shares: Floats) -> tuple[str, str]:
     return percent(joint), percent(individual)
 
 
+def held_out_frame(data: Data, estimate: Estimate, alpha: float) -> pd.DataFrame:
+    """Label the held-out figures of a tuned fit, and add the groups' sizes."""
+    assert estimate.tuning is not None
+    sizes = estimate.fit.scaling.sizes
+    columns = {"n": np.append(sizes, sizes.sum())}
+    columns |= vars(qsquared(estimate.tuning, alpha))
+    return pd.DataFrame(columns, data.groups_and_overall, copy=True)
+
+
+def _qsquared(data: Data, estimate: Estimate) -> Iterator[ReportTable]:
+    """Tabulate Q², if there is any."""
+    if estimate.tuning and (values := estimate.tuning.qsquared) is not None:
+        labels = data.groups_and_overall.tolist()
+        rows = [[g, *map(fixed, q[:4])] for g, q in zip(labels, values, strict=True)]
+        header = ["Shared\nslopes alone", "Added by\nown parts", "SE of\nadded"]
+        title = "Q-squared on held-out rows"
+        if np.nan_to_num(values[:, 1]).any() and not estimate.settings.individual[0]:
+            title += " (own parts were tried, and are not in the total)"
+        yield ReportTable(title, ["Group", *header, "Total"], rows, "lrrrr")
+
+
 def predictors(
     data: Data, slopes: Slopes, unit: Floats, top: int | None
 ) -> ReportTable:
@@ -210,7 +233,7 @@ def summarise_tuning(data: Data, estimate: Estimate, tuning: Tuning) -> Report:
         "Candidates with the lowest errors", header, rows, "l" + "r" * (len(header) - 1)
     )
     text = notes.of_tuning(data, estimate)
-    return Report([best, *split.tables(data, estimate)], text)
+    return Report([best, *_qsquared(data, estimate)], text)
 
 
 def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:

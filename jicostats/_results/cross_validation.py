@@ -12,11 +12,14 @@ from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.note import Refusal
 from jicostats._design.design import NewRows
-from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
+from jicostats._inference.components import Blend
 from jicostats._report.formats import Summarised, Summary
-from jicostats._report.split import held_out_frame
-from jicostats._report.summary import summarise_average, summarise_tuning
+from jicostats._report.summary import (
+    held_out_frame,
+    summarise_average,
+    summarise_tuning,
+)
 from jicostats._results.linear import LinearResults
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.scores import QSQUARED

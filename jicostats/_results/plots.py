@@ -14,7 +14,7 @@ from jicostats._core.fit import Fit
 from jicostats._inference.calibration import HeldOutRows, hold_out
 from jicostats._inference.resampling import Draws
 from jicostats._report.names import Labels, Names
-from jicostats._report.split import held_out_frame
+from jicostats._report.summary import held_out_frame
 from jicostats._results.bootstrap import Bootstrap
 from jicostats._selection.estimate import Estimate
 from jicostats._sources.data import Data

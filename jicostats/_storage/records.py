@@ -21,8 +21,8 @@ from jicostats._core.units import Scaling
 from jicostats._design.design import Design
 from jicostats._design.screening.exposure import Exposure
 from jicostats._frames.state import expect
-from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
+from jicostats._inference.components import Blend
 from jicostats._inference.distances import Limits
 from jicostats._methods.continuum import Grid, RankSearch
 from jicostats._methods.regularized import PenaltySearch

@@ -13,8 +13,8 @@ from jicostats._core.fit import Fit
 from jicostats._core.moments import Cell
 from jicostats._design.design import Design
 from jicostats._frames.state import array, decode_labels, encode_labels, expect, listed
-from jicostats._inference.blend import Blend
 from jicostats._inference.calibration import Calibration
+from jicostats._inference.components import Blend
 from jicostats._inference.distances import Limits
 from jicostats._inference.noise import Filling, Growth, Offsets, Trend, Weighting
 from jicostats._selection.estimate import Estimate, Method

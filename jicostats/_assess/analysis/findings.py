@@ -41,8 +41,7 @@ from jicostats._core.linalg import TINY
 from jicostats._inference import variance
 from jicostats._report.escaping import one_line
 from jicostats._report.names import Names
-from jicostats._report.notes import HeldOutNotes
-from jicostats._report.split import baseline, on_narrow_response
+from jicostats._report.notes import HeldOutNotes, baseline, on_narrow_response
 from jicostats._report.tables import fixed, number, p_equals, with_interval
 from jicostats._selection.fitting import covariate_problems
 from jicostats._selection.qsquared import NEGLIGIBLE

@@ -27,7 +27,7 @@ from jicostats._plots.groups import ink
 from jicostats._plots.labels import legend_above, level_of
 from jicostats._plots.split import draw_qsquared
 from jicostats._report.names import Names
-from jicostats._report.split import held_out_frame
+from jicostats._report.summary import held_out_frame
 from jicostats._sources.data import Data
 
 _TALLEST = 30  # So many groups get their full height.

@@ -24,7 +24,7 @@ from jicostats._base.note import Note, Remark
 from jicostats._core.linalg import TINY
 from jicostats._design import meaning
 from jicostats._report.names import Names
-from jicostats._report.split import on_narrow_response
+from jicostats._report.notes import on_narrow_response
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, interval_ends, number, pvalue
 from jicostats._sources.data import Data

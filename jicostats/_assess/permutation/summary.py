@@ -6,7 +6,7 @@ import numpy as np
 
 from jicostats._assess.permutation.shuffles import Permutations, n_patterns
 from jicostats._base.note import Remark
-from jicostats._report.split import baseline
+from jicostats._report.notes import baseline
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, fixed, pvalue
 from jicostats._sources.data import Data

@@ -15,7 +15,7 @@ from jicostats._base.messages import listing, name_groups, show
 from jicostats._base.note import Note, Remark
 from jicostats._design import meaning
 from jicostats._inference.variance import response_sd
-from jicostats._report.split import on_narrow_response
+from jicostats._report.notes import on_narrow_response
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, p_equals, pvalue
 from jicostats._sources.data import Data
