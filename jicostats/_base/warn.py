@@ -38,20 +38,6 @@ def noting() -> Iterator[list[Note]]:
 
 
 @contextmanager
-def tentatively() -> Iterator[None]:
-    """Forget what is noted in an attempt that fails."""
-    noted = _NOTED.get()
-    assert noted is not None
-    before = len(noted)
-    try:
-        yield
-    except Exception:
-        while len(noted) > before:
-            noted.popitem()
-        raise
-
-
-@contextmanager
 def ignoring(message: str = "") -> Iterator[None]:
     """Silence other libraries' warnings, where that is safe.
 

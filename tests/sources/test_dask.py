@@ -85,7 +85,7 @@ def test_no_task_returns_rows_to_the_caller(data):
     data.loc[7, "x0"] = marker = 1234.5678
     with dask.config.set(scheduler=scheduler):
         jico.from_formula("y ~ .", cut(data), "g")
-    assert len(gathered) == 4  # a first look, the scan, the design and the moments
+    assert len(gathered) == 3  # the scan, the design and the moments
 
     assert np.float64(marker).tobytes() in cloudpickle.dumps(data)
     assert np.float64(marker).tobytes() not in cloudpickle.dumps(gathered)

@@ -1,18 +1,14 @@
 """Dask frames: reduce their partitions to moments, and predict them lazily.
 
 There are two passes over the rows, where they lie. The first is a scan, which fixes the
-groups, the levels and the folds. The second computes the moments. The plain numeric
-columns matter to the scan only if they have missing values. If the first partition
-has none, the scan leaves them out, and is done again in full should the second pass
-find any. That spares reading most of the files twice. Tuning makes a further
-pass only to settle a close choice.
+groups, the levels and the folds. The second computes the moments. Tuning makes a
+further pass only to settle a close choice.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -22,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._base.warn import keeping_filters, tentatively
+from jicostats._base.warn import keeping_filters
 from jicostats._design.design import Design
 from jicostats._design.screening.repeats import subtracted_units
 from jicostats._design.screening.text import screen_saved_index
@@ -164,35 +160,19 @@ def reduce_dask(
     require_room_for_moments(1, count or 1, len(spec.block) + len(spec.terms))
     reader = Reader(spec, columns.labels.take(spec.block), *roles)
     partitions = _partitions(frame, reader)
-
-    def attempt(scanner: Reader, scanned: list[Any]) -> tuple[MomentTable, Any]:
-        """Scan these partitions, learn the design, and reduce the full partitions."""
-        scans = _scan(scanner, scanned)
-        labels, levels = settle(scans, spec, columns, missing, bool(scanner.weights))
-        parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
-        chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
-        learn = partial(
-            reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
-        )
-        some = list(parts) if reader.mapped(columns) else [min(parts)]
-        examples = [_task("examples", scanner.examples, scanned[i]) for i in some]
-        design = _compute(_task("design", learn, examples))
-        dropped = sum(part.gaps.rows - part.gaps.kept for part in scans)
-        done = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
-        return done.reduce(count, seed, screen=True), done
-
-    # First try the scan that leaves out the plain numeric columns.
-    quick = replace(reader, plain=reader.plain[:0])
-    narrow = _partitions(frame, quick)
-    if (
-        len(reader.plain)
-        and len(narrow) == len(partitions) > 2
-        and _complete(reader, partitions[0])
-    ):
-        # Whatever goes wrong here, the full scan either mends or explains.
-        with suppress(ValueError), tentatively():
-            return attempt(quick, narrow)
-    return attempt(reader, partitions)
+    scans = _scan(reader, partitions)
+    labels, levels = settle(scans, spec, columns, missing, bool(reader.weights))
+    parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
+    chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
+    learn = partial(
+        reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
+    )
+    some = list(parts) if reader.mapped(columns) else [min(parts)]
+    examples = [_task("examples", reader.examples, partitions[i]) for i in some]
+    design = _compute(_task("design", learn, examples))
+    dropped = sum(part.gaps.rows - part.gaps.kept for part in scans)
+    scanned = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
+    return scanned.reduce(count, seed, screen=True), scanned
 
 
 def _subtracted_identifier(
@@ -231,12 +211,6 @@ def _partitions(frame: Any, reader: Reader) -> list[Any]:
     used = reader.columns
     selected = frame[[label for label in frame.columns if label in used]]
     return list(selected.simplify().to_delayed(optimize_graph=False))
-
-
-def _complete(reader: Reader, partition: Any) -> bool:
-    """Tell whether a partition has no missing value in the plain columns."""
-    scan: PartitionScan = _compute(_task("scan", reader.scan, partition))
-    return not reader.plain.isin(list(scan.gaps.counts)).any()
 
 
 def _scan(reader: Reader, partitions: list[Any]) -> list[PartitionScan]:
