@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from samples import flat, frame, model
 
 import jicostats as jico
+from jicostats._assess.shared import groups
+from jicostats._assess.slope_test import flips
+from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._assess.slope_test.summary import verdict
 
 
@@ -217,3 +221,75 @@ def test_the_verdict_is_short_and_opens_the_notes():
     assert said.count(". ") == 1
     for times, word in [(2, "differ between"), (1, "borderline"), (0.4, "no evidence")]:
         assert word in verdict(test._data, test._evidence, times * test.pvalue)
+
+
+@pytest.mark.parametrize("kept", [10, 10_000])
+@pytest.mark.parametrize("power", [1, 8], ids=["symmetric", "skewed"])
+def test_the_signs_are_those_of_one_draw_for_each_unit(monkeypatch, kept, power):
+    monkeypatch.setattr(flips, "_KEPT", kept)
+    shared = flips.Flips(43, seed=5)
+    for n_units in (301, 150, 400):
+        units = np.random.default_rng(0).permutation(np.arange(2 * n_units) // 2)
+        z = np.linspace(-1, 1, n_units)[units] ** power
+        signs = np.hstack(list(shared.signs(units, z, step=13)))
+        low, high = np.unique(signs)
+        assert low * high == pytest.approx(-1)
+        assert (high > 1) == (power > 1)
+        draws = np.random.default_rng(5).random((43, n_units))
+        assert_array_equal(signs < 0, draws.T[units] < high / (high - low))
+
+
+DESIGNS = {
+    "rows": {},
+    "clusters": {"clusters": "nested"},
+    "crossed clusters": {"clusters": "crossed"},
+    "clusters and covariates": {"clusters": "crossed", "adjust": "x0"},
+    "own scales": {"scale": "within"},
+}
+
+
+def designed(p, options):
+    data = frame((40, 24, 32), p).assign(flat=lambda d: 1.0 * (d.g == "a") * d.x1**2)
+    place = np.arange(len(data))
+    units = {"nested": data.g + (place % 8).astype(str), "crossed": place % 25}
+    if "clusters" in options:
+        data[options["clusters"]] = units[options["clusters"]]
+    return model(data, **options)
+
+
+@pytest.mark.parametrize("p", [4, 50, 250])
+@pytest.mark.parametrize("options", DESIGNS.values(), ids=DESIGNS)
+def test_the_groups_statistics_follow_their_equation(p, options):
+    scores = SlopeScores(designed(p, options)._data.rows)
+    scores = scores.at_strengths(np.array([1, -0.5, 0.3])).allowing(
+        scores.X[:, :2] ** 2
+    )
+    some = flips.Flips(20, seed=1)
+    z = np.hstack(list(scores.flipped(some)))
+    z -= scores._allowed @ (scores._allowed.T @ z)
+    r = scores.null.noise.transposed(scores.null.power(z, -0.5))
+    for g, statistics in enumerate(scores.by_group(some)):
+        X = scores.X[scores.codes == g]
+        s = X.T @ r[scores.codes == g]
+        unit = np.vdot(X, X) / np.linalg.matrix_rank(X) * np.eye(len(s))
+        for statistic, penalty in zip(statistics, [100, 1, 0.01], strict=True):
+            solved = np.linalg.solve(X.T @ X + penalty * unit, s)
+            assert_allclose(statistic, (s * solved).sum(axis=0), rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+@pytest.mark.parametrize("options", DESIGNS.values(), ids=DESIGNS)
+def test_wide_rows_give_the_same_in_their_own_span(monkeypatch, options):
+    built = designed(250, options)
+
+    def results():
+        test = built.test_slopes(n_resamples=99)
+        tables = test.groups.drop(columns="reason"), test.terms, test.checks
+        return [*tables, built.cross_predict().summary_frame()]
+
+    standardised = built._data.rows.standardised()
+    assert groups.narrowed(standardised)[1].shape[1] < 96
+    narrow = results()
+    monkeypatch.setattr(groups, "_VERY_WIDE", np.inf)
+    for one, other in zip(narrow, results(), strict=True):
+        assert_allclose(one, other, rtol=1e-6)

@@ -27,7 +27,7 @@ class CrossPrediction(Summarised):
     """Whether the other groups' pattern holds in each, from `JICO.cross_predict`."""
 
     def __init__(self, data: Data, evidence: CrossEvidence) -> None:
-        self._data = data.without_rows()
+        self._data = data
         self._evidence = evidence
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from jicostats._assess.cross_prediction.ridge import Ridge
-from jicostats._assess.shared.groups import decorrelate, groups_of_rows
+from jicostats._assess.shared.groups import decorrelate, groups_of_rows, narrowed
 from jicostats._assess.shared.null_model import fit_null
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import Runner
@@ -39,9 +39,8 @@ class CrossScores:
     def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
         data = rows.standardised()
         order = np.concatenate(rows.by_group())
-        assert data.pool.rows is not None
         assert data.y is not None
-        self._X = data.pool.rows
+        _, self._X = narrowed(data)
         self.y = data.y
         self._df = data.scaling.freedom
         self.members = _consecutive(data.scaling.sizes)

@@ -21,7 +21,7 @@ from jicostats._assess.shared.groups import LARGEST_PHI, decorrelate
 from jicostats._base.arrays import Floats, Ints, sum_by
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import EPS, TINY, dot
-from jicostats._core.spectra import Gram
+from jicostats._core.spectra import Gram, Spectrum
 
 # The variances are estimated in turn, each given the others. The correlation within
 # clusters is one more to settle. benchmarks/testing.py measures the level that results.
@@ -111,12 +111,17 @@ class Noise:
 
 @dataclass(frozen=True)
 class NullModel:
-    """The noise, U, the variances along U, and the predicted shared slopes."""
+    """The noise, the whitened rows' spectrum, U, its variances, and shared slopes."""
 
     noise: Noise
+    spectrum: Spectrum
     U: Floats
     variances: Floats
     slopes: Floats
+
+    def along_u(self, products: Floats) -> Floats:
+        """Return U'z for each row z'LX of products with the whitened predictors."""
+        return self.spectrum.to_eigen(products) / np.sqrt(self.spectrum.values)
 
     def power(self, values: Floats, exponent: float) -> Floats:
         """Multiply columns, whitened for the noise, by a power of what is left of V."""
@@ -191,7 +196,7 @@ def given_noise(X: Floats, y: Floats, noise: Noise, df: int) -> NullModel:
     if deviance(falling) < deviances.min():
         variances = falling
     slopes = spectrum.from_eigen(along * (1 - 1 / variances) / np.sqrt(e))
-    return NullModel(noise, U, variances, slopes)
+    return NullModel(noise, spectrum, U, variances, slopes)
 
 
 def _falling_variances(squares: Floats, rest: float, df: int) -> Floats:

@@ -7,6 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from jicostats._assess.slope_test.flips import Flips
 from jicostats._assess.slope_test.groups import single_step
 from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._base.arrays import Floats, sum_by
@@ -41,7 +42,7 @@ class Curve:
     upward: bool
 
 
-def examine_curve(scores: SlopeScores, n_resamples: int, seed: int) -> Curve:
+def examine_curve(scores: SlopeScores, flips: Flips) -> Curve:
     """Allow for the square of the prediction, or else for those of the predictors.
 
     Together they would span straight lines of any slopes: with the prediction m_g + bx,
@@ -65,8 +66,7 @@ def examine_curve(scores: SlopeScores, n_resamples: int, seed: int) -> Curve:
     whole = scores.along(squares)
     kinds = [kind for kind in np.split(np.arange(len(columns)), [1]) if len(kind)]
     remaining = max(
-        single_step(scores.allowing(squares[:, kind]), n_resamples, seed).overall
-        for kind in kinds
+        single_step(scores.allowing(squares[:, kind]), flips).overall for kind in kinds
     )
     best = np.abs(whole).argmax()
     return Curve(remaining, NormalDist().cdf(-bend), columns[best], whole[best] > 0)
@@ -97,7 +97,9 @@ def _signs(scores: SlopeScores) -> Floats:
 
     These are the signs of the leading singular vector of the groups' X'y.
     """
-    products = sum_by(scores.codes, scores.X * scores.y[:, None], scores.rows.n_groups)
+    products = sum_by(
+        scores.codes, scores.narrow * scores.y[:, None], scores.rows.n_groups
+    )
     leading = np.linalg.svd(products, full_matrices=False)[0][:, 0]
     return np.where(leading * leading.sum() < 0, -1.0, 1.0)
 

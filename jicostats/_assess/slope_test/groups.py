@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jicostats._assess.slope_test.scores import SlopeScores, share_reaching
+from jicostats._assess.slope_test.flips import Flips, share_reaching
+from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._base.arrays import Floats, Ints
 
 # The steps end once no p-value is as small as this.
@@ -40,9 +41,9 @@ class GroupTest:
         return float(np.fmin.reduce(self.pvalue))
 
 
-def single_step(scores: SlopeScores, n_resamples: int, seed: int) -> GroupTest:
+def single_step(scores: SlopeScores, flips: Flips) -> GroupTest:
     """Compare each group's statistic with the largest of all groups in every flip."""
-    each = scores.by_group(n_resamples, seed)
+    each = scores.by_group(flips)
     sd = each.std(axis=2, keepdims=True)
     usable = scores.comparable.any(axis=1)[:, None, None] & (sd > 0)
     each = (each - each.mean(axis=2, keepdims=True)) / np.where(usable, sd, np.nan)
@@ -51,17 +52,17 @@ def single_step(scores: SlopeScores, n_resamples: int, seed: int) -> GroupTest:
     return GroupTest(observed, share_reaching(observed, np.fmax.reduce(each, axis=0)))
 
 
-def compare_groups(scores: SlopeScores, n_resamples: int, seed: int) -> GroupTest:
+def compare_groups(scores: SlopeScores, flips: Flips) -> GroupTest:
     """Take one step, which on wide and unlike groups must hold under two null models.
 
     There the null model takes some of a group's signal for noise, and the wrong spreads
     pass for a difference. So a group must also depart under spreads that each
     group gives alone.
     """
-    test = single_step(scores, n_resamples, seed)
+    test = single_step(scores, flips)
     if not scores.wide_and_unlike:
         return test
-    other = single_step(scores.at_own_noise(), n_resamples, seed)
+    other = single_step(scores.at_own_noise(), flips)
     weaker = other.pvalue > test.pvalue
     return GroupTest(
         np.where(weaker, other.statistic, test.statistic),
@@ -69,9 +70,7 @@ def compare_groups(scores: SlopeScores, n_resamples: int, seed: int) -> GroupTes
     )
 
 
-def step_down(
-    scores: SlopeScores, first: GroupTest, n_resamples: int, seed: int
-) -> GroupTest:
+def step_down(scores: SlopeScores, first: GroupTest, flips: Flips) -> GroupTest:
     """Take out the groups that depart, in turn. ``first`` is the test of all."""
     statistic = first.statistic.copy()
     pvalue = first.pvalue.copy()
@@ -90,7 +89,7 @@ def step_down(
         if rest_scores.exact:
             pvalue[left[~np.isnan(pvalue[left])]] = 1
             return GroupTest(statistic, pvalue)
-        step = compare_groups(rest_scores, n_resamples, seed)
+        step = compare_groups(rest_scores, flips)
         tested = ~np.isnan(step.pvalue)
         statistic[left[tested]] = step.statistic[tested]
         pvalue[left[tested]] = np.maximum(step.pvalue[tested], floor)

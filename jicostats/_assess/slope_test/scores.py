@@ -11,17 +11,24 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from jicostats._assess.shared.groups import FEWEST_UNITS, LARGEST_PHI, groups_of_rows
+from jicostats._assess.shared.groups import (
+    FEWEST_UNITS,
+    LARGEST_PHI,
+    groups_of_rows,
+    narrowed,
+)
 from jicostats._assess.shared.null_model import (
     Noise,
     fit_null,
     given_noise,
     orthonormal,
 )
+from jicostats._assess.slope_test.flips import Flips
 from jicostats._base.arrays import Floats, Ints, as_counts
 from jicostats._core.linalg import EPS, TINY, dot
 from jicostats._sources.rows import Rows
@@ -31,7 +38,6 @@ _PENALTIES = np.array([100, 1, 0.01])
 # On small data, the flips that are held at a time have this many numbers.
 _CHUNK = 2**20
 _PIECES = 4  # A copy of so many pieces of X in turn spares the memory for a whole one.
-_TIE = 1e-9
 # A fit is exact if it leaves less than this share of the sum of squares of y.
 _EXACT = 1e-20
 # Whitening a cluster that crosses groups presumes that its noise in one group has
@@ -43,9 +49,8 @@ _CROSSED_PHI = 0.1
 # factor.
 _UNLIKE = 3
 _RIDGES = np.logspace(-2, 4, 13)  # the largest eigenvalue over the penalty
-_LEAST_NOISE = (
-    0.01  # Each group gets this share of the mean variance on top of its own.
-)
+# Each group gets this share of the mean variance on top of its own.
+_LEAST_NOISE = 0.01
 
 
 class SlopeScores:
@@ -57,6 +62,8 @@ class SlopeScores:
         The rows are sorted by group. These are their positions, and their groups.
     X, y : ndarray
         The standardised rows.
+    narrow : ndarray
+        X in the coordinates of the null model, which are fewer if X is very wide.
     units : ndarray of shape (groups,)
         The rows or clusters, less those that covariates use up.
     comparable : ndarray of shape (groups, predictors)
@@ -74,6 +81,7 @@ class SlopeScores:
         self.scaling = data.scaling
         self.X = data.pool.rows
         self.y = data.y
+        self._space, self.narrow = narrowed(data)
         self.codes = rows.codes[self.order]
         sizes = data.scaling.sizes
         df = data.scaling.freedom
@@ -88,7 +96,14 @@ class SlopeScores:
             start = replace(start, clusters=clusters, covariates=covariates)
         largest_phi = _CROSSED_PHI if rows.crossed else LARGEST_PHI
         null = fit_null(
-            self.X, self.y, self.codes, df, clusters, start, largest_phi, covariates
+            self.narrow,
+            self.y,
+            self.codes,
+            df,
+            clusters,
+            start,
+            largest_phi,
+            covariates,
         )
         self.null = null
         white = null.noise.whiten(self.y[:, None])
@@ -100,16 +115,13 @@ class SlopeScores:
         # Orthonormal columns that were taken out of z, and so are out of its flips.
         self._allowed = np.zeros((len(self.y), 0))
 
-        # Each group's eigenvalues, and its rows along their vectors. On wide data these
-        # are far fewer than the predictors.
+        # Each group's eigenvalues, and its rows along their vectors.
         self._values = []
         self._components = []
-        for gram, span in zip(data.groups, self._spans, strict=True):
+        for gram, span in zip(self._space.groups, self._spans, strict=True):
             self._values.append(gram.spectrum.values)
-            self._components.append(gram.spectrum.to_eigen(self.X[span]))
+            self._components.append(gram.spectrum.to_eigen(self.narrow[span]))
             gram.release()
-        parts = self._information()
-        self._share = parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1)
         varies = np.array([self.X[span].any(axis=0) for span in self._spans])
         enough = (self.units >= FEWEST_UNITS)[:, None]
         self.comparable = varies & (varies.sum(axis=0) > 1) & enough
@@ -125,7 +137,7 @@ class SlopeScores:
         """Return the scores if each group has the shared slopes times its strength."""
         other = copy.copy(self)
         noise = self.null.noise
-        X = self.X * strengths[self.codes, None]
+        X = self.narrow * strengths[self.codes, None]
         df = self.scaling.freedom
         other.null = fit_null(X, self.y, self.codes, df, noise.clusters, noise)
         other.z = other._whitened(self.y[:, None])
@@ -154,7 +166,8 @@ class SlopeScores:
         sigma = np.sqrt(errors / (np.mean(errors) + TINY) + _LEAST_NOISE)
         other = copy.copy(self)
         noise = replace(self.null.noise, sigma=sigma[self.codes])
-        other.null = given_noise(self.X, self.y, noise, int(self.scaling.freedom.sum()))
+        df = int(self.scaling.freedom.sum())
+        other.null = given_noise(self.narrow, self.y, noise, df)
         other.z = other._whitened(self.y[:, None])
         return other
 
@@ -180,62 +193,48 @@ class SlopeScores:
         """
         df = self.scaling.freedom
         growth = df / self.null.residual_df(self.codes, df)
-        fitted = self.strengths[self.codes] * (self.X @ self.null.slopes)
+        fitted = self.strengths[self.codes] * (self.narrow @ self.null.slopes)
         return np.asarray((self.y - fitted) * growth[self.codes])
 
-    def flips(self, count: int, seed: int) -> Iterator[Floats]:
+    def flipped(self, flips: Flips) -> Iterator[Floats]:
         """Yield z as rows by flips, the data's first. They may be overwritten."""
         yield self.z.copy()
-        # Centring takes some variance from z, and none from its flips.
-        spent = np.bincount(self.codes, dot(self._allowed, self._allowed))
-        inflation = self.scaling.sizes / (self.scaling.freedom - spent).clip(1)
-        inflation = np.sqrt(inflation)[self.codes, None]
-        # Each batch reads all the data, so batches grow with them.
-        room = max(_CHUNK, self.X.size // 2)
-        step = max(room // max(len(self.y), self.comparable.size), 1)
-        rng = np.random.default_rng(seed)
-        low, high = self._signs()
-        restored = inflation * self.null.noise.restored(self.z)
-        for done in range(0, count, step):
-            shape = min(step, count - done), self._unit.max() + 1
-            negative = np.empty(shape, dtype=bool)
-            for flip in negative:
-                np.less(rng.random(len(flip)), high / (high - low), out=flip)
-            negative = negative.T.copy().take(self._unit, axis=0)
-            z = negative * ((low - high) * restored)
-            z += high * restored
+        inflation = self._inflation()
+        restored = self.null.noise.restored(self.z)
+        for z in self._signs(flips, width=self.comparable.size):
+            z *= inflation
             if self.rows.scale == "within":
-                signs = np.where(negative, low, high) * inflation
-                z += self._whitened(self._rescaled(signs))
-            yield z
+                yield z * restored + self._whitened(self._rescaled(z))
+            else:
+                yield np.multiply(z, restored, out=z)
 
-    def by_group(self, count: int, seed: int) -> Floats:
-        """Return the groups' statistics, as groups by penalties by `flips`.
+    def by_group(self, flips: Flips) -> Floats:
+        """Return the groups' statistics, as groups by penalties by `flipped`.
 
-        With the allowed columns A, r = L'(z + U(λ^(-1/2) - 1)U'z - V^(-1/2)AA'z) for
-        the variances λ along U. The last two terms have a low rank, so their scores are
-        taken once for all flips.
+        With the variances λ along U, r = L'z + L'U(λ^(-1/2) - 1)U'z. The columns of U
+        are whitened combinations of the predictors. So U'z follows from the scores of
+        L'z, and the rows of a flip are read only once.
         """
         null = self.null
-
-        def scores(white: Floats) -> list[Floats]:
-            r = null.noise.transposed(white)
-            pairs = zip(self._components, self._spans, strict=True)
-            return [components.T @ r[span] for components, span in pairs]
-
-        of_shared = scores(null.U * (null.variances**-0.5 - 1))
-        of_allowed = scores(null.power(self._allowed, -0.5))
+        of_shared = self._scores(null.U * (null.variances**-0.5 - 1))
+        to_shared = np.vstack(
+            [
+                strength * null.along_u(gram.spectrum.from_eigen(np.eye(len(e))))
+                for strength, gram, e in zip(
+                    self.strengths, self._space.groups, self._values, strict=True
+                )
+            ]
+        )
         weights = [
             1 / (e + _PENALTIES[:, None] * e.sum() / max(len(e), 1))
             for e in self._values
         ]
+        cuts = np.cumsum([len(e) for e in self._values])[:-1]
         batches = []
-        for z in self.flips(count, seed):
-            shared, allowed = null.U.T @ z, self._allowed.T @ z
-            parts = zip(weights, scores(z), of_shared, of_allowed, strict=True)
-            batches.append(
-                [w @ (s + u @ shared - a @ allowed) ** 2 for w, s, u, a in parts]
-            )
+        for scores in self._flipped_scores(flips):
+            scores += of_shared @ (to_shared.T @ scores)
+            scores **= 2
+            batches.append(list(map(np.matmul, weights, np.split(scores, cuts))))
         return np.concatenate(batches, axis=2)
 
     def by_term(self, z: Floats) -> Floats:
@@ -282,30 +281,62 @@ class SlopeScores:
         noise = self.null.noise
         return replace(noise, sigma=noise.sigma[np.isin(self.codes, groups)])
 
-    def _information(self) -> Floats:
-        """Return each group's part of x'L'Lx for each predictor x, some at a time."""
+    @cached_property
+    def _share(self) -> Floats:
+        """Each group's share of x'L'Lx, for each predictor x."""
         noise = self.null.noise
         parts = []
         for X in np.array_split(self.X, min(_PIECES, self.X.shape[1]), axis=1):
             weighted = noise.transposed(noise.whiten(X))
             parts.append([dot(X[span].T, weighted[span].T) for span in self._spans])
-        return np.hstack(parts)
+        each = np.hstack(parts)
+        return each / np.where(each.any(axis=0), each.sum(axis=0), 1)
 
-    def _signs(self) -> tuple[float, float]:
-        """Return the two values of a sign, which has the mean 0 and the variance 1.
+    def _scores(self, white: Floats) -> Floats:
+        """Return the groups' scores of L' times these columns, one below the other."""
+        r = self.null.noise.transposed(white)
+        pairs = zip(self._components, self._spans, strict=True)
+        return np.vstack([components.T @ r[span] for components, span in pairs])
 
-        They are -1 and 1, unless z is clearly skewed. Flipping would then remove the
-        skew that gives the largest statistic of many groups its long tail. So the signs
-        get half of that skew, up to the 1 of Mammen's wild bootstrap.
+    def _flipped_scores(self, flips: Flips) -> Iterator[Floats]:
+        """Yield the `_scores` of z - AA'z for each `flipped` z, where A is allowed.
+
+        Without covariates, L' mixes only rows that share their sign. The scores and A'z
+        are then sums of fixed terms times the signs, so no flipped z need be formed.
         """
-        sums = np.bincount(self._unit, self.z[:, 0])
-        sums = (sums - sums.mean()) / (sums.std() + TINY)
-        skew = abs(np.mean(sums**3))
-        if skew <= 2 * np.std(sums**3 - 3 * sums) / np.sqrt(len(sums)):
-            return -1.0, 1.0
-        skew = min(skew / 2, 1)
-        high = (skew + np.sqrt(skew**2 + 4)) / 2
-        return -1 / high, high
+        A = self._allowed
+        of_allowed = self._scores(A.copy())
+        if self.null.noise.covariates or self.rows.scale == "within":
+            for z in self.flipped(flips):
+                allowed = A.T @ z
+                yield self._scores(z) - of_allowed @ allowed
+            return
+        yield self._scores(self.z.copy())
+        z = self._inflation() * self.z
+        r = self.null.noise.transposed(z.copy())
+        terms = [
+            (span, (components * r[span]).T)
+            for components, span in zip(self._components, self._spans, strict=True)
+        ]
+        allowed_terms = (A * z).T
+        for signs in self._signs(flips, width=len(z)):
+            scores = np.vstack([part @ signs[span] for span, part in terms])
+            if A.size:
+                scores -= of_allowed @ (allowed_terms @ signs)
+            yield scores
+
+    def _signs(self, flips: Flips, width: int) -> Iterator[Floats]:
+        """Yield signs in batches, for work that takes so many numbers for each flip."""
+        # Each batch reads all the data, so batches grow with them.
+        room = max(_CHUNK, self.X.size // 2)
+        step = max(room // max(len(self.y), width), 1)
+        return flips.signs(self._unit, self.z[:, 0], step)
+
+    def _inflation(self) -> Floats:
+        """Return what makes up for the variance that centring takes from z alone."""
+        spent = np.bincount(self.codes, dot(self._allowed, self._allowed))
+        growth = self.scaling.sizes / (self.scaling.freedom - spent).clip(1)
+        return np.asarray(np.sqrt(growth)[self.codes, None])
 
     def _whitened(self, columns: Floats) -> Floats:
         return self.null.power(self.null.noise.whiten(columns), -0.5)
@@ -317,12 +348,12 @@ class SlopeScores:
         the response's. Each row adds to those errors, and its part is flipped with it.
         """
         change = np.empty_like(signs)
+        shared = self._space.leave(self.null.slopes)[:, None]
         for span in self._spans:
             squares = np.column_stack([self.X[span], self.y[span]]) ** 2
             parts = squares / (squares.sum(axis=0) + TINY)
             errors = (parts - parts.mean(axis=0)).T @ signs[span] / 2
-            slopes = self.null.slopes[:, None] * (errors[:-1] - errors[-1])
-            change[span] = self.X[span] @ slopes
+            change[span] = self.X[span] @ (shared * (errors[:-1] - errors[-1]))
         return change
 
 
@@ -332,9 +363,3 @@ def _covariates(rows: Rows) -> list[Floats]:
         return []
     groups, _, _ = groups_of_rows(replace(rows, X=rows.X[:, rows.shape[1] :]))
     return [np.hstack([group.Z, group.intercept]) for group in groups]
-
-
-def share_reaching(observed: Floats, largest: Floats) -> Floats:
-    """Give the share of the flips, the data among them, that reach each statistic."""
-    below = np.sort(largest).searchsorted(observed - _TIE)
-    return np.where(np.isnan(observed), np.nan, (len(largest) - below) / len(largest))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jicostats._assess.shared.groups import trusted_rows
 from jicostats._assess.slope_test import causes
+from jicostats._assess.slope_test.flips import Flips
 from jicostats._assess.slope_test.groups import (
     GroupTest,
     compare_groups,
@@ -45,7 +46,7 @@ class SlopeEvidence:
 
     def __init__(self, rows: Rows, n_resamples: int, seed: int) -> None:
         self.n_resamples = n_resamples
-        self._flips = (n_resamples, seed)
+        self._flips = Flips(n_resamples, seed)
         rows = rows.without_norms()
         trusted = trusted_rows(rows)
         self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
@@ -66,7 +67,7 @@ class SlopeEvidence:
                 "Shared slopes fit the response exactly, so there is no noise to test "
                 "against. Check whether a predictor was computed from the response."
             )
-        self._first = compare_groups(scores, *self._flips)
+        self._first = compare_groups(scores, self._flips)
         self.overall = self._first.overall
         self.tested = ~np.isnan(self._for_all(self._first.pvalue))
         self.units = np.nan_to_num(self._for_all(scores.units * 1.0)).astype(np.intp)
@@ -74,7 +75,7 @@ class SlopeEvidence:
     @cached_property
     def groups(self) -> GroupTest:
         """Which groups depart."""
-        test = step_down(self._scores, self._first, *self._flips)
+        test = step_down(self._scores, self._first, self._flips)
         pair = tuple(self._present[list(test.pair)].tolist())
         return GroupTest(
             self._for_all(test.statistic), self._for_all(test.pvalue), pair
@@ -83,13 +84,13 @@ class SlopeEvidence:
     @cached_property
     def terms(self) -> TermTest:
         """Which predictors depart, and in which groups."""
-        test = compare_terms(self._scores, *self._flips)
+        test = compare_terms(self._scores, self._flips)
         return TermTest(self._for_all(test.statistic), self._for_all(test.pvalue))
 
     @cached_property
     def curve(self) -> causes.Curve:
         """Whether one curved law for all groups would explain a difference."""
-        return causes.examine_curve(self._scores, *self._flips)
+        return causes.examine_curve(self._scores, self._flips)
 
     @cached_property
     def beyond_strength(self) -> float:
@@ -100,7 +101,7 @@ class SlopeEvidence:
         if len(self._scores.null.variances) == 1:
             return np.nan
         scores = causes.allowing_strengths(self._scores)
-        return single_step(scores, *self._flips).overall
+        return single_step(scores, self._flips).overall
 
     @property
     def checks(self) -> dict[str, float]:
@@ -115,7 +116,7 @@ class SlopeEvidence:
     def in_data_units(self) -> float:
         """The overall p-value if the groups are not scaled by their own spreads."""
         scores = SlopeScores(replace(self._scores.rows, scale=True))
-        return compare_groups(scores, *self._flips).overall
+        return compare_groups(scores, self._flips).overall
 
     @property
     def far_row(self) -> tuple[int, float] | None:

@@ -8,12 +8,13 @@ t ← t - K_c t_c / K_cc. Each is compared with the largest of all in every flip
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jicostats._assess.slope_test.flips import Flips, share_reaching
 from jicostats._assess.slope_test.groups import LAST_STEP
-from jicostats._assess.slope_test.scores import SlopeScores, share_reaching
+from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._base.arrays import Floats
 from jicostats._core.linalg import dot
 
@@ -34,34 +35,34 @@ class TermTest:
     pvalue: Floats
 
 
-def compare_terms(scores: SlopeScores, n_resamples: int, seed: int) -> TermTest:
+def compare_terms(scores: SlopeScores, flips: Flips) -> TermTest:
     """Test every predictor in every group."""
     # Two passes, since all flips of all predictors may not fit in memory.
     squares = np.zeros(scores.comparable.shape)
-    for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
+    for batch in map(scores.by_term, scores.flipped(flips)):
         squares += dot(batch, batch)
-    sd = np.sqrt(squares / (n_resamples + 1))
+    sd = np.sqrt(squares / (flips.count + 1))
     sd = np.where(scores.comparable & (sd > 0), sd, np.nan)
     largest = []
-    for batch in map(scores.by_term, scores.flips(n_resamples, seed)):
+    for batch in map(scores.by_term, scores.flipped(flips)):
         batch /= sd[..., None]
         largest.append(np.fmax.reduce(np.abs(batch, out=batch), axis=(0, 1)))
-    observed = scores.by_term(next(scores.flips(0, seed)))[..., 0] / sd
+    observed = scores.by_term(scores.z)[..., 0] / sd
     test = TermTest(observed, share_reaching(np.abs(observed), np.concatenate(largest)))
     if (test.pvalue <= LAST_STEP).any():
-        _step_down(test, scores, sd.ravel(), np.concatenate(largest), seed)
+        _step_down(test, scores, sd.ravel(), np.concatenate(largest), flips)
     return test
 
 
 def _step_down(
-    test: TermTest, scores: SlopeScores, sd: Floats, largest: Floats, seed: int
+    test: TermTest, scores: SlopeScores, sd: Floats, largest: Floats, flips: Flips
 ) -> None:
     """Revise the test in place. A pair is one predictor in one group."""
     statistic = test.statistic.reshape(-1)
     pvalue = test.pvalue.reshape(-1)
-    flips = np.concatenate(list(map(scores.by_term, scores.flips(_KEPT, seed))), axis=2)
-    flips = flips.reshape(len(sd), -1)
-    at_first = np.sqrt(dot(flips, flips))
+    batches = map(scores.by_term, scores.flipped(replace(flips, count=_KEPT)))
+    kept = np.concatenate(list(batches), axis=2).reshape(len(sd), -1)
+    at_first = np.sqrt(dot(kept, kept))
     (left,) = np.nonzero(~np.isnan(statistic))
     factors: list[Floats] = []  # the columns of the Cholesky factor of K, so far
     while len(left) and pvalue[left].min() <= LAST_STEP:
@@ -72,12 +73,12 @@ def _step_down(
         if not covariance[pair] > 0:
             break
         factors.append(covariance / np.sqrt(covariance[pair]))
-        flips -= np.outer(covariance / covariance[pair], flips[pair])
-        share = np.sqrt(dot(flips, flips))[left] / at_first[left]
+        kept -= np.outer(covariance / covariance[pair], kept[pair])
+        share = np.sqrt(dot(kept, kept))[left] / at_first[left]
         # Its twins vanish with it: a copy of the column, or the other of two groups.
         pvalue[left[share <= _SAME]] = pvalue[pair]
         left = left[share > _SAME]
         share = share[share > _SAME]
-        statistic[left] = flips[left, 0] / (sd[left] * share)
+        statistic[left] = kept[left, 0] / (sd[left] * share)
         reached = share_reaching(np.abs(statistic[left]), largest)
         pvalue[left] = np.maximum(reached, pvalue[pair])
