@@ -89,7 +89,7 @@ def _average_from_1(state: State) -> State:
 
 
 def _moments_from_1(state: State) -> State:
-    cells = [cell | {"weight": cell["n"]} for cell in state["cells"]]
+    cells = [cell | {"weight": cell["n"] * 1.0} for cell in state["cells"]]
     return state | {"cells": cells, "weighted": False, "notes": []}
 
 

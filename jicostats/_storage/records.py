@@ -8,23 +8,22 @@ default, which it then takes in a file that lacks it.
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar, get_args
+from types import NoneType
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from jicostats._base.note import Kind, Note
-from jicostats._core.continuum.estimator import Continuum
 from jicostats._core.continuum.sweeps import Candidates, Options
 from jicostats._core.fit import Directions, Fit, Products, Slopes
+from jicostats._core.moments import Cell
 from jicostats._core.regularized import SETTINGS, Regularized
 from jicostats._core.units import Scaling
 from jicostats._design.design import Design
-from jicostats._design.screening.exposure import Exposure
-from jicostats._frames.state import expect
 from jicostats._inference.calibration import Calibration
 from jicostats._inference.components import Blend
 from jicostats._inference.distances import Limits
-from jicostats._methods.continuum import Grid, RankSearch
+from jicostats._inference.noise import Filling, Growth, Weighting
+from jicostats._methods.continuum import Grid
 from jicostats._methods.regularized import PenaltySearch
 from jicostats._selection.tuning import Tuning
 
@@ -35,7 +34,8 @@ _CENTRING = {"x_mean": "Gp", "z_mean": "Gq", "z_slopes": "Gqr"} | dict.fromkeys(
 )
 
 # The shape of each array, one letter for each axis: G groups and H one more, p
-# predictors and r one more, q covariates, and others that need only agree in a record.
+# predictors and r one more, q covariates, w those two and the response, and others that
+# need only agree in a record.
 _SHAPES: dict[type, dict[str, str]] = {
     Slopes: _CENTRING
     | {"z_cross": "Gqq"}
@@ -56,31 +56,12 @@ _SHAPES: dict[type, dict[str, str]] = {
     Blend: {"weights": "c", "unit": "p"},
     Limits: dict.fromkeys(["mean", "sd", "count"], "G2") | {"skew": "2"},
     Calibration: {"levels": "l", "quantiles": "Hl", "counts": "H", "rmse": "H"},
+    Weighting: {"floor": "H"},
+    Filling: {"effects": "Hp", "whole": "H", "usual": "H"},
+    Growth: {"centre": "H", "precision": "H", "knots": "Hk", "sizes": "Hk"},
+    Cell: {"origin": "w", "offset": "w", "cross": "ww"},
 }
-_SCALARS: dict[str, Any] = {"bool": bool, "int": int, "float": int | float, "str": str}
-_MAY_BE_NONE = {
-    "qsquared",
-    "precision",
-    "unit",
-    "pilot",
-    "x_information",
-    "z_cross",
-    "wins",
-}
-
-# The fields that are records themselves, or lists with one for each group.
-_NESTED: dict[type, dict[str, type]] = {
-    Fit: {
-        "scaling": Scaling,
-        "joint": Directions,
-        "individual": Directions,
-        "products": Products,
-    },
-    Tuning: {"average": Slopes},
-    Blend: {"slopes": Slopes},
-    Continuum: {"candidates": Candidates, "options": Options},
-    RankSearch: {"grid": Grid, "options": Options},
-}
+_SCALARS: dict[Any, Any] = {bool: bool, int: int, float: int | float, str: str}
 
 
 def to_state(value: Any, *, with_rows: bool = False) -> Any:
@@ -99,24 +80,6 @@ def to_state(value: Any, *, with_rows: bool = False) -> Any:
     return [to_state(item) for item in value] if isinstance(value, list) else value
 
 
-def notes_from_state(state: list[dict[str, Any]]) -> tuple[Note, ...]:
-    """Rebuild the notes on the data."""
-    notes = tuple(Note(**note) for note in state)
-    for note in notes:
-        texts = note.statement, note.advice, note.without_rows().statement
-        if note.kind not in get_args(Kind) or {*map(type, texts)} != {str}:
-            raise TypeError("a note is no text, or of no known kind")
-    return notes
-
-
-def exposures_from_state(state: list[dict[str, Any]]) -> tuple[Exposure, ...]:
-    """Rebuild the record of what a file gives away."""
-    return tuple(
-        Exposure(expect(x["cause"], str), expect(x["group"], str), bool(x["in_fold"]))
-        for x in state
-    )
-
-
 def require_shapes(
     state: dict[str, Any], shapes: dict[str, str], sizes: dict[str, int]
 ) -> None:
@@ -128,8 +91,6 @@ def require_shapes(
     sizes = dict(sizes)
     for name, axes in shapes.items():
         array = state[name]
-        if array is None and name in _MAY_BE_NONE:
-            continue
         fits = isinstance(array, np.ndarray) and array.ndim == len(axes)
         if not fits or any(
             sizes.setdefault(a, n) != n for a, n in zip(axes, array.shape, strict=True)
@@ -140,35 +101,46 @@ def require_shapes(
 def from_state(
     kind: type[T], state: dict[str, Any], design: Design, **inner: type
 ) -> T:
-    """Rebuild a record. ``inner`` gives the kinds of fields that vary by estimator."""
+    """Rebuild a record, and hold each field to the type that its class declares.
+
+    ``inner`` gives the kinds of the fields that vary by estimator. A field that the
+    file lacks takes its default, or else the constructor objects.
+    """
     G = len(design.groups)
     p = len(design.terms)
     q = len(design.covariates)
-    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "2": 2, "3": 3, "4": 4}
-    # A field that the file lacks takes its default, or else the constructor objects.
-    shapes = {k: axes for k, axes in _SHAPES.get(kind, {}).items() if k in state}
-    require_shapes(state, shapes, sizes)
-    for field in fields(kind):  # type: ignore[arg-type]
-        expected = _SCALARS.get(str(field.type), object)
-        if field.name in state and not isinstance(state[field.name], expected):
-            raise TypeError(f"{field.name} is no {field.type}")
-    values = dict(state)
+    sizes = {"G": G, "H": G + 1, "p": p, "r": p + 1, "q": q, "w": p + q + 1}
+    hints = get_type_hints(kind) | inner
+    present = {
+        name: _field_from_state(name, hints[name], value, design)
+        for name, value in state.items()
+        if value is not None or NoneType not in get_args(hints[name])
+    }
+    shapes = {k: axes for k, axes in _SHAPES.get(kind, {}).items() if k in present}
+    require_shapes(present, shapes, sizes | {"2": 2, "3": 3, "4": 4})
     if kind is Options:
         seed = state["start"]["seed"]
-        matrices = state["start"]["matrices"]
-        values["start"] = matrices if seed is None else tuple(seed)
-    for name, part in (_NESTED.get(kind, {}) | inner).items():
-        if name not in state:
-            continue
-        if not isinstance(state[name], list):
-            values[name] = from_state(part, state[name], design)
-        elif len(state[name]) == G:
-            values[name] = [from_state(part, item, design) for item in state[name]]
-        else:
-            raise ValueError(f"{name} has the wrong size")
-    record = kind(**values)
+        present["start"] = state["start"]["matrices"] if seed is None else tuple(seed)
+    record = kind(**state | present)
     _require_consistent(record, p)
     return record
+
+
+def _field_from_state(name: str, hint: Any, value: Any, design: Design) -> Any:
+    """Check one field, and rebuild it if it is a record or one for each group."""
+    if get_origin(hint) is list:
+        if len(value) != len(design.groups):
+            raise ValueError(f"{name} has the wrong size")
+        return [from_state(get_args(hint)[0], item, design) for item in value]
+    if get_origin(hint) is Literal and value not in get_args(hint):
+        raise ValueError(f"{name} is unknown")
+    if get_args(hint)[1:] == (NoneType,):
+        hint = get_args(hint)[0]
+    if isinstance(hint, type) and is_dataclass(hint):
+        return from_state(hint, value, design)
+    if not isinstance(value, _SCALARS.get(hint, object)):
+        raise TypeError(f"{name} is no {hint.__name__}")
+    return value
 
 
 def _require_consistent(record: object, predictors: int) -> None:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from jicostats._base.note import exported
+from jicostats._base.note import Note, exported
 from jicostats._core.fit import Fit
 from jicostats._core.moments import Cell
 from jicostats._design.design import Design
+from jicostats._design.screening.exposure import Exposure
 from jicostats._frames.state import array, decode_labels, encode_labels, expect, listed
 from jicostats._inference.calibration import Calibration
 from jicostats._inference.components import Blend
 from jicostats._inference.distances import Limits
-from jicostats._inference.noise import Filling, Growth, Offsets, Trend, Weighting
 from jicostats._selection.estimate import Estimate, Method
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
@@ -33,22 +33,17 @@ from jicostats._storage.design import (
 )
 from jicostats._storage.migration import State
 
+T = TypeVar("T")
+
 # The user's own functions that a saved formula calls, by name.
 Context: TypeAlias = Mapping[str, Any] | None
 
 # The arrays of the rows, with their axes as `records.require_shapes` takes them.
 _ROW_SHAPES = {"y": "n", "X": "np", "codes": "n", "kept": "m"}
 _IF_GIVEN = {"clusters": "n", "weights": "n", "filled": "np"}
-_PARTS_OF_CALIBRATION: dict[str, tuple[type, dict[str, str]]] = {
-    "weighting": (Weighting, {"floor": "H"}),
-    "filling": (Filling, {"effects": "Hp", "whole": "H", "usual": "H"}),
-    "trend": (Trend, {}),
-    "growth": (Growth, {"centre": "H", "precision": "H", "knots": "Hk", "sizes": "Hk"}),
-    "offsets": (Offsets, {}),
-}
-
-_PLAIN = {"recipe": str, "dealt": bool, "n_dropped": int, "clustered": bool}
-_SHAPES = {"origin": "q", "offset": "q", "cross": "qq"}
+# The fields of moments that are single values.
+_PLAIN = {"recipe": str, "n_dropped": int}
+_PLAIN |= dict.fromkeys(["dealt", "clustered", "weighted"], bool)
 
 
 def save_fit(
@@ -80,25 +75,25 @@ def fit_from_state(
     """Rebuild a fit of the given method."""
     data = _data_from_state(state["data"], context)
     design = data.design
-    tuning = None
-    calibration = None
-    limits = None
-    if state["tuning"]:
-        kinds = {"search": method.search_type, "candidates": method.settings_type}
-        tuning = records.from_state(Tuning, state["tuning"], design, **kinds)
-    if state["calibration"]:
-        calibration = _calibration_from_state(state["calibration"], design)
-    if state["limits"]:
-        limits = records.from_state(Limits, state["limits"], design)
+    kinds = {"search": method.search_type, "candidates": method.settings_type}
     estimate = Estimate(
         method=method,
         fit=records.from_state(Fit, state["fit"], design),
         settings=records.from_state(method.settings_type, state["settings"], design),
         seed=state["seed"],
-        tuning=tuning,
+        tuning=_if_any(Tuning, state["tuning"], design, **kinds),
         own_folds=_folds_from_state(state, data) if state["own_folds"] else None,
     )
-    return data, estimate, calibration, limits
+    calibration = _if_any(Calibration, state["calibration"], design)
+    return data, estimate, calibration, _if_any(Limits, state["limits"], design)
+
+
+def _if_any(kind: type[T], state: Any, design: Design, **inner: type) -> T | None:
+    return records.from_state(kind, state, design, **inner) if state else None
+
+
+def _each(kind: type[T], states: list[State], design: Design) -> tuple[T, ...]:
+    return tuple(records.from_state(kind, state, design) for state in states)
 
 
 def _folds_to_state(folds: Sequence[Fold] | None) -> State | None:
@@ -131,18 +126,6 @@ def _folds_from_state(state: State, data: Data) -> list[RowFold]:
     ]
 
 
-def _calibration_from_state(state: State, design: Design) -> Calibration:
-    state = dict(state)
-    sizes = {"H": len(design.groups) + 1, "p": len(design.terms)}
-    if weighted := state.get("weighted"):
-        state["weighted"] = _calibration_from_state(weighted, design)
-    for name, (kind, shapes) in _PARTS_OF_CALIBRATION.items():
-        if part := state.get(name):
-            records.require_shapes(part, shapes, sizes)
-            state[name] = records.from_state(kind, part, design)
-    return records.from_state(Calibration, state, design)
-
-
 def save_average(
     path: PathLike, data: Data, blend: Blend, calibration: Calibration | None
 ) -> None:
@@ -160,9 +143,7 @@ def average_from_state(
 ) -> tuple[Data, Blend, Calibration | None]:
     """Rebuild an average."""
     data = _data_from_state(state["data"], context)
-    calibration = None
-    if state.get("calibration"):
-        calibration = _calibration_from_state(state["calibration"], data.design)
+    calibration = _if_any(Calibration, state.get("calibration"), data.design)
     return data, records.from_state(Blend, state["blend"], data.design), calibration
 
 
@@ -204,22 +185,19 @@ def _data_from_state(state: State, context: Context) -> Data:
         absence="removed" if state["absence"] == "removed" else "moments",
         weighted=expect(state["weighted"], bool),
         n_imputed=expect(state["n_imputed"], int),
-        notes=records.notes_from_state(state["notes"]),
+        notes=_each(Note, state["notes"], design),
         spread=state["spread"],
         observed=decode_observed(state["observed"], design),
-        exposed=None if exposed is None else records.exposures_from_state(exposed),
+        exposed=None if exposed is None else _each(Exposure, exposed, design),
     )
+    sizes = {"2": 2, "p": len(design.labels)}
     if data.spread is not None:
-        records.require_shapes(
-            state, {"spread": "kp"}, {"k": 2, "p": len(design.labels)}
-        )
+        records.require_shapes(state, {"spread": "2p"}, sizes)
     if rows is None:
         return data
     index = decode_labels(rows["index"])
-    shapes = _ROW_SHAPES | {
-        k: axes for k, axes in _IF_GIVEN.items() if rows[k] is not None
-    }
-    records.require_shapes(rows, shapes, {"n": len(index), "p": len(design.labels)})
+    given = {name: axes for name, axes in _IF_GIVEN.items() if rows[name] is not None}
+    records.require_shapes(rows, _ROW_SHAPES | given, sizes | {"n": len(index)})
     for name, count in (("codes", len(design.groups)), ("clusters", len(index))):
         if rows[name] is not None and not np.isin(rows[name], np.arange(count)).all():
             raise ValueError("a row belongs to no group or cluster")
@@ -242,7 +220,6 @@ def moments_to_state(table: MomentTable) -> State:
         "group_order": None if order is None else encode_labels(order),
         "folds": encode_labels(table.folds),
         **{name: getattr(table, name) for name in _PLAIN},
-        "weighted": table.weighted,
         "notes": records.to_state(exported(table.notes)),
         "hidden": records.to_state(list(table.hidden)),
         "cells": [
@@ -259,23 +236,19 @@ def moments_from_state(state: State, context: Context) -> MomentTable:
     folds = listed(state["folds"])
     cells = {}
     require_room_for_moments(len(design.groups), len(folds), len(design.labels))
-    for cell in state["cells"]:
-        g, f, n = (expect(cell[name], int) for name in ("group", "fold", "n"))
-        if n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
+    for entry in state["cells"]:
+        g, f = (expect(entry.pop(name), int) for name in ("group", "fold"))
+        cells[g, f] = cell = records.from_state(Cell, entry, design)
+        if cell.n < 1 or not (0 <= g < len(design.groups) and 0 <= f < len(folds)):
             raise ValueError("a cell has no rows, or belongs to no group or fold")
-        records.require_shapes(cell, _SHAPES, {"q": len(design.labels) + 1})
-        arrays = {name: np.asarray(cell[name], float) for name in _SHAPES}
-        cells[g, f] = Cell(n, weight=float(cell["weight"]), **arrays)
-    table = MomentTable(
+    if len({g for g, _ in cells}) < len(design.groups):
+        raise ValueError("a group has no rows")
+    return MomentTable(
         design=design,
         group_order=None if order is None else listed(order),
         folds=folds,
         cells=cells,
-        weighted=expect(state["weighted"], bool),
-        notes=records.notes_from_state(state["notes"]),
-        hidden=records.exposures_from_state(state["hidden"]),
+        notes=_each(Note, state["notes"], design),
+        hidden=_each(Exposure, state["hidden"], design),
         **{name: expect(state[name], kind) for name, kind in _PLAIN.items()},
     )
-    if len({g for g, _ in cells}) < len(design.groups):
-        raise ValueError("a group has no rows")
-    return table
