@@ -5,17 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable, Mapping
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats
 from jicostats._base.memory import require_room_for_design
 from jicostats._base.messages import listing, reason, show
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor, learn_factor
-from jicostats._design.layout import Layout, Product
+from jicostats._design.layout import Layout, Part, Product, product_names
 from jicostats._formula import patsy_bridge
+from jicostats._formula.expression import Expression
 from jicostats._formula.parser import Key, Term
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, label_index
@@ -23,7 +25,6 @@ from jicostats._frames.table import Table
 
 # The factors of one product, each with whether it gets a dummy for every level.
 Recipe: TypeAlias = list[tuple[Key, bool]]
-
 
 _MOST_SUBSETS = 1_000_000
 _MOST_CROSSED = 12
@@ -42,8 +43,7 @@ def learn(
     `response` names a response that is not among the terms. `levels` maps the names of
     categorical factors to levels that replace those of the rows.
     """
-    coder = _Coder(spec, table, levels or {})
-    layout, labels, count = coder.lay_out()
+    layout, labels, count = _lay_out(spec, table, levels or {})
     terms = labels[:count]
     if not len(terms):
         raise ValueError("The model has no predictors. Give it at least one.")
@@ -51,7 +51,7 @@ def learn(
         _require_distinct(labels)
     outcome = None
     if spec.response is not None:
-        outcome = _outcome(spec, table)
+        outcome = _outcome(spec.response, table)
         response = spec.response.name
     return Design(
         spec.formula,
@@ -66,11 +66,10 @@ def learn(
     )
 
 
-def _outcome(spec: ModelTerms, table: Table) -> Factor:
-    assert spec.response is not None
-    if spec.response.is_column and spec.response.columns[0].numeric:
-        return Factor(spec.response)
-    factor, _ = learn_factor(spec.response, table)
+def _outcome(response: Expression, table: Table) -> Factor:
+    if response.is_column and response.columns[0].numeric:
+        return Factor(response)
+    factor, _ = learn_factor(response, table)
     truths = factor.levels is not None and factor.levels.dtype == bool
     if factor.width != 1 or (factor.levels is not None and not truths):
         raise ValueError(
@@ -80,116 +79,84 @@ def _outcome(spec: ModelTerms, table: Table) -> Factor:
     return Factor(factor.expression, rowwise=factor.rowwise)
 
 
-class _Coder:
-    """Learns the factors of a model and turns its terms into columns."""
+def _lay_out(
+    spec: ModelTerms, table: Table, levels: Mapping[Hashable, Index]
+) -> tuple[Layout, Index, int]:
+    """Give the layout, the names of its columns, and how many are predictors."""
+    labels = table.labels.take(spec.block).rename(None)
+    if not spec.terms:
+        return Layout(len(labels), spec.block_places), labels, spec.n_predictors
+    factors = {}
+    choices = {}
+    for key, term in spec.expressions.items():
+        factors[key], choices[key] = learn_factor(term, table, levels.get(term.name))
+    numbers = {key: i for i, key in enumerate(factors)}
+    recipes = _recipes(spec, factors, len(table))
+    width = sum(_width(recipe, factors) for term in recipes.values() for recipe in term)
+    require_room_for_design(len(table), len(labels) + width)
 
-    def __init__(
-        self, spec: ModelTerms, table: Table, levels: Mapping[Hashable, Index]
-    ) -> None:
-        self._spec = spec
-        self._table = table
-        self._factors: dict[Key, Factor] = {}
-        self._choices: dict[Key, Any] = {}
-        for key, expression in spec.expressions.items():
-            learnt = learn_factor(expression, table, levels.get(expression.name))
-            self._factors[key], self._choices[key] = learnt
-        self._numbers = {key: i for i, key in enumerate(self._factors)}
-        self._coded: dict[tuple[Key, bool], tuple[Floats | None, list[str]]] = {}
+    @cache
+    def coded(key: Key, full: bool) -> tuple[Part, list[str]]:
+        factor = factors[key]
+        if factor.levels is None:
+            return (numbers[key], None), factor.column_names
+        matrix, ends = _contrast(factor, factor.levels, choices[key], full)
+        return (numbers[key], matrix), [f"{factor.name}{end}" for end in ends]
 
-    def lay_out(self) -> tuple[Layout, Index, int]:
-        """Give the layout, the names of its columns, and how many are predictors."""
-        spec = self._spec
-        labels = self._table.labels.take(spec.block)
-        labels.name = None
-        if not spec.terms:
-            return Layout(len(labels), spec.block_places), labels, spec.n_predictors
-        recipes = self._recipes()
-        count = sum(self._bound(recipe) for term in recipes.values() for recipe in term)
-        require_room_for_design(len(self._table), len(labels) + count)
-        widths = np.ones(len(labels) + len(recipes), dtype=np.intp)
-        for place, term in recipes.items():
-            widths[place] = sum(map(self._width, term))
-        starts: Ints = np.cumsum(widths) - widths
-        names = np.empty(widths.sum(), dtype=object)
-        plain = starts[spec.block_places]
-        names[plain] = labels.to_numpy(dtype=object)
-        products = []
-        for place, term in recipes.items():
-            start = int(starts[place])
-            for recipe in term:
-                products.append(Product(start, self._parts(recipe)))
-                added = self._names(recipe)
-                names[start : start + len(added)] = added
-                start += len(added)
-        factors = tuple(self._factors.values())
-        layout = Layout(len(names), plain, factors, tuple(products))
-        return (
-            layout,
-            label_index(names.tolist()),
-            int(widths[: spec.n_predictors].sum()),
-        )
+    plain = dict(zip(spec.block_places.tolist(), labels.tolist(), strict=True))
+    names: list[Hashable] = []
+    products = []
+    starts = [0]
+    for place in range(len(plain) + len(recipes)):
+        if place in plain:
+            names.append(plain[place])
+        for recipe in recipes.get(place, ()):
+            parts, of_parts = zip(*itertools.starmap(coded, recipe), strict=True)
+            products.append(Product(len(names), parts))
+            names += product_names(of_parts)
+        starts.append(len(names))
+    copied = np.array(starts, np.intp)[spec.block_places]
+    layout = Layout(len(names), copied, tuple(factors.values()), tuple(products))
+    return layout, label_index(names), starts[spec.n_predictors]
 
-    def _recipes(self) -> dict[int, list[Recipe]]:
-        spec = self._spec
-        numeric = {key for key, f in self._factors.items() if f.levels is None}
-        coded = {p: t for p, t in spec.terms.items() if not numeric.issuperset(t)}
-        recipes = {p: [[(key, False) for key in t]] for p, t in spec.terms.items()}
-        if not coded:
-            return recipes
-        # Deciding on the coding looks at every subset of a term's categorical factors.
-        least = sum(self._bound([(key, False) for key in t]) for t in coded.values())
-        subsets = sum(2 ** len(set(term) - numeric) for term in coded.values())
-        require_room_for_design(len(self._table), least, at_least=True)
-        longest = max(len(set(term) - numeric) for term in coded.values())
-        if subsets > _MOST_SUBSETS or longest > _MOST_CROSSED:
-            raise ValueError(
-                f"The design is too large: it has {len(coded):,} terms with up to "
-                f"{longest} categorical factors each. Use fewer interactions."
-            )
-        # Terms without a categorical factor still decide how the others are coded.
-        rivals: list[Term] = [()] if spec.intercept else []
-        rivals += [(i,) for i in spec.block.tolist() if i in numeric]
-        rivals += [t for p, t in spec.terms.items() if p not in coded]
-        codings = patsy_bridge.codings([*coded.values(), *rivals], numeric)
-        for (place, term), ways in zip(coded.items(), codings, strict=False):
-            recipes[place] = [
-                [(k, way.get(k, False)) for k in term if k in numeric or k in way]
-                for way in ways
-            ]
+
+def _recipes(
+    spec: ModelTerms, factors: Mapping[Key, Factor], rows: int
+) -> dict[int, list[Recipe]]:
+    """List the products of each term, coded so that no column is redundant."""
+    numeric = {key for key, factor in factors.items() if factor.levels is None}
+    coded = {p: t for p, t in spec.terms.items() if not numeric.issuperset(t)}
+    recipes = {p: [[(key, False) for key in t]] for p, t in spec.terms.items()}
+    if not coded:
         return recipes
-
-    def _bound(self, recipe: Recipe) -> int:
-        """Count a product's columns without building a contrast."""
-        factors = [(self._factors[key], full) for key, full in recipe]
-        return math.prod(
-            f.width if f.levels is None else len(f.levels) - (not full)
-            for f, full in factors
+    least = sum(_width(recipes[place][0], factors) for place in coded)
+    require_room_for_design(rows, least, at_least=True)
+    # Deciding on the coding looks at every subset of a term's categorical factors.
+    crossed = [len(set(term) - numeric) for term in coded.values()]
+    if sum(2**n for n in crossed) > _MOST_SUBSETS or max(crossed) > _MOST_CROSSED:
+        raise ValueError(
+            f"The design is too large: it has {len(coded):,} terms with up to "
+            f"{max(crossed)} categorical factors each. Use fewer interactions."
         )
+    # Terms without a categorical factor still decide how the others are coded.
+    rivals: list[Term] = [()] if spec.intercept else []
+    rivals += [(i,) for i in spec.block.tolist() if i in numeric]
+    rivals += [t for p, t in spec.terms.items() if p not in coded]
+    codings = patsy_bridge.codings([*coded.values(), *rivals], numeric)
+    for (place, term), ways in zip(coded.items(), codings, strict=False):
+        recipes[place] = [
+            [(k, way.get(k, False)) for k in term if k in numeric or k in way]
+            for way in ways
+        ]
+    return recipes
 
-    def _width(self, recipe: Recipe) -> int:
-        return math.prod(len(self._code(*part)[1]) for part in recipe)
 
-    def _parts(self, recipe: Recipe) -> tuple[tuple[int, Floats | None], ...]:
-        return tuple((self._numbers[k], self._code(k, full)[0]) for k, full in recipe)
-
-    def _names(self, recipe: Recipe) -> list[str]:
-        names = [self._code(*part)[1] for part in reversed(recipe)]
-        return [":".join(reversed(parts)) for parts in itertools.product(*names)]
-
-    def _code(self, key: Key, full: bool) -> tuple[Floats | None, list[str]]:
-        """Give a factor's contrast matrix, if any, and the names of its columns."""
-        if (key, full) not in self._coded:
-            factor = self._factors[key]
-            if factor.levels is not None:
-                matrix, ends = _contrast(
-                    factor, factor.levels, self._choices[key], full
-                )
-            else:
-                matrix = None
-                ends = [f"[{i}]" for i in range(factor.width)]
-                ends = [""] if factor.width == 1 else ends
-            self._coded[key, full] = matrix, [f"{factor.name}{end}" for end in ends]
-        return self._coded[key, full]
+def _width(recipe: Recipe, factors: Mapping[Key, Factor]) -> int:
+    """Count a product's columns without building a contrast."""
+    parts = [(factors[key], full) for key, full in recipe]
+    return math.prod(
+        f.width if f.levels is None else len(f.levels) - (not full) for f, full in parts
+    )
 
 
 def _contrast(

@@ -197,13 +197,9 @@ class Design:
         for j, label in zip(layout.plain, self._plain, strict=True):
             entries[:, j] = marks.get(label, False)
         for product in layout.products:
-            columns = slice(
-                product.start, product.start + product.width(layout.factors)
-            )
             for i, _ in product.parts:
-                for source in layout.factors[i].expression.columns:
-                    if source.label in marks:
-                        entries[marks[source.label], columns] = True
+                for label in marks.keys() & layout.factors[i].expression.labels:
+                    entries[marks[label], layout.span(product)] = True
         return entries
 
     def evaluate_response(self, table: Table) -> Floats:
@@ -229,18 +225,16 @@ class Design:
         if odd := set(self.covariates) ^ set(other.covariates):
             return f"only one adjusts for {listing(sorted(odd, key=str))}"
         ours, others = (fingerprints(d.layout) for d in (self, other))
-        if unlike := [
-            name for name in ours | others if ours.get(name) != others.get(name)
-        ]:
+        if unlike := [x for x in ours | others if ours.get(x) != others.get(x)]:
             return f"{listing(unlike)} is computed from different values"
         return None
 
     def frozen(self) -> Design:
         """Give the design without any code that may hold the rows of the fit."""
-        if self.formula is None:
-            return self
         outcome = self.outcome and self.outcome.frozen()
-        return replace(self, layout=self.layout.frozen(), outcome=outcome)
+        factors = tuple(factor.frozen() for factor in self.layout.factors)
+        layout = replace(self.layout, factors=factors)
+        return replace(self, layout=layout, outcome=outcome)
 
     @property
     def _plain(self) -> Index:

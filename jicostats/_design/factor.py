@@ -63,6 +63,13 @@ class Factor:
         """The column's label, or the code as patsy spaces it."""
         return self.expression.name
 
+    @property
+    def column_names(self) -> list[str]:
+        """The names of the columns of a numeric factor."""
+        if self.width == 1:
+            return [str(self.name)]
+        return [f"{self.name}[{j}]" for j in range(self.width)]
+
     def evaluate(self, table: Table) -> Floats | Ints:
         """Give a matrix, or codes into the levels, for rows without gaps."""
         values, _ = _unpack(self.expression, table)
@@ -110,11 +117,8 @@ def learn_factor(
         return _probed(factor, table), None
     if levels is None:
         levels = _levels(expression, table, values, options).seen
-    if (
-        options is None
-        and not expression.is_column
-        and levels.inferred_type == "string"
-    ):
+    gives_text = levels.inferred_type == "string"
+    if gives_text and options is None and not expression.is_column:
         _refuse_arithmetic_on_text(expression, table)
     return _probed(Factor(expression, levels), table), options and options[0]
 
@@ -143,7 +147,7 @@ def _levels(
         require_known(seen[match(seen, order) < 0], order, name)
         return Levels(order[match(order, seen) >= 0], order)
     # A term gets a categorical column without its unused categories.
-    sources = [table.column(column.label) for column in expression.columns]
+    sources = map(table.column, expression.labels)
     for source in [*sources, series] if is_categorical(series) else []:
         if (declared := categories(source)) is not None:
             places = match(seen, declared)
@@ -215,14 +219,14 @@ def _numbers(values: Any, name: Hashable) -> Floats:
 
 def _refuse_arithmetic_on_text(expression: Expression, table: Table) -> None:
     """Catch ``I(2 * x)`` on numbers as text, which repeats the text without error."""
-    for column in expression.columns:
-        values = table.column(column.label)
+    for label in expression.labels:
+        values = table.column(label)
         if is_categorical(values) or holds_numbers(values):
             continue
-        if are_numbers_as_text(factorize(values, column.label)[1].tolist()):
+        if are_numbers_as_text(factorize(values, label)[1].tolist()):
             raise ValueError(
-                f"{not_numbers(values, column.label)} If {expression.name} is meant "
-                "to give categories, put it inside C(...)."
+                f"{not_numbers(values, label)} If {expression.name} is meant to give "
+                "categories, put it inside C(...)."
             )
 
 
@@ -235,11 +239,7 @@ def _probed(factor: Factor, table: Table) -> Factor:
     first = whole.reshape(n, -1)[:, 0]
     evenly = np.linspace(0, n - 1, min(n // 2, 50), dtype=np.intp)
     # The extremes are where a mean, a rank or a quantile of the rows shows most.
-    for rows in (
-        first.argmin(0, keepdims=True),
-        first.argmax(0, keepdims=True),
-        evenly,
-    ):
+    for rows in np.array([first.argmin()]), np.array([first.argmax()]), evenly:
         try:
             with ignoring():
                 part = factor.evaluate(table.take(rows))

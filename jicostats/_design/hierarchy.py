@@ -14,7 +14,7 @@ import itertools
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,15 +22,12 @@ from jicostats._base.arrays import Floats
 from jicostats._core.moments import Cell
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor
-from jicostats._design.layout import Layout, Product
+from jicostats._design.layout import Layout, Part, Product, product_names
 from jicostats._formula.expression import Transform
 from jicostats._frames.columns import label_index
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
-
-# A factor's number, and its contrast if it is categorical, as in `Product`.
-_Part: TypeAlias = tuple[int, Floats | None]
 
 
 @dataclass(frozen=True)
@@ -67,25 +64,23 @@ def with_margins(design: Design) -> Recoding | None:
     intercept = design.intercept
     n_predictors = 0
     for start in sorted([*layout.plain.tolist(), *products]):
+        product = products.get(start)
+        span = layout.span(product) if product else slice(start, start + 1)
         if start in replacements:
-            matrices = [np.zeros((products[start].width(layout.factors), 0))]
-            for parts, matrix in replacements[start]:
-                if not parts:
-                    intercept = True
-                    continue
+            # A product without parts is the constant.
+            pieces = [piece for piece in replacements[start] if piece[0]]
+            intercept |= len(pieces) < len(replacements[start])
+            for parts, _ in pieces:
                 new_products.append(Product(len(labels), parts))
-                labels += _labels(layout, parts)
-                matrices.append(matrix)
-            blocks.append(np.hstack(matrices))
+                labels += product_names([_labels(layout, *part) for part in parts])
+            blocks.append(np.hstack([matrix for _, matrix in pieces]))
         else:
-            width = 1
-            if start in products:
-                width = products[start].width(layout.factors)
-                new_products.append(Product(len(labels), products[start].parts))
+            if product:
+                new_products.append(Product(len(labels), product.parts))
             else:
                 plain.append(len(labels))
-            labels += old_labels[start : start + width]
-            blocks.append(np.eye(width))
+            labels += old_labels[span]
+            blocks.append(np.eye(span.stop - start))
         if start < len(design.terms):
             n_predictors = len(labels)
     recoded = replace(
@@ -102,7 +97,7 @@ def with_margins(design: Design) -> Recoding | None:
     return Recoding(recoded, R)
 
 
-def _replacements(design: Design) -> dict[int, list[tuple[tuple[_Part, ...], Floats]]]:
+def _replacements(design: Design) -> dict[int, list[tuple[tuple[Part, ...], Floats]]]:
     """Multiply out the products that hide a margin, and list them by their start.
 
     Each new product comes with the matrix that makes its columns from the old one's.
@@ -115,7 +110,7 @@ def _replacements(design: Design) -> dict[int, list[tuple[tuple[_Part, ...], Flo
     present |= {_names(layout, product.parts) for product in layout.products}
     if design.intercept:
         present.add(frozenset())
-    splits: dict[tuple[int, int], list[tuple[_Part | None, Floats]]] = {}
+    splits: dict[tuple[int, int], list[tuple[Part | None, Floats]]] = {}
     replacements = {}
     for product in layout.products:
         # The products share their contrast matrices, so each is split once.
@@ -142,7 +137,7 @@ def _kron(first: Floats, second: Floats) -> Floats:
 
 def _split(
     layout: Layout, i: int, contrast: Floats | None
-) -> Iterator[tuple[_Part | None, Floats]]:
+) -> Iterator[tuple[Part | None, Floats]]:
     """Yield the constant, as None, if a factor's columns span it, and then the rest.
 
     Each comes with the matrix that makes it from those columns.
@@ -169,35 +164,24 @@ def _split(
 
 def _sums_to_one(factor: Factor) -> bool:
     """Tell a spline whose basis is complete, as that of ``cr()`` is by default."""
-    if not factor.expression.stateful:
+    call = factor.expression.tree
+    spline = factor.expression.symbol(call.func) if isinstance(call, ast.Call) else None
+    if not isinstance(spline, Transform) or (memory := spline.memory) is None:
         return False
-    call = ast.parse(factor.expression.code, mode="eval").body
-    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
-        return False
-    outermost = factor.expression.symbols[int(call.func.id[1:])]
-    if not isinstance(outermost, Transform) or outermost.memory is None:
-        return False
-    memory = outermost.memory
-    if outermost.function.name == "patsy.bs":
+    if spline.name == "patsy.bs":
         return bool(factor.width == len(memory["knots"]) - memory["degree"] - 1)
-    is_cubic = outermost.function.name in ("patsy.cr", "patsy.cc")
-    return is_cubic and memory["constraints"] is None
+    return spline.name in ("patsy.cr", "patsy.cc") and memory["constraints"] is None
 
 
-def _names(layout: Layout, parts: tuple[_Part, ...]) -> frozenset[Hashable]:
+def _names(layout: Layout, parts: tuple[Part, ...]) -> frozenset[Hashable]:
     return frozenset(layout.factors[i].name for i, _ in parts)
 
 
-def _labels(layout: Layout, parts: tuple[_Part, ...]) -> list[str]:
-    """Label the columns of a product, as patsy does under its default contrast."""
-    names = []
-    for i, contrast in reversed(parts):
-        factor = layout.factors[i]
-        width = factor.width if contrast is None else contrast.shape[1]
-        ends = [f"[{j}]" for j in range(width)]
-        if contrast is None:
-            ends = [""] if width == 1 else ends
-        elif (levels := factor.marked_levels(contrast)) is not None:
-            ends = [f"[T.{level}]" for level in levels]
-        names.append([f"{factor.name}{end}" for end in ends])
-    return [":".join(reversed(pieces)) for pieces in itertools.product(*names)]
+def _labels(layout: Layout, i: int, contrast: Floats | None) -> list[str]:
+    """Label the columns of a part, as patsy does under its default contrast."""
+    factor = layout.factors[i]
+    if contrast is None:
+        return factor.column_names
+    if (levels := factor.marked_levels(contrast)) is not None:
+        return [f"{factor.name}[T.{level}]" for level in levels]
+    return [f"{factor.name}[{j}]" for j in range(contrast.shape[1])]

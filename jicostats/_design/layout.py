@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from jicostats._base.arrays import Floats, Ints, as_slice
 from jicostats._design.factor import Factor
 from jicostats._formula.expression import fingerprint
 from jicostats._frames.table import Table
+
+# A factor's number, with its contrast matrix if it is categorical.
+Part: TypeAlias = tuple[int, Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +28,12 @@ class Product:
     ----------
     start : int
         The first of those columns.
-    parts : tuple
-        Each factor's number, with its contrast matrix if it is categorical. The first
-        factor's columns vary fastest, as in patsy.
+    parts : tuple of Part
+        The first factor's columns vary fastest, as in patsy.
     """
 
     start: int
-    parts: tuple[tuple[int, Floats | None], ...]
-
-    def width(self, factors: tuple[Factor, ...]) -> int:
-        """Count the columns."""
-        return math.prod(
-            factors[i].width if contrast is None else contrast.shape[1]
-            for i, contrast in self.parts
-        )
+    parts: tuple[Part, ...]
 
     def evaluate(self, values: list[Any]) -> Floats:
         """Multiply out the values of the factors."""
@@ -72,12 +68,16 @@ class Layout:
     @property
     def columns(self) -> list[Hashable]:
         """The labels of the columns that the factors read."""
-        labels = (c.label for factor in self.factors for c in factor.expression.columns)
+        labels = (x for factor in self.factors for x in factor.expression.labels)
         return list(dict.fromkeys(labels))
 
-    def frozen(self) -> Layout:
-        """Give the layout without any code that may hold rows: see `Factor.frozen`."""
-        return replace(self, factors=tuple(f.frozen() for f in self.factors))
+    def span(self, product: Product) -> slice:
+        """Give the columns of X that a product fills."""
+        width = math.prod(
+            self.factors[i].width if contrast is None else contrast.shape[1]
+            for i, contrast in product.parts
+        )
+        return slice(product.start, product.start + width)
 
     def fill(self, table: Table, block: Ints) -> Floats:
         """Build X from rows without missing values.
@@ -89,21 +89,24 @@ class Layout:
         X = np.empty((len(table), self.width), order=order)
         for part, numbers in table.chunks(block):
             X[:, as_slice(self.plain[part])] = numbers
-        if self.products and len(table):
-            self._fill_products(X, [factor.evaluate(table) for factor in self.factors])
-        return X
-
-    def _fill_products(self, X: Floats, values: list[Any]) -> None:
-        with np.errstate(over="raise"):
+        if not len(table):
+            return X
+        values = [factor.evaluate(table) for factor in self.factors]
+        for product in self.products:
             try:
-                for product in self.products:
-                    columns = product.evaluate(values)
-                    X[:, product.start : product.start + columns.shape[1]] = columns
+                with np.errstate(over="raise"):
+                    X[:, self.span(product)] = product.evaluate(values)
             except FloatingPointError:
                 names = ":".join(str(self.factors[i].name) for i, _ in product.parts)
                 raise ValueError(
                     f"The term {names} overflows to infinity. Rescale its columns."
                 ) from None
+        return X
+
+
+def product_names(names: Sequence[Sequence[str]], sign: str = ":") -> list[str]:
+    """Name the columns of a product, given those of each of its parts."""
+    return [sign.join(pieces[::-1]) for pieces in itertools.product(*names[::-1])]
 
 
 def fingerprints(layout: Layout) -> dict[Hashable, set[str]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import itertools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -15,15 +14,12 @@ from jicostats._base.messages import series, show
 from jicostats._base.note import Refusal
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor
-from jicostats._formula.expression import (
-    Column,
-    Function,
-    Symbol,
-    Transform,
-    symbol_name,
-)
+from jicostats._design.layout import product_names
+from jicostats._formula.expression import Column, Function, Symbol, Transform
 from jicostats._frames.columns import label_index, match
 from jicostats._frames.table import Table
+
+_PRODUCTS = "patsy.I", "patsy.te", "numpy.multiply"
 
 
 def sources(design: Design) -> list[tuple[Hashable, ...]]:
@@ -35,16 +31,9 @@ def sources(design: Design) -> list[tuple[Hashable, ...]]:
     result: list[tuple[Hashable, ...]] = [(label,) for label in design.labels.tolist()]
     for product in layout.products:
         names = (name for i, _ in product.parts for name in _sources(layout.factors[i]))
-        width = product.width(layout.factors)
-        result[product.start : product.start + width] = [
-            tuple(dict.fromkeys(names))
-        ] * width
+        span = layout.span(product)
+        result[span] = [tuple(dict.fromkeys(names))] * (span.stop - span.start)
     return result
-
-
-def columns_of(factor: Factor) -> list[Hashable]:
-    """List the columns of the data that a factor reads."""
-    return list(dict.fromkeys(column.label for column in factor.expression.columns))
 
 
 def derived(design: Design) -> dict[Hashable, Factor]:
@@ -73,9 +62,9 @@ def levels_of(design: Design, name: Hashable) -> list[Any] | None:
     ``C(year)`` has such levels, and ``I(age > 65)`` has not: its levels are no ages.
     """
     for factor in design.layout.factors:
-        is_own = factor.levels is not None and _sources(factor) == [name]
-        if is_own and (_is_derived(factor) or _keeps_values(factor)):
-            assert factor.levels is not None
+        if factor.levels is None or _sources(factor) != [name]:
+            continue
+        if _is_derived(factor) or _keeps_values(factor):
             return list(factor.levels[np.argsort(ranks(design, factor))])
     return None
 
@@ -111,8 +100,7 @@ def evaluate(design: Design, values: Mapping[Hashable, Any], columns: Ints) -> F
             for i, _ in product.parts:
                 if evaluated[i] is None:
                     evaluated[i] = _at_chosen_values(layout.factors[i], table, values)
-            part = product.evaluate(evaluated)
-            X[:, product.start : product.start + part.shape[1]] = part
+            X[:, layout.span(product)] = product.evaluate(evaluated)
     return X[:, columns]
 
 
@@ -122,11 +110,10 @@ def readable(design: Design, rename: Callable[[Hashable], Hashable]) -> list[Has
     labels = design.labels.tolist()
     names = [rename(label) for label in labels]
     for product in layout.products:
-        parts = [_names(layout.factors[i], c, rename) for i, c in product.parts[::-1]]
-        if all(parts):
-            for j, pieces in enumerate(itertools.product(*parts), product.start):
-                if names[j] == labels[j]:
-                    names[j] = " x ".join(pieces[::-1])
+        parts = [_names(layout.factors[i], c, rename) for i, c in product.parts]
+        for j, name in enumerate(product_names(parts, " x "), product.start):
+            if names[j] == labels[j]:
+                names[j] = name
     return names
 
 
@@ -151,7 +138,9 @@ def _at_chosen_values(
             try:
                 factor.evaluate(table.take(np.array([row])))
             except (ValueError, TypeError):
-                where = (f"{c} = {show(values[c][row])}" for c in columns_of(factor))
+                where = (
+                    f"{c} = {show(values[c][row])}" for c in factor.expression.labels
+                )
                 raise Refusal(
                     f"The term {factor.name} is not defined for {series(where)}. "
                     "Choose values within the range, or among the levels, of the data."
@@ -160,18 +149,18 @@ def _at_chosen_values(
 
 
 def _sources(factor: Factor) -> list[Hashable]:
-    return [factor.name] if _is_derived(factor) else columns_of(factor)
+    return [factor.name] if _is_derived(factor) else factor.expression.labels
 
 
 def _is_derived(factor: Factor) -> bool:
     """Tell a factor that is neither a function of one column nor a product of such."""
-    count = len(columns_of(factor))
+    expression = factor.expression
+    count = len(expression.labels)
     if count < 2 or not factor.rowwise:
         return count != 1
-    symbols = _symbols(factor)
 
     def is_product(node: ast.expr) -> bool:
-        used = (symbols.get(n.id) for n in ast.walk(node) if isinstance(n, ast.Name))
+        used = map(expression.symbol, ast.walk(node))
         if len({symbol.label for symbol in used if isinstance(symbol, Column)}) < 2:
             return True
         match node:
@@ -179,17 +168,12 @@ def _is_derived(factor: Factor) -> bool:
                 return is_product(left) and is_product(right)
             case ast.BinOp(left, ast.Div(), ast.Constant()):
                 return is_product(left)
-            case ast.Call(ast.Name(name), args):
-                called = symbols.get(name)
-                called = called.function if isinstance(called, Transform) else called
-                return (
-                    isinstance(called, Function)
-                    and called.name in ("patsy.I", "patsy.te", "numpy.multiply")
-                    and all(map(is_product, args))
-                )
+            case ast.Call(function, args):
+                multiplies = _name_of(expression.symbol(function)) in _PRODUCTS
+                return multiplies and all(map(is_product, args))
         return False
 
-    return not is_product(ast.parse(factor.expression.code, mode="eval").body)
+    return not is_product(expression.tree)
 
 
 def _keeps_values(factor: Factor) -> bool:
@@ -197,22 +181,15 @@ def _keeps_values(factor: Factor) -> bool:
 
     The levels of ``C(age.round())`` are ages too, but they are not all of the ages.
     """
-    symbols = _symbols(factor)
-    match ast.parse(factor.expression.code, mode="eval").body:
-        case ast.Name(name):
-            return isinstance(symbols.get(name), Column)
-        case ast.Call(ast.Name(name), [ast.Name(argument), *_]):
-            called = symbols.get(name)
-            return (
-                isinstance(called, Function)
-                and called.name == "patsy.C"
-                and isinstance(symbols.get(argument), Column)
-            )
-    return False
+    symbol = factor.expression.symbol
+    match node := factor.expression.tree:
+        case ast.Call(function, [first, *_]) if _name_of(symbol(function)) == "patsy.C":
+            node = first
+    return isinstance(symbol(node), Column)
 
 
-def _symbols(factor: Factor) -> dict[str, Symbol]:
-    return {symbol_name(i): s for i, s in enumerate(factor.expression.symbols)}
+def _name_of(symbol: Symbol | None) -> str | None:
+    return symbol.name if isinstance(symbol, Function | Transform) else None
 
 
 def _names(
@@ -223,6 +200,6 @@ def _names(
         return [str(rename(factor.name))] if factor.width == 1 else []
     if (levels := factor.marked_levels(contrast)) is None:
         return []
-    (first, *others) = _sources(factor)
+    first, *others = _sources(factor)
     name = first if not others and _keeps_values(factor) else factor.name
     return [f"{rename(name)}: {rename(level)}" for level in levels]

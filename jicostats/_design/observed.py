@@ -122,15 +122,14 @@ class Observations(Mapping[Hashable, Observed]):
             return Observed.of_numbers(np.asarray(values[:, 0], float), self._codes)
         order = np.argsort(meaning.ranks(self._design, factor))
         commonest = np.bincount(values.astype(np.intp)).argmax()
-        return Observed(
-            factor.levels.tolist()[commonest], factor.levels[order].tolist()
-        )
+        levels = factor.levels
+        return Observed(levels.tolist()[commonest], levels[order].tolist())
 
     def _of_column(self, name: Hashable) -> Observed:
         values = self._columns[name]
         design = self._design
-        factors = [f for f in design.layout.factors if name in meaning.columns_of(f)]
-        own = [f for f in factors if f.rowwise and len(meaning.columns_of(f)) == 1]
+        factors = [f for f in design.layout.factors if name in f.expression.labels]
+        own = [f for f in factors if f.rowwise and len(f.expression.labels) == 1]
         is_plain = name in design.labels.take(design.layout.plain).tolist()
         only_own = len(own) == len(factors) and not is_plain
         if pd.api.types.infer_dtype(values) == "boolean":
@@ -159,9 +158,8 @@ class Observations(Mapping[Hashable, Observed]):
         order = np.lexsort([np.arange(len(distinct)), *reversed(ranks)])
         is_listed = len(distinct) <= _FEW or distinct.inferred_type == "string"
         if only_own and (len(ranks) == len(own) or not is_listed):
-            _, classes = np.unique(
-                np.column_stack(results), return_inverse=True, axis=0
-            )
+            outcomes = np.column_stack(results)
+            classes = np.unique(outcomes, return_inverse=True, axis=0)[1]
             classes = pd.factorize(classes.ravel()[order])[0]
             firsts = order[np.unique(classes, return_index=True)[1]]
             is_few = len(ranks) == len(own) or len(firsts) <= _FEW
@@ -171,9 +169,8 @@ class Observations(Mapping[Hashable, Observed]):
                 examples = distinct[firsts].tolist()
                 return Observed(levels[commonest], levels, examples=examples)
         if is_listed or (ranks and (len(ranks) == len(own) or as_measured is None)):
-            return Observed(
-                distinct.tolist()[counts.argmax()], distinct[order].tolist()
-            )
+            typical = distinct.tolist()[counts.argmax()]
+            return Observed(typical, distinct[order].tolist())
         if as_measured is not None:
             return as_measured
         # Many values with none between them, such as dates: some stand for the rest.
@@ -185,22 +182,19 @@ class Observations(Mapping[Hashable, Observed]):
         self, factor: Factor, name: Hashable, numbers: Floats, ordered: Floats
     ) -> Literal["smooth", "steps", "undefined"]:
         """Say what a factor gives between the ``ordered`` values of a column."""
-        if not factor.rowwise or (
-            factor.expression.is_column and factor.levels is None
-        ):
+        as_it_is = factor.expression.is_column and factor.levels is None
+        if as_it_is or not factor.rowwise:
             return "smooth"
         spread = np.linspace(0, len(numbers) - 1, _PROBED, dtype=np.intp)
         rows = np.unique([*spread, numbers.argmin(), numbers.argmax()])
         # Each row moves towards its neighbour, by shares at which no threshold lies.
         places = ordered.searchsorted(numbers[rows])
-        neighbours = ordered[
-            np.where(places + 1 < len(ordered), places + 1, places - 1)
-        ]
+        neighbours = np.where(places + 1 < len(ordered), places + 1, places - 1)
+        moves = np.outer([0.371, 0.372], ordered[neighbours] - numbers[rows])
         try:
             first, second = (
-                factor.evaluate(self._rows(factor, rows, {name: values}))
-                for values in numbers[rows]
-                + np.outer([0.371, 0.372], neighbours - numbers[rows])
+                factor.evaluate(self._rows(factor, rows, {name: numbers[rows] + move}))
+                for move in moves
             )
         except (ValueError, TypeError):
             return "undefined"
@@ -211,7 +205,7 @@ class Observations(Mapping[Hashable, Observed]):
         self, factor: Factor, rows: Ints, instead: Mapping[Hashable, Any] | None = None
     ) -> Table:
         """Give some rows of the columns that a factor reads."""
-        columns = {c: self._columns[c].array[rows] for c in meaning.columns_of(factor)}
+        columns = {c: self._columns[c].array[rows] for c in factor.expression.labels}
         return meaning.table_of({**columns, **(instead or {})})
 
 
@@ -221,32 +215,27 @@ def _class_name(
     """Name the values that give what the ith does, so that no value is so named."""
     names = []
     for factor, result in zip(factors, results, strict=True):
-        code = _unwrapped(factor)
+        code = _unwrapped(ast.parse(str(factor.name), mode="eval").body)
         if factor.levels is None:
             numbers = ", ".join(f"{x:.10g}" for x in result[i])
             names.append(f"{ast.unparse(code)} = {numbers}")
             continue
         level = factor.levels.tolist()[result[i]]
+        is_label = isinstance(level, str | pd.Interval)
         if isinstance(level, bool):
             names.append(ast.unparse(code if level else _negated(code)))
-        elif (
-            isinstance(level, str | pd.Interval) and str(level) not in distinct.tolist()
-        ):
+        elif is_label and str(level) not in distinct.tolist():
             names.append(str(level))
         else:
             names.append(f"{ast.unparse(code)} = {level}")
     return " and ".join(names)
 
 
-def _unwrapped(factor: Factor) -> ast.expr:
+def _unwrapped(code: ast.expr) -> ast.expr:
     """Give a factor as it was written, without ``I()`` and ``C()``."""
-    code = ast.parse(str(factor.name), mode="eval").body
-    while (
-        isinstance(code, ast.Call)
-        and code.args
-        and ast.unparse(code.func) in {"I", "C"}
-    ):
-        code = code.args[0]
+    match code:
+        case ast.Call(ast.Name("I" | "C"), [inner, *_]):
+            return _unwrapped(inner)
     return code
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ast
 import json
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -51,9 +53,8 @@ class Column:
             require_finite(numbers, f"Column {show(self.label)}", table)
             with np.errstate(invalid="ignore"):
                 typed = numbers.astype(self.dtype or float)
-            return pd.Series(
-                typed if (typed == numbers).all() else numbers.copy(), name=self.label
-            )
+            exact = typed if (typed == numbers).all() else numbers.copy()
+            return pd.Series(exact, name=self.label)
         if self.order is not None:
             codes = match(pd.Index(values), self.order)
             require_known(values[codes < 0].unique(), self.order, self.label)
@@ -100,9 +101,13 @@ class Transform:
     memory: dict[str, Any] | None = None
 
     @property
+    def name(self) -> str:
+        """That of the function."""
+        return self.function.name
+
+    @property
     def _patsy_name(self) -> str | None:
-        function = self.function
-        return function.name.removeprefix("patsy.") if function.own is None else None
+        return self.name.removeprefix("patsy.") if self.function.own is None else None
 
     @property
     def _class(self) -> Any:
@@ -161,6 +166,24 @@ class Expression:
     def columns(self) -> list[Column]:
         """The columns that it reads."""
         return [symbol for symbol in self.symbols if isinstance(symbol, Column)]
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """The labels of those columns, each once."""
+        return list(dict.fromkeys(column.label for column in self.columns))
+
+    @property
+    def tree(self) -> ast.expr:
+        """The parsed code."""
+        return ast.parse(self.code, mode="eval").body
+
+    def symbol(self, node: ast.AST) -> Symbol | None:
+        """Give what a node of the `tree` stands for, if it is the name of a symbol."""
+        return self._by_name.get(node.id) if isinstance(node, ast.Name) else None
+
+    @cached_property
+    def _by_name(self) -> dict[str, Symbol]:
+        return {symbol_name(i): symbol for i, symbol in enumerate(self.symbols)}
 
     @property
     def stateful(self) -> bool:

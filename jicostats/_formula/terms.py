@@ -68,11 +68,10 @@ class ModelTerms:
     def adjusts_for(self, label: Hashable) -> bool:
         """Tell whether a covariate outside the block reads a column."""
         return any(
-            column.label == label
+            label in self.expressions[key].labels
             for place, term in self.terms.items()
             if place >= self.n_predictors
             for key in term
-            for column in self.expressions[key].columns
         )
 
     def imputable(self, table: Table) -> Ints:
@@ -93,6 +92,11 @@ class ModelTerms:
         """The response and every factor outside the block."""
         response = [] if self.response is None else [self.response]
         return [*response, *self.expressions.values()]
+
+    @property
+    def read_by_terms(self) -> list[Hashable]:
+        """The labels of the columns that those read."""
+        return list(dict.fromkeys(x for part in self.evaluated for x in part.labels))
 
     @property
     def stateful(self) -> list[Hashable]:
@@ -154,23 +158,21 @@ def read_formula(
             f"The response {show(response.name)} is also {role}. Use it in only one "
             "of these roles."
         )
-    flags = _flags_as_levels(
-        terms + covariates, table, reader.typed, parsed.intercept is not False
-    )
+    intercept = parsed.intercept is not False
+    flags = _flags_as_levels(terms + covariates, table, reader.typed, intercept)
     spec = replace(
         _spec(terms + covariates, table, namespace, flags),
         n_adjusted=len(covariates),
         formula=formula,
         response=response,
-        intercept=parsed.intercept is not False,
+        intercept=intercept,
         typed=reader.typed,
     )
     for position in groups:
         _refuse_groups(spec, table, position)
     used = {i for e in spec.evaluated for i in _positions(e, table)}
-    return replace(
-        spec, subtracted=reader.typed - used - {*spec.block, *reader.reserved}
-    )
+    used |= {*spec.block, *reader.reserved}
+    return replace(spec, subtracted=reader.typed - used)
 
 
 def read_columns(
@@ -209,9 +211,8 @@ class _Reader:
 
     def parse(self, tokens: list[str]) -> Terms:
         repeated: dict[Key, None] = {}
-        parsed = Parser(
-            self.resolve, self.absent, repeated.setdefault, len(self.table)
-        ).parse(tokens)
+        parser = Parser(self.resolve, self.absent, repeated.setdefault, len(self.table))
+        parsed = parser.parse(tokens)
         for key in repeated:
             if isinstance(key, str) and not key.startswith("C("):
                 warn_of_lost_square(key)
@@ -304,12 +305,13 @@ def _tidy(code: str) -> str:
 
 
 def _positions(expression: Expression, table: Table) -> list[int]:
-    positions = (table.find(column.label) for column in expression.columns)
+    positions = map(table.find, expression.labels)
     return [position for position in positions if position is not None]
 
 
 def _is_numeric(position: int, table: Table) -> bool:
-    return table.native[position] or holds_numbers(table.column(table.labels[position]))
+    label = table.labels[position]
+    return bool(table.native[position]) or holds_numbers(table.column(label))
 
 
 def _flags_as_levels(
@@ -367,17 +369,11 @@ def _spec(
 def _expression(key: Key, table: Table, namespace: Mapping[str, Any]) -> Expression:
     if isinstance(key, str):
         return bind(key, table, namespace)
-    return Expression.of_column(
-        table.labels[key], numeric=bool(_is_numeric(key, table))
-    )
+    return Expression.of_column(table.labels[key], numeric=_is_numeric(key, table))
 
 
 def _refuse_groups(spec: ModelTerms, table: Table, groups: int) -> None:
     label = table.labels[groups]
-    alone = {
-        key
-        for key, expression in spec.expressions.items()
-        if {column.label for column in expression.columns} == {label}
-    }
+    alone = {key for key, part in spec.expressions.items() if part.labels == [label]}
     if groups in spec.block or any(alone.issuperset(t) for t in spec.terms.values()):
         raise groups_as_predictor(label)

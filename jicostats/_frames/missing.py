@@ -38,7 +38,7 @@ class Gaps:
 
     def add_columns(self, labels: Iterable[Hashable]) -> None:
         """Note the gaps of columns of any dtype."""
-        for label in dict.fromkeys(labels):
+        for label in labels:
             self.add(label, gaps(self._table.column(label)))
 
     def add_block(self, positions: Ints) -> None:

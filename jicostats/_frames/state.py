@@ -21,8 +21,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from decimal import Decimal
 from typing import Any, TypeVar
 from uuid import UUID
@@ -30,7 +29,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from jicostats._base.messages import reason, show
+from jicostats._base.messages import show
 from jicostats._frames.columns import Index
 
 T = TypeVar("T")
@@ -94,7 +93,7 @@ def decode_value(state: Any) -> Any:
         return state
     if isinstance(state, np.ndarray):
         return array(state, "fiub", state.ndim)
-    build = _DECODERS[expect(state, dict)["type"]]
+    build = _DECODERS[state["type"]]
     parts = state["value"]
     if isinstance(parts, list):
         return build([decode_value(part) for part in parts])
@@ -205,30 +204,11 @@ def encode_labels(labels: Index) -> dict[str, Any]:
 
 
 def decode_labels(state: Any) -> Index:
-    """Rebuild an index. Malformed state raises ValueError, KeyError or TypeError."""
-    with malformed():
-        labels: Index = _decode(expect(state, dict))
-        if not isinstance(labels, pd.MultiIndex):
-            labels.name = decode_label(state["name"])
-        # A range too long to have a length fails here and not in the user's hands.
-        len(labels)
-        return labels
-
-
-@contextmanager
-def malformed() -> Iterator[None]:
-    """Turn whatever else bad state sets off into a ValueError."""
-    try:
-        yield
-    except (
-        ArithmeticError,
-        AssertionError,
-        AttributeError,
-        IndexError,
-        OSError,
-        RuntimeError,
-    ) as error:
-        raise ValueError(f"malformed state: {reason(error)}") from None
+    """Rebuild an index."""
+    labels: Index = _decode(state)
+    if not isinstance(labels, pd.MultiIndex):
+        labels.name = decode_label(state["name"])
+    return labels
 
 
 def _encode(labels: Any) -> dict[str, Any]:
@@ -280,11 +260,11 @@ def _decode(state: dict[str, Any]) -> Any:
         return in_zone(pd.Index(ticks.view(state["dtype"])), state["zone"])
     if kind == "categorical":
         codes = array(state["codes"], "i", 1)
-        categories = state["categories"]
+        categories = listed(state["categories"])
         ordered = expect(state["ordered"], bool)
-        return pd.Index(pd.Categorical.from_codes(codes, listed(categories), ordered))
+        return pd.Index(pd.Categorical.from_codes(codes, categories, ordered))
     if kind == "multi":
-        levels = [listed(level) for level in expect(state["levels"], list)]
+        levels = [listed(level) for level in state["levels"]]
         return pd.MultiIndex.from_arrays(levels)
     if kind == "objects" and _KEPT_DTYPE.fullmatch(state["dtype"] or "object"):
         values = [decode_label(value) for value in expect(state["values"], list)]

@@ -69,7 +69,7 @@ class Names:
         marks = np.zeros(layout.width, dtype=bool)
         for product in layout.products:
             if all(contrast is not None for _, contrast in product.parts):
-                marks[product.start :][: product.width(layout.factors)] = True
+                marks[layout.span(product)] = True
         return marks
 
     @cached_property

@@ -138,7 +138,7 @@ def _numbers_in_wanted_rows(
     if wanted.all():
         return {}
     numbers = {}
-    for label in {column.label for part in spec.evaluated for column in part.columns}:
+    for label in spec.read_by_terms:
         position = table.find(label)
         values = table.column(label)
         if position is None or values.dtype != object or holds_numbers(values):
@@ -313,7 +313,7 @@ def _impute(
     codes = np.full(len(kept), -1)
     codes[kept] = np.unique(roles.groups.codes[kept], return_inverse=True)[1]
     weights = None if roles.weights is None else roles.weights[kept]
-    in_terms = {column.label for part in spec.evaluated for column in part.columns}
+    in_terms = set(spec.read_by_terms)
     rows = table.select(kept)
     imputation = Imputation.learn(rows, positions, codes[kept], weights, in_terms)
     table, filled = imputation.apply(table, codes)
@@ -327,11 +327,10 @@ def _read_as_categories(spec: ModelTerms, table: Table) -> list[Hashable]:
     for expression in spec.expressions.values():
         if expression.is_column:
             continue
-        read = [column.label for column in expression.columns]
         gaps = Gaps(table)
-        gaps.add_columns(read)
+        gaps.add_columns(expression.labels)
         if gaps.complete.any() and find_levels(expression, gaps.complete_rows()):
-            labels += read
+            labels += expression.labels
     return labels
 
 
@@ -349,7 +348,7 @@ def find_gaps(spec: ModelTerms, block: Ints, table: Table, roles: Roles) -> Gaps
     ``block`` has the positions in this table of the plain numeric columns.
     """
     gaps = Gaps(table, roles.wanted)
-    gaps.add_columns(c.label for part in spec.evaluated for c in part.columns)
+    gaps.add_columns(spec.read_by_terms)
     gaps.add_block(block)
     roles.add_gaps(gaps)
     return gaps

@@ -73,7 +73,6 @@ from jicostats._frames.state import (
     expect,
     is_plain,
     listed,
-    malformed,
 )
 from jicostats._storage.archive import FormatError
 
@@ -114,38 +113,29 @@ def encode_design(design: Design) -> dict[str, Any]:
 
 def decode_design(state: Any, context: Mapping[str, Any] | None) -> Design:
     """Check the state and rebuild it. `context` holds the user's own functions."""
-    if not isinstance(context, Mapping | None):
-        raise TypeError(
-            f"context must map names to functions, got {type(context).__name__}."
-        )
-    with malformed():
-        formula = expect(state, dict)["formula"]
-        terms = _distinct(state["terms"])
-        groups = _distinct(state["groups"])
-        covariates, order = (_decode_any(state.get(k)) for k in ("covariates", "order"))
-        factors = tuple(
-            _decode_factor(expect(factor, dict), context or {})
-            for factor in expect(state["factors"], list)
-        )
-        products = [
-            _decode_product(p, factors) for p in expect(state["products"], list)
-        ]
-        plain = array(state["plain"], "i", 1).astype(np.intp)
-        layout = Layout(len(terms) + len(covariates), plain, factors, tuple(products))
-        _require_tiling(layout)
-        return Design(
-            formula=None if formula is None else expect(formula, str),
-            response=decode_label(state["response"]),
-            weights=decode_label(state.get("weights")),
-            terms=terms,
-            groups=groups,
-            intercept=expect(state["intercept"], bool),
-            named=expect(state["named"], bool),
-            layout=layout,
-            covariates=covariates,
-            imputation=_decode_imputation(state.get("imputation"), len(groups)),
-            given_order=order if len(order) else None,
-        )
+    formula = state["formula"]
+    terms = _distinct(state["terms"])
+    groups = _distinct(state["groups"])
+    covariates, order = (_decode_any(state.get(key)) for key in ("covariates", "order"))
+    covariates = label_index([]) if covariates is None else covariates
+    factors = tuple(_decode_factor(x, context or {}) for x in state["factors"])
+    products = tuple(_decode_product(x, factors) for x in state["products"])
+    plain = array(state["plain"], "i", 1).astype(np.intp)
+    layout = Layout(len(terms) + len(covariates), plain, factors, products)
+    _require_tiling(layout)
+    return Design(
+        formula=None if formula is None else expect(formula, str),
+        response=decode_label(state["response"]),
+        weights=decode_label(state.get("weights")),
+        terms=terms,
+        groups=groups,
+        intercept=expect(state["intercept"], bool),
+        named=expect(state["named"], bool),
+        layout=layout,
+        covariates=covariates,
+        imputation=_decode_imputation(state.get("imputation"), len(groups)),
+        given_order=order,
+    )
 
 
 def encode_observed(observed: Mapping[Hashable, Observed]) -> list[dict[str, Any]]:
@@ -164,20 +154,19 @@ def encode_observed(observed: Mapping[Hashable, Observed]) -> list[dict[str, Any
 def decode_observed(state: Any, design: Design) -> dict[Hashable, Observed]:
     """Check that state and rebuild it."""
     observed = {}
-    with malformed():
-        for record in expect(state, list):
-            fields = {key: decode_value(x) for key, x in expect(record, dict).items()}
-            name = fields.pop("name")
-            observed[name] = seen = Observed(**fields)
-            if seen.levels is None:
-                array(seen.quantiles, "f", 1)
-                sizes = {len(array(x, "f", 1)) for x in (seen.low, seen.high)}
-                fits = sizes == {len(design.groups)}
-            else:
-                count = len(expect(seen.levels, list))
-                fits = 0 < count == len(seen.examples or seen.levels)
-            if not fits:
-                raise ValueError(f"the values of {name} have the wrong size")
+    for record in state:
+        fields = {key: decode_value(value) for key, value in record.items()}
+        name = fields.pop("name")
+        observed[name] = seen = Observed(**fields)
+        if seen.levels is None:
+            array(seen.quantiles, "f", 1)
+            sizes = {len(array(x, "f", 1)) for x in (seen.low, seen.high)}
+            fits = sizes == {len(design.groups)}
+        else:
+            count = len(expect(seen.levels, list))
+            fits = 0 < count == len(seen.examples or seen.levels)
+        if not fits:
+            raise ValueError(f"the values of {name} have the wrong size")
     return observed
 
 
@@ -185,8 +174,8 @@ def _encode_any(labels: Index | None) -> dict[str, Any] | None:
     return None if labels is None or not len(labels) else encode_labels(labels)
 
 
-def _decode_any(state: Any) -> Index:
-    return label_index([]) if state is None else _distinct(state)
+def _decode_any(state: Any) -> Index | None:
+    return None if state is None else _distinct(state)
 
 
 def _decode_imputation(state: Any, groups: int) -> Imputation | None:
@@ -224,22 +213,22 @@ def _encode_factor(factor: Factor) -> dict[str, Any]:
 
 
 def _decode_factor(state: dict[str, Any], context: Mapping[str, Any]) -> Factor:
-    symbols = [_decode_symbol(s, context) for s in expect(state["symbols"], list)]
+    symbols = [_decode_symbol(s, context) for s in state["symbols"]]
     name = decode_label(state["name"])
     code = expect(state["code"], str)
     expression = Expression(name, code, tuple(symbols), from_file=True)
     if what := _forbidden(expression):
         raise ValueError(f"The term {name} uses {what}, which is not allowed.")
-    levels = None if state["levels"] is None else _distinct(state["levels"])
+    levels = _decode_any(state["levels"])
     if expect(state["width"], int) < 0:
         raise ValueError(f"the term {name} has a negative width")
     return Factor(expression, levels, state["width"], expect(state["rowwise"], bool))
 
 
 def _decode_symbol(state: Any, context: Mapping[str, Any]) -> Symbol:
-    kind = expect(state, dict)["kind"]
+    kind = state["kind"]
     if kind == "column":
-        order = None if state["order"] is None else _distinct(state["order"])
+        order = _decode_any(state["order"])
         dtype = {None: None, "int64": "int64", "bool": "bool"}[state.get("dtype")]
         numeric = expect(state["numeric"], bool)
         return Column(decode_label(state["label"]), numeric, order, dtype)
@@ -268,7 +257,7 @@ def _decode_function(state: dict[str, Any], context: Mapping[str, Any]) -> Funct
 
 
 def _decode_transform(state: dict[str, Any], function: Function) -> Transform:
-    memory = {k: decode_value(v) for k, v in expect(state["memory"], dict).items()}
+    memory = {k: decode_value(v) for k, v in state["memory"].items()}
     kind = patsy_bridge.transform_class(function.get())
     if kind is None:
         raise TypeError(f"{function.name} must be a stateful transform, as at the fit.")
@@ -285,17 +274,14 @@ def _decode_transform(state: dict[str, Any], function: Function) -> Transform:
 
 
 def _encode_product(product: Product) -> dict[str, Any]:
-    parts = [
-        {"factor": i, "contrast": None if contrast is None else contrast.copy()}
-        for i, contrast in product.parts
-    ]
+    parts = [{"factor": i, "contrast": contrast} for i, contrast in product.parts]
     return {"start": product.start, "parts": parts}
 
 
 def _decode_product(state: Any, factors: tuple[Factor, ...]) -> Product:
     parts = []
-    for part in expect(expect(state, dict)["parts"], list):
-        i = expect(expect(part, dict)["factor"], int)
+    for part in state["parts"]:
+        i = expect(part["factor"], int)
         if not 0 <= i < len(factors):
             raise ValueError(f"there is no factor {i}")
         levels = factors[i].levels
@@ -312,14 +298,10 @@ def _decode_product(state: Any, factors: tuple[Factor, ...]) -> Product:
 
 def _require_tiling(layout: Layout) -> None:
     """Require each column of X to be filled exactly once."""
-    spans = [(start, 1) for start in layout.plain.tolist()]
-    spans += [(p.start, p.width(layout.factors)) for p in layout.products]
-    end = 0
-    for start, width in sorted(spans):
-        if start != end:
-            raise ValueError("the terms and their sources do not match")
-        end += width
-    if end != layout.width:
+    spans = [(start, start + 1) for start in layout.plain.tolist()]
+    spans += [(product.start, layout.span(product).stop) for product in layout.products]
+    starts, stops = zip(*sorted(spans), strict=True)
+    if (*starts, layout.width) != (0, *stops):
         raise ValueError("the terms and their sources do not match")
 
 

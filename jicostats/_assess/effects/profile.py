@@ -196,7 +196,7 @@ def _involved(
     known = dict.fromkeys(source for names in variables.names for source in names)
     computed = {}
     for other, factor in meaning.derived(data.design).items():
-        read = meaning.columns_of(factor)
+        read = factor.expression.labels
         if other == name:
             if factor.width > 1 or not factor.rowwise:
                 raise Refusal(

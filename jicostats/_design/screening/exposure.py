@@ -63,8 +63,7 @@ class Scrutiny:
         self._is_level = np.zeros(len(self._labels), dtype=bool)
         layout = design.layout
         spans = [
-            ({i for i, _ in p.parts}, p.start + np.arange(p.width(layout.factors)))
-            for p in layout.products
+            ({i for i, _ in p.parts}, np.r_[layout.span(p)]) for p in layout.products
         ]
         # The covariates, and each interaction of a factor together with its margins.
         self._blocks = [np.arange(len(design.terms), layout.width)]

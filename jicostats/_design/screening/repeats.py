@@ -96,7 +96,7 @@ def _warn_of_unmentioned(spec: ModelTerms, table: Table, codes: Ints) -> None:
         return
     unused = np.ones(len(table.labels), dtype=bool)
     unused[[*spec.typed, *spec.block.tolist()]] = False
-    read = {column.label for part in spec.evaluated for column in part.columns}
+    read = set(spec.read_by_terms)
     labels = [
         label
         for label, is_number in zip(

@@ -99,7 +99,7 @@ class Reader:
     @property
     def columns(self) -> set[Hashable]:
         """The labels of the columns in use."""
-        read = {c.label for part in self.spec.evaluated for c in part.columns}
+        read = self.spec.read_by_terms
         return {*read, *self.plain, *self.groups, *self.units, *self.weights}
 
     def scan(self, frame: pd.DataFrame) -> PartitionScan:
@@ -139,7 +139,7 @@ class Reader:
         term cannot be told from part of them.
         """
         terms = (e for e in self.spec.evaluated if not e.elementwise)
-        labels = dict.fromkeys(c.label for term in terms for c in term.columns)
+        labels = dict.fromkeys(label for term in terms for label in term.labels)
         return [label for label in labels if is_categorical(table.column(label))]
 
     def probe(self, rows: Sequence[pd.DataFrame]) -> None:
