@@ -166,8 +166,9 @@ def _sums_to_one(factor: Factor) -> bool:
     """Tell a spline whose basis is complete, as that of ``cr()`` is by default."""
     call = factor.expression.tree
     spline = factor.expression.symbol(call.func) if isinstance(call, ast.Call) else None
-    if not isinstance(spline, Transform) or (memory := spline.memory) is None:
+    if not isinstance(spline, Transform):
         return False
+    memory = spline.memory
     if spline.name == "patsy.bs":
         return bool(factor.width == len(memory["knots"]) - memory["degree"] - 1)
     return spline.name in ("patsy.cr", "patsy.cc") and memory["constraints"] is None

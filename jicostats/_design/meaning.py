@@ -15,7 +15,7 @@ from jicostats._base.note import Refusal
 from jicostats._design.design import Design
 from jicostats._design.factor import Factor
 from jicostats._design.layout import product_names
-from jicostats._formula.expression import Column, Function, Symbol, Transform
+from jicostats._formula.expression import Column, Function, Symbol
 from jicostats._frames.columns import label_index, match
 from jicostats._frames.table import Table
 
@@ -189,7 +189,7 @@ def _keeps_values(factor: Factor) -> bool:
 
 
 def _name_of(symbol: Symbol | None) -> str | None:
-    return symbol.name if isinstance(symbol, Function | Transform) else None
+    return symbol.name if isinstance(symbol, Function) else None
 
 
 def _names(

@@ -6,8 +6,8 @@ import ast
 import json
 import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -94,24 +94,18 @@ class Function:
 
 
 @dataclass(frozen=True, eq=False)
-class Transform:
+class Transform(Function):
     """One call of a stateful transform, and what it has learnt."""
 
-    function: Function
-    memory: dict[str, Any] | None = None
-
-    @property
-    def name(self) -> str:
-        """That of the function."""
-        return self.function.name
+    memory: dict[str, Any] = field(default_factory=dict)
 
     @property
     def _patsy_name(self) -> str | None:
-        return self.name.removeprefix("patsy.") if self.function.own is None else None
+        return self.name.removeprefix("patsy.") if self.own is None else None
 
     @property
     def _class(self) -> Any:
-        return self.function.own or patsy_bridge.transform_class(self.function.get())
+        return self.own or patsy_bridge.transform_class(self.get())
 
     def learn(self, *args: Any, **kwargs: Any) -> Transform:
         """Give the transform that has learnt from these arguments."""
@@ -127,12 +121,11 @@ class Transform:
 
     def apply(self, *args: Any, **kwargs: Any) -> Any:
         """Transform the arguments with what was learnt."""
-        memory = self.memory or {}
-        transform = patsy_bridge.restore(self._class, self._patsy_name, memory)
+        transform = patsy_bridge.restore(self._class, self._patsy_name, self.memory)
         return transform.transform(*args, **kwargs)
 
 
-Symbol: TypeAlias = Column | Value | Function | Transform
+Symbol: TypeAlias = Column | Value | Function
 
 
 def symbol_name(position: int) -> str:
@@ -200,29 +193,27 @@ class Expression:
         """Give the expression whose transforms have learnt from the selected rows."""
         symbols = list(self.symbols)
 
-        def learner(i: int, blank: Transform) -> Callable[..., Any]:
-            def call(*args: Any, **kwargs: Any) -> Any:
-                _require_finite_input(args, self.name, table)
-                symbols[i] = learnt = blank.learn(*args, **kwargs)
-                return learnt.apply(*args, **kwargs)
-
-            return call
+        def learning(i: int, blank: Transform, /, *args: Any, **kwargs: Any) -> Any:
+            _require_finite_input(args, self.name, table)
+            symbols[i] = learnt = blank.learn(*args, **kwargs)
+            return learnt.apply(*args, **kwargs)
 
         if self.stateful:
-            self._run(table, learner)
+            self.evaluate(table, learning)
         return replace(self, symbols=tuple(symbols))
 
-    def evaluate(self, table: Table) -> Any:
-        """Run the code on the selected rows, which must have no gaps."""
-        return self._run(table, lambda _, transform: transform.apply)
+    def evaluate(self, table: Table, learning: Callable[..., Any] | None = None) -> Any:
+        """Run the code on the selected rows, which must have no gaps.
 
-    def _run(self, table: Table, call: Callable[[int, Transform], Any]) -> Any:
+        ``learning`` stands in for each transform, and gets its number and itself first.
+        """
         if self.is_column:
             return self.columns[0].read(table)
         scope: dict[str, Any] = {"__builtins__": {}}
         for i, symbol in enumerate(self.symbols):
             if isinstance(symbol, Transform):
-                scope[symbol_name(i)] = call(i, symbol)
+                call = partial(learning, i, symbol) if learning else symbol.apply
+                scope[symbol_name(i)] = call
             elif isinstance(symbol, Column):
                 scope[symbol_name(i)] = symbol.read(table)
             else:
@@ -270,10 +261,8 @@ def _is_elementwise(symbol: Symbol) -> bool:
         return True
     if isinstance(symbol, Value):
         return bool(np.isscalar(symbol.value))
-    function = symbol.function if isinstance(symbol, Transform) else symbol
-    return function.own is None and (
-        function.name.startswith("patsy.") or isinstance(function.get(), np.ufunc)
-    )
+    is_pure = symbol.name.startswith("patsy.") or isinstance(symbol.get(), np.ufunc)
+    return symbol.own is None and is_pure
 
 
 def _require_finite_input(args: tuple[Any, ...], name: Hashable, table: Table) -> None:
@@ -300,7 +289,8 @@ def encode_symbol(symbol: Symbol) -> dict[str, Any]:
         } | ({"dtype": symbol.dtype} if symbol.dtype else {})
     if isinstance(symbol, Value):
         return {"kind": "value", "value": encode_value(symbol.value)}
-    if isinstance(symbol, Function):
-        return {"kind": "function", "name": symbol.name, "own": symbol.own is not None}
-    memory = {key: encode_value(value) for key, value in (symbol.memory or {}).items()}
-    return {**encode_symbol(symbol.function), "kind": "transform", "memory": memory}
+    state = {"kind": "function", "name": symbol.name, "own": symbol.own is not None}
+    if not isinstance(symbol, Transform):
+        return state
+    memory = {key: encode_value(value) for key, value in symbol.memory.items()}
+    return state | {"kind": "transform", "memory": memory}

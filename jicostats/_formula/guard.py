@@ -75,6 +75,13 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 }
 _RANGES = np.arange, np.linspace  # which make arrays out of single numbers
 _NEED_NUMBERS = {*_GROWING.values(), pow, round, np.multiply, np.square, np.power}
+_NEED_NUMBERS |= {np.float_power, np.mod, np.fmod, np.round, np.around, *_RANGES}
+_BROADCASTING = {*_OPERATORS.values(), pow, np.where, np.clip, np.isclose, np.select}
+_DTYPE = re.compile(
+    r"(?i:u?int|float)(8|16|32|64)?|bool(ean)?|str(ing)?|object|category|[fiu][48]|[OU]"
+    r"|(datetime|timedelta)64\[\w\w?\]"
+)
+_TYPES = (bool, float, int, str, np.float32, np.float64, np.int32, np.int64)
 
 
 @cache
@@ -109,17 +116,7 @@ def forbidden(code: str, names: Collection[str]) -> str | None:
                 return f".{node.attr}"
         elif not isinstance(node, _SYNTAX):
             return f"Python's {type(node).__name__}"
-    return certain_fault(tree)
-
-
-_NEED_NUMBERS |= {np.float_power, np.mod, np.fmod, np.round, np.around}
-_NEED_NUMBERS |= set(_RANGES)
-_BROADCASTING = {*_OPERATORS.values(), pow, np.where, np.clip, np.isclose, np.select}
-_DTYPE = re.compile(
-    r"(?i:u?int|float)(8|16|32|64)?|bool(ean)?|str(ing)?|object|category|[fiu][48]|[OU]"
-    r"|(datetime|timedelta)64\[\w\w?\]"
-)
-_TYPES = (bool, float, int, str, np.float32, np.float64, np.int32, np.int64)
+    return _certain_fault(tree)
 
 
 def run_guarded(code: str, scope: dict[str, Any]) -> Any:
@@ -127,21 +124,16 @@ def run_guarded(code: str, scope: dict[str, Any]) -> Any:
     return _evaluate(ast.parse(code, mode="eval").body, scope)
 
 
-def certain_fault(tree: ast.AST) -> str | None:
+def _certain_fault(tree: ast.AST) -> str | None:
     """Describe what would be refused whatever the data: it is in constants alone."""
     try:
         for node in ast.walk(tree):
-            if (
-                isinstance(node, ast.Call)
-                and getattr(node.func, "attr", "") == "astype"
-            ):
-                _require_dtypes(
-                    x.value for x in node.args if isinstance(x, ast.Constant)
-                )
-            if isinstance(node, ast.BinOp) and not any(
-                isinstance(part, ast.Name) for part in ast.walk(node)
-            ):
-                _evaluate(node, {})
+            match node:
+                case ast.Call(ast.Attribute(attr="astype"), args):
+                    constants = [x for x in args if isinstance(x, ast.Constant)]
+                    _require_dtypes(x.value for x in constants)
+                case ast.BinOp() if ast.Name not in map(type, ast.walk(node)):
+                    _evaluate(node, {})
     except Exception as error:
         return f"constants that cannot be used ({reason(error)})"
     return None
@@ -175,17 +167,14 @@ def _evaluate(node: ast.expr, scope: dict[str, Any]) -> Any:
     known: dict[str, Any] = {"__builtins__": {}, **scope}
 
     def named_part(part: Any) -> Any:
+        if isinstance(part, list):
+            return list(map(named_part, part))
         if not isinstance(part, ast.expr):
             return part
         known[name := f"part{len(known)}"] = value(part)
         return ast.Name(name, ast.Load())
 
-    fields: dict[str, Any] = {
-        name: list(map(named_part, part))
-        if isinstance(part, list)
-        else named_part(part)
-        for name, part in ast.iter_fields(node)
-    }
+    fields = {name: named_part(part) for name, part in ast.iter_fields(node)}
     flat = ast.fix_missing_locations(ast.Expression(type(node)(**fields)))
     return eval(compile(flat, "term", "eval"), known)
 

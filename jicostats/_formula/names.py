@@ -144,11 +144,10 @@ class _Binder(ast.NodeTransformer):
                 return _ABSENT
         try:
             with np.errstate(all="ignore"):
-                value = eval(ast.unparse(node), scope)
+                return eval(ast.unparse(node), scope)
         except Exception:
             # It fails again when the whole term is evaluated, which explains it.
             return _ABSENT
-        return value
 
     def _listed(self, value: Any, node: ast.expr) -> Any:
         """Turn pandas' knots or levels into a list, which can be saved."""
@@ -182,9 +181,7 @@ class _Binder(ast.NodeTransformer):
             if used < len(path) and inspect.ismodule(self._lookup(path[0], False)):
                 return None
             label = self._table.labels[position]
-            if path[used : used + 1] == [
-                "cat"
-            ]:  # its codes count unused categories too
+            if path[used : used + 1] == ["cat"]:  # Its codes count unused categories.
                 return Column(label, False, categories(self._table.column(label))), used
             return self._column(label, node if used == len(path) else None), used
         return None
@@ -212,8 +209,8 @@ class _Binder(ast.NodeTransformer):
             return Value(copy.deepcopy(value)), used
         known = library_name(value)
         kind = patsy_bridge.transform_class(value) if called else None
-        function = Function(known) if known else Function(name, kind or value)
-        return Transform(function) if kind else function, used
+        symbol = Transform if kind else Function
+        return symbol(known) if known else symbol(name, kind or value), used
 
     def _lookup(self, name: str, called: bool) -> Any:
         """Search the caller, then patsy, NumPy as np, and Python."""

@@ -163,17 +163,14 @@ class Parser:
             total = total or Terms()
             total.is_zero = False
             if sign == "-":
-                self._subtract(total, part)
+                for key, term in part.found.items():
+                    if total.found.pop(key, None) is None:
+                        self.absent(term)
             else:
                 total.add(part)
             if part.intercept or part.is_zero:
                 total.intercept = part.intercept != (sign == "-")
         return total
-
-    def _subtract(self, total: Terms, part: Terms) -> None:
-        for key, term in part.found.items():
-            if total.found.pop(key, None) is None:
-                self.absent(term)
 
     def _product(self) -> Terms:
         seen: set[object] = set()
@@ -198,10 +195,8 @@ class Parser:
 
     def _once(self, operand: Terms, seen: set[object]) -> Terms:
         """Report a lone factor that has stood in this product already."""
-        if (
-            operand.size == len(operand.found) == 1
-            and len(term := next(iter(operand))) == 1
-        ):
+        is_alone = operand.size == len(operand.found) == 1
+        if is_alone and len(term := next(iter(operand))) == 1:
             if term in seen:
                 self.repeated(term[0])
             seen.add(term)

@@ -6,6 +6,7 @@ which interactions need a full set of dummies. It is imported on first use.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any, TypeAlias
 
@@ -105,11 +106,9 @@ def codings(
     from patsy import Term
     from patsy.redundancy import pick_contrasts_for_term
 
-    spanned: dict[frozenset[Hashable], set[Any]] = {}
+    spanned: dict[frozenset[Hashable], set[Any]] = defaultdict(set)
     result: list[list[Coding]] = [[] for _ in terms]
     for i in sorted(range(len(terms)), key=lambda i: len(terms[i])):
-        rivals = spanned.setdefault(
-            frozenset(key for key in terms[i] if key in numeric), set()
-        )
+        rivals = spanned[frozenset(key for key in terms[i] if key in numeric)]
         result[i] = pick_contrasts_for_term(Term(terms[i]), numeric, rivals)
     return result

@@ -262,15 +262,12 @@ def _decode_transform(state: dict[str, Any], function: Function) -> Transform:
     if kind is None:
         raise TypeError(f"{function.name} must be a stateful transform, as at the fit.")
     if function.own is not None:
-        return Transform(Function(function.name, kind), memory)
+        return Transform(function.name, kind, memory)
     if set(memory) != set(patsy_bridge.MEMORIES[function.name.removeprefix("patsy.")]):
         raise ValueError(f"{function.name} has the wrong learnt values")
-    if (
-        np.size(memory.get("knots", 0)) > _MOST_KNOTS
-        or memory.get("degree", 0) > _MOST_KNOTS
-    ):
+    if max(np.size(memory.get("knots", 0)), memory.get("degree", 0)) > _MOST_KNOTS:
         raise ValueError(f"{function.name} has more than {_MOST_KNOTS:,} knots")
-    return Transform(function, memory)
+    return Transform(function.name, None, memory)
 
 
 def _encode_product(product: Product) -> dict[str, Any]:
