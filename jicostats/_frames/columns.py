@@ -55,9 +55,8 @@ def holds_numbers(values: Series) -> bool:
     if isinstance(values.iloc[0], str):
         return False
     present = values.dropna().to_numpy(dtype=object)
-    return pd.api.types.infer_dtype(present) in _NUMERIC or all(
-        map(_is_number, present)
-    )
+    inferred = pd.api.types.infer_dtype(present)
+    return inferred in _NUMERIC or all(map(_is_number, present))
 
 
 def as_numbers(values: Series, label: Hashable) -> Floats:
@@ -114,9 +113,7 @@ def label_index(labels: list[Any]) -> Index:
 def match(labels: Index, known: Index) -> Ints:
     """Find each label among the known ones, by value and not by dtype; else -1."""
     positions = {_key(label): i for i, label in enumerate(known.tolist())}
-    return np.array(
-        [positions.get(_key(x), -1) for x in labels.tolist()], dtype=np.intp
-    )
+    return np.array([positions.get(_key(x), -1) for x in labels.tolist()], np.intp)
 
 
 def are_dates(labels: list[Any]) -> bool:
@@ -127,7 +124,7 @@ def are_dates(labels: list[Any]) -> bool:
 
 def are_numbers_as_text(labels: list[Any]) -> bool:
     """Tell whether at least half of the labels look like numbers."""
-    numbers = sum(map(_looks_numeric, labels))
+    numbers = sum(_is_number(x) or bool(_NUMBER.fullmatch(str(x))) for x in labels)
     # A few doses such as "5 mg" are categories. Dozens of them are measurements.
     if len(labels) > 20:
         numbers += sum(bool(_MEASURE.fullmatch(str(label))) for label in labels)
@@ -159,13 +156,8 @@ def not_numbers(values: Series, label: Hashable) -> str:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real | Decimal | np.bool_) and not isinstance(
-        value, np.timedelta64
-    )
-
-
-def _looks_numeric(value: object) -> bool:
-    return _is_number(value) or bool(_NUMBER.fullmatch(str(value)))
+    is_real = isinstance(value, Real | Decimal | np.bool_)
+    return is_real and not isinstance(value, np.timedelta64)
 
 
 def _parses(value: object) -> bool:

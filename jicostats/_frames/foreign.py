@@ -9,53 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Bools
 from jicostats._base.messages import reason, show
 from jicostats._frames.columns import Series
 
 if TYPE_CHECKING:
     import narwhals as nw
 
-
 # The call that runs a lazy frame, by the name of its library in narwhals.
-_RUN = {
-    "ibis": "to_pandas",
-    "pyspark": "toPandas",
-    "sqlframe": "toPandas",
-}
+_RUN = {"ibis": "to_pandas", "pyspark": "toPandas", "sqlframe": "toPandas"}
 
 
-class ForeignColumns:
-    """The columns of a frame, each converted to pandas when it is first asked for."""
-
-    def __init__(self, frame: nw.DataFrame[Any]) -> None:
-        self.names = frame.columns
-        self.n_rows = len(frame)
-        self._columns = {column.name: column for column in frame.iter_columns()}
-        self._converted: dict[str, Series] = {}
-
-    def plain_numbers(self) -> Bools:
-        """Mark the columns that `array` can read."""
-        return np.array([_is_plain(c) for c in self._columns.values()], dtype=bool)
-
-    def array(self, name: str) -> np.ndarray[Any, Any]:
-        """Give a column of plain numbers, with NaN for a null."""
-        return self._columns[name].to_numpy()
-
-    def series(self, name: str) -> Series:
-        """Give any column."""
-        if name not in self._converted:
-            values = _convert(self._columns[name])
-            self._converted[name] = pd.Series(values, name=name, copy=False)
-        return self._converted[name]
-
-    def is_simple(self, name: str) -> bool:
-        """Tell whether a column has one value in each cell, which Python can hold."""
-        column = self._columns[name]
-        return not column.dtype.is_nested() and not _has_odd_dates(column)
-
-
-def foreign_columns(data: Any, what: str) -> ForeignColumns | None:
+def foreign_frame(data: Any, what: str) -> nw.DataFrame[Any] | None:
     """Open a frame. Give None for an array that has no column names."""
     import narwhals as nw
 
@@ -73,11 +37,11 @@ def foreign_columns(data: Any, what: str) -> ForeignColumns | None:
     if isinstance(frame, nw.Series):
         frame = frame.to_frame()
     if isinstance(frame, nw.DataFrame):
-        return ForeignColumns(frame)
+        return frame
     if hasattr(data, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass its .toarray().")
     if hasattr(data, "__arrow_c_stream__"):
-        return foreign_columns(nw.from_arrow(data, backend="pyarrow").to_native(), what)
+        return foreign_frame(nw.from_arrow(data, backend="pyarrow").to_native(), what)
     if hasattr(data, "__array__"):
         return None
     raise TypeError(
@@ -95,7 +59,7 @@ def foreign_series(values: Any, what: str) -> Series:
     if isinstance(series, nw.DataFrame) and len(series.columns) == 1:
         series = series.get_column(series.columns[0])
     if isinstance(series, nw.Series):
-        return pd.Series(_convert(series), name=series.name or None, copy=False)
+        return pd.Series(convert(series), name=series.name or None, copy=False)
     if hasattr(values, "__array__") and np.ndim(values) == 1:
         return pd.Series(np.asarray(values), copy=False)
     raise TypeError(
@@ -112,15 +76,20 @@ def _refuse_dask(data: Any, what: str) -> None:
         )
 
 
-def _is_plain(column: nw.Series[Any]) -> bool:
+def is_plain_number(column: nw.Series[Any]) -> bool:
+    """Tell a column that NumPy takes as numbers, with NaN for a null."""
     import narwhals as nw
 
     dtype = column.dtype
     if dtype == nw.Boolean:
         return not column.null_count()
-    return dtype.is_float() or (
-        dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
-    )
+    is_number = dtype.is_float() or dtype.is_integer()
+    return is_number and dtype not in (nw.Int128, nw.UInt128)
+
+
+def is_simple(column: nw.Series[Any]) -> bool:
+    """Tell whether a column has one value in each cell, which Python can hold."""
+    return not column.dtype.is_nested() and not _has_odd_dates(column)
 
 
 def _has_odd_dates(column: nw.Series[Any]) -> bool:
@@ -129,20 +98,20 @@ def _has_odd_dates(column: nw.Series[Any]) -> bool:
 
     if column.dtype not in (nw.Date, nw.Datetime):
         return False
-    years = (
-        column.drop_nulls().to_numpy().astype("datetime64[Y]").astype(np.int64) + 1970
-    )
+    dates = column.drop_nulls().to_numpy()
+    years = dates.astype("datetime64[Y]").astype(np.int64) + 1970
     return bool(((years < MINYEAR) | (years > MAXYEAR)).any())
 
 
-def _convert(column: nw.Series[Any]) -> Any:
+def convert(column: nw.Series[Any]) -> Any:
+    """Give the values of any column as an array that pandas takes."""
     import narwhals as nw
 
     # Not to_pandas() throughout, since Polars needs pyarrow for it.
     if column.dtype.is_float():
         return column.to_numpy()
     if column.dtype.is_integer():
-        if column.dtype not in (nw.Int128, nw.UInt128):
+        if is_plain_number(column):
             numbers = column.to_numpy()
             # A null makes them floats, which merge the integers beyond 2⁵³.
             if numbers.dtype.kind != "f" or not (np.abs(numbers) >= 2**53).any():

@@ -60,10 +60,6 @@ class Labelling:
     positions: tuple[int, ...] = ()
     declared: Index | None = None
 
-    def title(self, default: str) -> Hashable:
-        """Give the name for messages."""
-        return default if self.labels.name is None else self.labels.name
-
 
 def read_column(
     source: Any, table: Table, what: str
@@ -105,10 +101,7 @@ def _combinations(names: Sequence[Hashable], table: Table, what: str) -> Labelli
     codes = np.full(len(each), -1)
     distinct, inverse = np.unique(each[present], axis=0, return_inverse=True)
     codes[present] = inverse.ravel()
-    columns = [
-        p.labels[part_codes].tolist()
-        for p, part_codes in zip(parts, distinct.T, strict=True)
-    ]
+    columns = [part.labels[distinct[:, j]].tolist() for j, part in enumerate(parts)]
     labels = label_index(list(zip(*columns, strict=True)))
     labels.name = tuple(names)
     return Labelling(codes, labels, tuple(i for p in parts for i in p.positions))
@@ -162,15 +155,12 @@ def columns_equal_to(values: Series, table: Table) -> list[int]:
             differs = (block[:_FIRST_ROWS] < first) | (block[:_FIRST_ROWS] > first)
             candidates += native[part][~differs.any(axis=0)].tolist()
     positions = []
-    repeated = table.labels.duplicated(keep=False)
     for position in candidates:
-        label = table.labels[position]
-        if repeated[position] or not table.can_browse(label):
-            continue
-        column = table.column(label)
-        starts = values.head(_FIRST_ROWS), column.head(_FIRST_ROWS)
-        if _equal(*starts) and _equal(values, column):
-            positions.append(position)
+        if table.can_browse(label := table.labels[position]):
+            column = table.column(label)
+            starts = values.head(_FIRST_ROWS), column.head(_FIRST_ROWS)
+            if _equal(*starts) and _equal(values, column):
+                positions.append(position)
     return positions
 
 
@@ -221,11 +211,6 @@ def screen_groups(labels: Index, sizes: Ints) -> None:
         )
     if not warn_of_odd_labels(labels, "The groups"):
         warn_of_tiny_groups(labels, sizes)
-
-
-def screen_clusters(labels: Index) -> None:
-    """Check the labels of the clusters that will be fitted."""
-    warn_of_odd_labels(labels, "The clusters")
 
 
 def new_groups(
@@ -291,9 +276,8 @@ def are_names(source: Any, table: Table) -> bool:
     if len(set(source)) < len(source):
         return False
     # A few words are names even if all are misspelt, and then get the nearest ones.
-    few_words = 0 < len(source) <= _MOST_NAMES and all(
-        isinstance(x, str) for x in source
-    )
+    are_words = all(isinstance(x, str) for x in source)
+    few_words = are_words and 0 < len(source) <= _MOST_NAMES
     return few_words or any(_has(table, x) for x in source)
 
 

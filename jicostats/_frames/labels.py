@@ -60,9 +60,7 @@ class Levels:
 def warn_of_odd_labels(labels: Index, what: str) -> bool:
     """Warn of labels that differ only in case or spaces, or that spell a gap."""
     if len(labels) and all(isinstance(label, tuple) for label in labels):
-        parts = [
-            label_index(list(dict.fromkeys(x))) for x in zip(*labels, strict=False)
-        ]
+        parts = [label_index([*dict.fromkeys(x)]) for x in zip(*labels, strict=False)]
         return sum(warn_of_odd_labels(part, what) for part in parts) > 0
     if twins := _twins(labels):
         alike = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +22,8 @@ class Gaps:
 
     def __init__(self, table: Table, wanted: Bools | None = None) -> None:
         self._table = table
-        self._counts: dict[Hashable, int] = {}
-        self._first: dict[Hashable, int] = {}
+        self._counts: Counter[Hashable] = Counter()
+        self._example: str | None = None
         self._infinite: list[int] = []
         self._wanted = np.ones(len(table), dtype=bool) if wanted is None else wanted
         self.complete: Bools = self._wanted.copy()
@@ -34,7 +34,9 @@ class Gaps:
         if missing.any():
             self.complete &= ~missing
             self._counts[label] = int(missing.sum())
-            self._first[label] = int(missing.argmax())
+            if self._example is None:
+                row = self._table.row(int(missing.argmax()))
+                self._example = f"{show(label)} in {row}"
 
     def add_columns(self, labels: Iterable[Hashable]) -> None:
         """Note the gaps of columns of any dtype."""
@@ -61,13 +63,8 @@ class Gaps:
     @property
     def counts(self) -> GapCounts:
         """The gaps in numbers."""
-        example = next(
-            (f"{show(x)} in {self._table.row(row)}" for x, row in self._first.items()),
-            None,
-        )
-        return GapCounts(
-            int(self._wanted.sum()), int(self.complete.sum()), self._counts, example
-        )
+        rows = int(self._wanted.sum())
+        return GapCounts(rows, int(self.complete.sum()), self._counts, self._example)
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,7 @@ class GapCounts:
 
     rows: int
     kept: int
-    counts: Mapping[Hashable, int]
+    counts: Counter[Hashable]
     example: str | None
 
     @classmethod
@@ -85,7 +82,7 @@ class GapCounts:
         return cls(
             sum(part.rows for part in parts),
             sum(part.kept for part in parts),
-            sum((Counter(part.counts) for part in parts), Counter()),
+            sum((part.counts for part in parts), Counter()),
             next((part.example for part in parts if part.example), None),
         )
 
@@ -108,21 +105,19 @@ class GapCounts:
                 "rows out."
             )
         if 5 * (n - kept) > n:
+            most = self.counts.most_common(5)
+            worst = ", ".join(f"{show(label)} ({count:,})" for label, count in most)
             remedy = "fill them in"
             if missing != "impute":
                 remedy += ', as missing="impute" does for numeric predictors'
             message = (
                 f"Only {kept:,} of {n:,} rows have no missing value. Most are missing "
-                f"in {self._worst()}. Leave out such columns, or {remedy}."
+                f"in {worst}. Leave out such columns, or {remedy}."
             )
             # Too few rows fail later on, with a message that would hide this cause.
             if kept < 4 and 2 * kept < n:
                 raise ValueError(message)
             warn(message, "DataWarning")
-
-    def _worst(self) -> str:
-        worst = sorted(self.counts.items(), key=lambda item: -item[1])[:5]
-        return ", ".join(f"{show(label)} ({count:,})" for label, count in worst)
 
 
 def check_missing(missing: object, *, from_rows: bool = True) -> str:

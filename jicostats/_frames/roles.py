@@ -53,11 +53,6 @@ class Roles:
     weights_name: Hashable = None
     detached: Mapping[str, Any] = field(default_factory=dict)
 
-    @property
-    def weights_title(self) -> Hashable:
-        """The name of the weights in messages."""
-        return "weights" if self.weights_name is None else self.weights_name
-
     def copied_columns(self, table: Table) -> dict[int, str]:
         """Find the columns whose values were given for a role, as by ``to_numpy()``."""
         copies = {
@@ -71,11 +66,15 @@ class Roles:
 
     def add_gaps(self, gaps: Gaps) -> None:
         """Note the missing values of these columns."""
-        gaps.add(self.groups.title("groups"), self.groups.codes < 0)
+
+        def add(role: str, name: Hashable, missing: Bools) -> None:
+            gaps.add(role if name is None else name, missing)
+
+        add("groups", self.groups.labels.name, self.groups.codes < 0)
         if self.clusters:
-            gaps.add(self.clusters.title("clusters"), self.clusters.codes < 0)
+            add("clusters", self.clusters.labels.name, self.clusters.codes < 0)
         if self.weights is not None:
-            gaps.add(self.weights_title, np.isnan(self.weights))
+            add("weights", self.weights_name, np.isnan(self.weights))
 
 
 def read_roles(
@@ -138,13 +137,9 @@ def _multiples_of(weights: Floats, table: Table) -> list[int]:
     if not len(weights) or weights.min() == weights.max():
         return []
     numeric = table.native.copy()
-    for position in np.flatnonzero(
-        ~numeric & ~table.labels.duplicated(keep=False)
-    ).tolist():
-        label = table.labels[position]
-        numeric[position] = table.can_browse(label) and holds_numbers(
-            table.column(label)
-        )
+    for position in np.flatnonzero(~numeric).tolist():
+        if table.can_browse(label := table.labels[position]):
+            numeric[position] = holds_numbers(table.column(label))
     positions = np.flatnonzero(numeric)
     largest = weights.argmax()
     found = []
@@ -166,9 +161,8 @@ def _subset(subset: Any, table: Table) -> Bools:
         subset = table.column(subset).array
     values = as_series(list(subset) if isinstance(subset, set) else subset, "subset")
     if pd.api.types.infer_dtype(values) == "boolean":
-        wanted: Bools = (
-            table.per_row(subset, "subset").eq(True).fillna(False).to_numpy(bool)
-        )
+        mask = table.per_row(subset, "subset")
+        wanted: Bools = mask.eq(True).fillna(False).to_numpy(bool)
     else:
         labels = label_index(values.tolist())
         index = table.index.to_flat_index()

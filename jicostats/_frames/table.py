@@ -13,8 +13,8 @@ import pandas as pd
 
 from jicostats._base.arrays import Bools, Floats, Ints, as_slice
 from jicostats._base.messages import listing, no_such_column, reason, show
+from jicostats._frames import foreign
 from jicostats._frames.columns import Index, Series, as_numbers, label_index
-from jicostats._frames.foreign import ForeignColumns, foreign_columns, foreign_series
 
 # Numeric columns are read this many values at a time, so that a conversion holds no
 # second copy of the table, unless that has only a few columns.
@@ -76,7 +76,7 @@ class Table:
 
     def relabel(self, labels: Index) -> Table:
         """Give the same table under other column labels."""
-        frame = self._frame.copy(deep=False)
+        frame = self.to_frame().copy(deep=False)
         frame.columns = labels
         return Table(frame, indexed=self.indexed, named=self.named)
 
@@ -113,15 +113,13 @@ class Table:
     def positions(self, labels: Index) -> Ints:
         """Give the positions of many columns."""
         known = self._positions
-        positions = [
-            known[x] if x in known else self.position(x) for x in labels.tolist()
-        ]
-        self.require_unique(positions)
-        return np.array(positions, dtype=np.intp)
+        found = [known[x] if x in known else self.position(x) for x in labels.tolist()]
+        self.require_unique(found)
+        return np.array(found, dtype=np.intp)
 
     def require_unique(self, positions: Ints | list[int]) -> None:
         """Refuse columns that share their label with another."""
-        if len(self._positions) == len(self.labels):
+        if self.labels.is_unique:
             return
         shared = self.labels[positions][self._shared[positions]].unique()
         if len(shared):
@@ -142,7 +140,7 @@ class Table:
 
     def can_browse(self, label: Hashable) -> bool:
         """Tell whether a check may read a column that the model does not use."""
-        return True
+        return label in self._positions and not self._shared[self._positions[label]]
 
     @cached_property
     def native(self) -> Bools:
@@ -212,25 +210,15 @@ class Table:
 
 
 class _Matrix(Table):
-    """A numeric array without names, read without the cost of building a frame."""
+    """A numeric array without names, which is read directly and not through pandas."""
 
     def __init__(self, values: np.ndarray[Any, Any]) -> None:
-        self.labels = _default_labels(values.shape[1])
-        self.index = pd.RangeIndex(len(values))
-        self.indexed = self.named = False
-        self.extra = {}
-        self._replaced = {}
-        self._rows = None
+        labels = _default_labels(values.shape[1])
+        frame = pd.DataFrame(values, columns=labels, copy=False)
+        super().__init__(frame, indexed=False, named=False)
         self._values = values
         self.order = "C" if values.flags.c_contiguous else "F"
         self.native = np.ones(values.shape[1], dtype=bool)
-
-    @cached_property
-    def _frame(self) -> pd.DataFrame:  # type: ignore[override]
-        return pd.DataFrame(self._values, columns=self.labels, copy=False)
-
-    def require_unique(self, positions: Ints | list[int]) -> None:
-        """Do nothing: the labels are ours."""
 
     def chunks(self, positions: Ints) -> Iterator[tuple[slice, Floats]]:
         """Give one view where that copies nothing: narrow strips are slow to read."""
@@ -247,35 +235,36 @@ class _Matrix(Table):
 class _Foreign(Table):
     """A frame of another library. Only the columns that are read get converted."""
 
-    def __init__(self, columns: ForeignColumns) -> None:
-        super().__init__(
-            pd.DataFrame(index=pd.RangeIndex(columns.n_rows)), indexed=False
-        )
-        del self._frame  # the property below makes it, if all columns are asked for
-        self.labels = pd.Index(columns.names)
-        self.native = columns.plain_numbers()
-        self._columns = columns
+    def __init__(self, frame: Any) -> None:
+        super().__init__(pd.DataFrame(index=pd.RangeIndex(len(frame))), indexed=False)
+        self.labels = pd.Index(frame.columns)
+        self._columns = list(frame.iter_columns())
+        self._converted: dict[int, Any] = {}
+        self.native = np.array([*map(foreign.is_plain_number, self._columns)], bool)
 
-    @cached_property
-    def _frame(self) -> pd.DataFrame:  # type: ignore[override]
-        columns = {name: self._columns.series(name) for name in self._columns.names}
+    def to_frame(self) -> pd.DataFrame:
+        """Convert all columns."""
+        columns = {label: self._stored(i) for i, label in enumerate(self.labels)}
         return pd.DataFrame(columns, copy=False)
 
     def can_browse(self, label: Hashable) -> bool:
         """Leave out lists, which are slow to convert, and dates that cannot be."""
-        return label in self.extra or self._columns.is_simple(str(label))
+        return foreign.is_simple(self._columns[self._positions[label]])
 
     def _stored(self, position: int) -> Series:
-        return self._columns.series(self._columns.names[position]).set_axis(self.index)
+        column = self._columns[position]
+        if position not in self._converted:
+            self._converted[position] = foreign.convert(column)
+        values = self._converted[position]
+        return pd.Series(values, self.index, name=column.name, copy=False)
 
     def _numbers(self, positions: Ints) -> Floats:
         values = np.empty((len(positions), len(self.index)))
         for row, position in zip(values, positions.tolist(), strict=True):
-            name = self._columns.names[position]
             if self.native[position]:
-                row[:] = self._columns.array(name)
+                row[:] = self._columns[position].to_numpy()
             else:
-                row[:] = as_numbers(self._stored(position), name)
+                row[:] = as_numbers(self._stored(position), self.labels[position])
         return values.T
 
 
@@ -292,7 +281,8 @@ def as_table(data: Any, what: str = "data") -> Table:
         return _from_mapping(data)
     if isinstance(data, np.ndarray | list | tuple):
         return _from_array(data, what)
-    return _from_foreign(data, what)
+    frame = foreign.foreign_frame(data, what)
+    return _from_array(np.asarray(data), what) if frame is None else _Foreign(frame)
 
 
 def as_series(values: Any, what: str) -> Series:
@@ -312,14 +302,7 @@ def as_series(values: Any, what: str) -> Series:
         values = values.to_flat_index()
     if isinstance(values, arrays | list | tuple | range):
         return pd.Series(values, copy=False)
-    return foreign_series(values, what)
-
-
-def _from_foreign(data: Any, what: str) -> Table:
-    columns = foreign_columns(data, what)
-    if columns is None:
-        return _from_array(np.asarray(data), what)
-    return _Foreign(columns)
+    return foreign.foreign_series(values, what)
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Table:

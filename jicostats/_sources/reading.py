@@ -37,7 +37,6 @@ from jicostats._frames.grouping import (
     fitted_groups,
     is_name,
     same_column,
-    screen_clusters,
     screen_groups,
 )
 from jicostats._frames.labels import warn_of_odd_labels
@@ -222,7 +221,7 @@ def _evaluate(
     clusters = None
     if roles.clusters:
         clusters, present = pd.factorize(roles.clusters.codes[kept])
-        screen_clusters(roles.clusters.labels[np.sort(present)])
+        warn_of_odd_labels(roles.clusters.labels[np.sort(present)], "The clusters")
     if filled:
         warn_of_many_filled(filled, codes, labels)
     possible = {

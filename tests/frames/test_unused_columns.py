@@ -22,14 +22,14 @@ def with_odd_columns(data):
 @pytest.mark.parametrize("library", [pa.table, pl.from_arrow])
 @pytest.mark.parametrize("formula", ["y ~ x0 + x1 + x2 + np.abs(x3)"])
 def test_unused_columns_are_never_read(monkeypatch, library, formula):
-    data, converted, convert = frame(), set(), foreign._convert
+    data, converted, convert = frame(), set(), foreign.convert
     rows = library(with_odd_columns(data))
 
     def recorded(column):
         converted.add(column.name)
         return convert(column)
 
-    monkeypatch.setattr(foreign, "_convert", recorded)
+    monkeypatch.setattr(foreign, "convert", recorded)
     found = jico.from_formula(formula, rows, "g").fit(**SETTINGS)
     plain = jico.from_formula(formula, data.assign(never=0, lists=0), "g")
     assert_allclose(found.predict(rows), plain.fit(**SETTINGS).fittedvalues)

@@ -23,11 +23,7 @@ from jicostats._design.factor import find_levels, learn_factor
 from jicostats._design.screening.text import screen_levels, screen_text
 from jicostats._formula.terms import ModelTerms
 from jicostats._frames.columns import Index, is_categorical, match
-from jicostats._frames.grouping import (
-    ColumnNames,
-    groups_with_rows,
-    screen_clusters,
-)
+from jicostats._frames.grouping import ColumnNames, groups_with_rows
 from jicostats._frames.labels import Levels, warn_of_odd_labels
 from jicostats._frames.missing import GapCounts, Gaps
 from jicostats._frames.roles import Roles, read_roles
@@ -257,10 +253,10 @@ def settle(
         screen_levels(label, levels[label].seen, gaps.kept, spec, declared, asked)
     for name, factor in levels.items():
         warn_of_odd_labels(factor.seen, f"The levels of {show(name)}")
-    screen_clusters(Levels.union([Levels(part.units) for part in parts]).seen)
-    return Levels(
-        groups_with_rows(groups.seen, sizes, weighted), groups.declared
-    ), levels
+    units = Levels.union([Levels(part.units) for part in parts])
+    warn_of_odd_labels(units.seen, "The clusters")
+    present = groups_with_rows(groups.seen, sizes, weighted)
+    return Levels(present, groups.declared), levels
 
 
 @dataclass(frozen=True)
