@@ -12,8 +12,8 @@ response. They are therefore learnt afresh from each set of training rows.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,19 +88,31 @@ def _pilot_slopes(
     grid. For a single candidate, linear systems take a fraction of the time.
     """
     unit = penalty_unit(data)
+    pool = data.pool
+    # The groups' XX' lie along the diagonal of the pool's.
+    outer = None if pool.rows is None or not pool.wide else pool.rows @ pool.rows.T
+    beta = _ridge(pool, data.y, outer, np.zeros(len(pool.xy)), joint_penalty * unit)
     slopes = []
-    beta = _ridge(data.pool, data.y, np.zeros(len(data.pool.xy)), joint_penalty * unit)
-    for gram, y in zip(data.groups, _by_group(data, data.y), strict=True):
+    for gram, span in zip(data.groups, _spans(data), strict=True):
         variance = gram.inner(beta[None]).item()
         strength = 1.0
         if variance > ROUNDING**2 * gram.trace * (beta @ beta):
             strength += own_strength * (float(beta @ gram.xy) / variance - 1)
-        slopes.append(_ridge(gram, y, strength * beta, individual_penalty * unit))
+        y = None if data.y is None else data.y[span]
+        block = None if outer is None else outer[span, span]
+        slopes.append(
+            _ridge(gram, y, block, strength * beta, individual_penalty * unit)
+        )
     return np.array(slopes)
 
 
-def _ridge(gram: Gram, y: Floats | None, start: Floats, penalty: float) -> Floats:
-    """Return the b that minimises ‖y - Xb‖² + penalty ‖b - start‖²."""
+def _ridge(
+    gram: Gram, y: Floats | None, outer: Floats | None, start: Floats, penalty: float
+) -> Floats:
+    """Return the b that minimises ‖y - Xb‖² + penalty ‖b - start‖².
+
+    ``outer`` is XX', if that is known.
+    """
     if np.isinf(penalty):
         return start
     if penalty <= _WELL_POSED * gram.trace:
@@ -110,16 +122,18 @@ def _ridge(gram: Gram, y: Floats | None, start: Floats, penalty: float) -> Float
     if gram.wide and y is not None:
         X = gram.rows
         assert X is not None
-        return start + _solve(X @ X.T, penalty, y - X @ start) @ X
+        outer = X @ X.T if outer is None else outer
+        return start + _solve(outer, penalty, y - X @ start) @ X
     return start + _solve(gram.cross, penalty, gram.xy - gram.cross @ start)
 
 
 def _solve(matrix: Floats, penalty: float, right: Floats) -> Floats:
     """Return (matrix + penalty I)⁻¹ right."""
     shifted = matrix.copy()
-    shifted[np.diag_indices(len(matrix))] += penalty
+    shifted.flat[:: len(matrix) + 1] += penalty
     factor = np.linalg.cholesky(shifted)
-    return np.asarray(scipy.linalg.cho_solve((factor.T, False), right), float)
+    solved = scipy.linalg.cho_solve((factor.T, False), right, check_finite=False)
+    return np.asarray(solved, float)
 
 
 def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standardised:
@@ -130,9 +144,8 @@ def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standard
 
     rows = None if data.pool.rows is None else data.pool.rows * weights
     groups = []
-    for gram, trace, part in zip(
-        data.groups, traces, _by_group(data, rows), strict=True
-    ):
+    for gram, trace, span in zip(data.groups, traces, _spans(data), strict=True):
+        part = None if rows is None else rows[span]
         cross = None if gram.wide else gram.cross * weights * weights[:, None]
         groups.append(multiplied(gram, trace, rows=part, cross=cross))
     if len(groups) == 1:
@@ -148,8 +161,6 @@ def _column_squares(gram: Gram) -> Floats:
     return np.asarray(np.einsum("ij,ij->j", gram.rows, gram.rows), float)
 
 
-def _by_group(data: Standardised, rows: Floats | None) -> Sequence[Floats | None]:
-    """Cut an array that matches the pooled rows, if there are any, into the groups."""
-    if rows is None:
-        return [None] * len(data.groups)
-    return np.split(rows, np.cumsum(data.scaling.sizes)[:-1])
+def _spans(data: Standardised) -> list[slice]:
+    """Return each group's place among the pooled rows."""
+    return [slice(*ends) for ends in pairwise([0, *np.cumsum(data.scaling.sizes)])]
