@@ -175,16 +175,3 @@ def covariate_problems(data: Data, scaling: Scaling) -> list[str]:
             "are not unique there."
         )
     return problems
-
-
-def require_comparable_groups(data: Data, call: str) -> None:
-    """Refuse data without rows, without a second group, or without any slope."""
-    data.need(call)
-    if len(data.design.groups) < 2:
-        raise Refusal(
-            f"{call} compares groups, and this model has only one. Give groups=."
-        )
-    scaling = data.rows.standardised().scaling
-    require_fittable(data, scaling)
-    if scaling.constant.all():
-        raise Refusal("No predictor varies within a group, so there are no slopes.")

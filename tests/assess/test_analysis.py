@@ -314,7 +314,7 @@ def test_a_fault_is_no_finding(monkeypatch):
     def fail(*_, **__):
         raise ValueError("operands could not be broadcast")
 
-    monkeypatch.setattr(jico.JICO, "cross_predict", fail)
+    monkeypatch.setattr(jico.JICO, "estimate_effects", fail)
     with pytest.raises(ValueError, match="broadcast"):
         model().analyze()
 

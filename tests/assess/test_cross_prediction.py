@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 import jicostats as jico
 from jicostats._assess.cross_prediction.ridge import Ridge
 from jicostats._assess.cross_prediction.scores import CrossScores
+from jicostats._assess.shared.stack import Stack
 from jicostats._base.parallel import QUIET
 
 
@@ -65,7 +66,7 @@ def test_the_slope_is_that_of_statsmodels_on_the_score(clusters):
         "y ~ x0 + x1 + x2", data, "g", adjust="age", weights="w", clusters=clusters
     )
     found = built.cross_predict().summary_frame().loc["b"]
-    scores, b = CrossScores(built._data.rows, 10, 0), data[data.g == "b"]
+    scores, b = CrossScores(Stack(built._data.rows), 10, 0), data[data.g == "b"]
     mine = scores.members[1]
     fixed = sm.add_constant(b.age).to_numpy() * np.sqrt(b[["w"]].to_numpy())
     score, y = scores.from_all_others(QUIET)[0][mine], scores.y[mine]

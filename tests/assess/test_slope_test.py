@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from samples import flat, frame, model
 
 import jicostats as jico
-from jicostats._assess.shared import groups
+from jicostats._assess.shared import stack
 from jicostats._assess.slope_test import flips
 from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._assess.slope_test.summary import verdict
@@ -260,7 +260,7 @@ def designed(p, options):
 @pytest.mark.parametrize("p", [4, 50, 250])
 @pytest.mark.parametrize("options", DESIGNS.values(), ids=DESIGNS)
 def test_the_groups_statistics_follow_their_equation(p, options):
-    scores = SlopeScores(designed(p, options)._data.rows)
+    scores = SlopeScores(stack.Stack(designed(p, options)._data.rows))
     scores = scores.at_strengths(np.array([1, -0.5, 0.3])).allowing(
         scores.X[:, :2] ** 2
     )
@@ -287,9 +287,8 @@ def test_wide_rows_give_the_same_in_their_own_span(monkeypatch, options):
         tables = test.groups.drop(columns="reason"), test.terms, test.checks
         return [*tables, built.cross_predict().summary_frame()]
 
-    standardised = built._data.rows.standardised()
-    assert groups.narrowed(standardised)[1].shape[1] < 96
+    assert stack.Stack(built._data.rows).narrow.shape[1] < 96
     narrow = results()
-    monkeypatch.setattr(groups, "_VERY_WIDE", np.inf)
+    monkeypatch.setattr(stack, "_VERY_WIDE", np.inf)
     for one, other in zip(narrow, results(), strict=True):
         assert_allclose(one, other, rtol=1e-6)

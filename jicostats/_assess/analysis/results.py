@@ -16,12 +16,16 @@ from jicostats._assess.analysis.summary import (
     summarise_analysis,
 )
 from jicostats._assess.analysis.verdicts import Study, is_open
-from jicostats._assess.cross_prediction.results import CrossPrediction
+from jicostats._assess.cross_prediction.results import (
+    CrossPrediction,
+    run_cross_prediction,
+)
 from jicostats._assess.effects.pooling import NOT_TESTED
 from jicostats._assess.effects.results import Effects, checked_correction
 from jicostats._assess.permutation.results import PermutationTest
 from jicostats._assess.permutation.summary import too_few_units
-from jicostats._assess.slope_test.results import SlopeTest
+from jicostats._assess.shared.stack import Stack
+from jicostats._assess.slope_test.results import SlopeTest, run_slope_test
 from jicostats._base import checks
 from jicostats._base.note import Refusal
 from jicostats._base.parallel import Runner
@@ -29,6 +33,7 @@ from jicostats._base.warn import noting
 from jicostats._report.formats import Summarised, Summary
 from jicostats._report.names import Labels, Names
 from jicostats._results.fit import RegularizedResults
+from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._storage.archive import PathLike, replacing
 
 if TYPE_CHECKING:
@@ -242,24 +247,25 @@ def run_analysis(
     labels: Labels,
 ) -> Analysis:
     """Make each call that the data allow, and join their warnings into one."""
-    names = Names(model._data, labels)
+    data = model._data
+    names = Names(data, labels)
     effects = partial(model.estimate_effects, correction=checked_correction(correction))
     work: dict[str, Any] = {"seed": seed, **vars(runner)}
     enough = math.ceil(_REACHING / alpha) - 1
-    calls: dict[str, Callable[[], Any]] = {
-        "slopes": partial(
-            model.test_slopes, n_resamples=max(_FLIPS, enough), seed=seed
-        ),
-        "cross_prediction": partial(
-            model.cross_predict, seed=seed, progress=runner.progress
-        ),
-        "partial": partial(effects, kind="partial"),
-        "marginal": partial(effects, kind="marginal"),
-    }
     parts = {}
     refusals = {}
     with noting():
         fit = model.fit_regularized(adaptive="auto", **work)
+        stack = Stack(data.rows) if data.has_rows else None
+        alone = Runner(1, runner.progress)
+        calls: dict[str, Callable[[], Any]] = {
+            "slopes": partial(run_slope_test, data, max(_FLIPS, enough), seed, stack),
+            "cross_prediction": partial(
+                run_cross_prediction, data, DEFAULT_FOLDS, seed, alone, stack
+            ),
+            "partial": partial(effects, kind="partial"),
+            "marginal": partial(effects, kind="marginal"),
+        }
         if is_open(fit._estimate, alpha):
             calls["permutations"] = partial(
                 _permute, model, alpha, n_resamples=max(_PERMUTATIONS, enough), **work

@@ -20,9 +20,9 @@ from jicostats._assess.effects.marginal import Marginal
 from jicostats._assess.effects.meta_analysis import MetaAnalysis, steadied
 from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.effects.regression import Reason, reason_against
+from jicostats._assess.shared.stack import Stack
 from jicostats._base.arrays import Bools, Floats
 from jicostats._base.parallel import Runner
-from jicostats._sources.rows import Rows
 
 # Noise alone reaches this `Penalty.evidence` in about 2% of samples.
 _SOME_PATTERN = 4
@@ -41,11 +41,13 @@ class CrossEvidence:
         The mean slope of the population of groups, if most have a pattern to learn.
     """
 
-    def __init__(self, rows: Rows, n_folds: int, seed: int, runner: Runner) -> None:
+    def __init__(self, stack: Stack, n_folds: int, seed: int, runner: Runner) -> None:
         self._runner = runner
-        rows = replace(rows.without_norms(), center=True)
-        self._scores = scores = CrossScores(rows, n_folds, seed)
-        self.sizes = np.bincount(rows.codes)
+        if not stack.rows.center:
+            stack = Stack(replace(stack.rows, center=True))
+        self._scores = scores = CrossScores(stack, n_folds, seed)
+        self._codes = stack.codes
+        self.sizes = stack.scaling.sizes
         score, evidence = scores.from_all_others(runner)
         self.others_have_pattern: Bools = evidence > _SOME_PATTERN
 
@@ -104,6 +106,6 @@ class CrossEvidence:
     def _correlations(self, score: Floats) -> Floats:
         """Correlate a score with the response in each group. Both are centred."""
         y = self._scores.y
-        codes = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        codes = self._codes
         lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
         return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)

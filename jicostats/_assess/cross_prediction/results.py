@@ -12,11 +12,12 @@ from jicostats._assess.cross_prediction.summary import (
     cautions,
     summarise_cross_prediction,
 )
+from jicostats._assess.shared.stack import Stack, comparable_groups
 from jicostats._base import checks
 from jicostats._base.parallel import Runner
 from jicostats._base.warn import warn
 from jicostats._report.formats import Summarised, Summary
-from jicostats._selection.fitting import require_comparable_groups, warn_of_excess_folds
+from jicostats._selection.fitting import warn_of_excess_folds
 from jicostats._sources.data import OVERALL, Data
 
 if TYPE_CHECKING:
@@ -135,12 +136,12 @@ class CrossPrediction(Summarised):
 
 
 def run_cross_prediction(
-    data: Data, n_folds: int, seed: int, runner: Runner
+    data: Data, n_folds: int, seed: int, runner: Runner, stack: Stack | None = None
 ) -> CrossPrediction:
     """Check that there are groups to predict from each other, and do so."""
-    require_comparable_groups(data, "cross_predict()")
+    stack = comparable_groups(data, "cross_predict()", stack)
     warn_of_excess_folds(data, n_folds)
-    evidence = CrossEvidence(data.rows, n_folds, seed, runner)
+    evidence = CrossEvidence(stack, n_folds, seed, runner)
     if problems := list(cautions(data, evidence)):
         warn(" ".join(problems), "DataWarning")
     return CrossPrediction(data, evidence)

@@ -15,12 +15,12 @@ from itertools import pairwise
 import numpy as np
 
 from jicostats._assess.cross_prediction.ridge import Ridge
-from jicostats._assess.shared.groups import decorrelate, groups_of_rows, narrowed
+from jicostats._assess.shared.groups import decorrelate, groups_of_rows
 from jicostats._assess.shared.null_model import fit_null
+from jicostats._assess.shared.stack import Stack
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import Runner
 from jicostats._sources.folds import assign_folds
-from jicostats._sources.rows import Rows
 
 
 class CrossScores:
@@ -36,25 +36,20 @@ class CrossScores:
         Each group's intercept and covariates, beside one predictor.
     """
 
-    def __init__(self, rows: Rows, n_folds: int, seed: int) -> None:
-        data = rows.standardised()
-        order = np.concatenate(rows.by_group())
-        assert data.y is not None
-        _, self._X = narrowed(data)
-        self.y = data.y
-        self._df = data.scaling.freedom
-        self.members = _consecutive(data.scaling.sizes)
+    def __init__(self, stack: Stack, n_folds: int, seed: int) -> None:
+        rows = stack.rows
+        self._X = stack.narrow
+        self.y = stack.y
+        self._df = stack.scaling.freedom
+        self.members = _consecutive(stack.scaling.sizes)
         last_predictor = replace(rows, X=rows.X[:, rows.shape[1] - 1 :], filled=None)
         self.groups = groups_of_rows(last_predictor)[0]
-        self._fold = assign_folds(rows.codes, rows.clusters, n_folds, seed)[order]
+        self._fold = assign_folds(rows.codes, rows.clusters, n_folds, seed)[stack.order]
         self._crossed = rows.crossed
-        self._clusters = None
+        self._clusters = stack.clusters
         self._phi = 0.0
-        if rows.clusters is not None:
-            self._clusters = rows.clusters[order]
         if rows.clusters is not None and not rows.crossed:
-            codes = rows.codes[order]
-            null = fit_null(self._X, self.y, codes, self._df, self._clusters)
+            null = fit_null(self._X, self.y, stack.codes, self._df, self._clusters)
             self._phi = null.noise.phi
 
     def from_all_others(self, runner: Runner) -> tuple[Floats, Floats]:

@@ -12,8 +12,7 @@ from jicostats._base.arrays import Bools, Floats, Ints, sum_by
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import dot, unit
 from jicostats._core.moments import Cell
-from jicostats._core.scaling import Standardised, standardise_moments
-from jicostats._core.space import Space
+from jicostats._core.scaling import standardise_moments
 from jicostats._core.units import Scaling
 from jicostats._sources.rows import Rows
 
@@ -30,7 +29,6 @@ _ROWS_PER_SLOPE = 5
 # of any one predictor's.
 _MOST_OF_ALL = 0.1
 _MOST_OF_ONE = 0.5
-_VERY_WIDE = 2  # predictors for each row
 
 
 @dataclass(frozen=True)
@@ -180,19 +178,6 @@ def groups_of_moments(
 
 def _units(scaling: Scaling) -> tuple[Floats, float]:
     return scaling.y_divisor(0) / scaling.x_divisor(0), scaling.y_divisor(0)
-
-
-def narrowed(data: Standardised) -> tuple[Space, Floats]:
-    """Give coordinates for the predictors, and the pooled rows in them.
-
-    Very wide rows move into their own span, where each later decomposition costs less.
-    """
-    rows = data.pool.rows
-    assert rows is not None
-    space = Space.of(data, reduce=rows.shape[1] > _VERY_WIDE * len(rows))
-    if space.basis is not None:
-        rows = np.vstack([np.asarray(gram.rows) for gram in space.groups])
-    return space, rows
 
 
 def decorrelate(values: Floats, clusters: Ints, phi: float) -> Floats:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test.flips import Flips, share_reaching
 from jicostats._assess.slope_test.scores import SlopeScores
 from jicostats._base.arrays import Floats, Ints
@@ -85,7 +86,7 @@ def step_down(scores: SlopeScores, first: GroupTest, flips: Flips) -> GroupTest:
         if scores.comparable[left].sum(axis=0).max() < 2:
             return GroupTest(statistic, pvalue)
         rest, _ = rows.part(np.flatnonzero(np.isin(rows.codes, left)))
-        rest_scores = SlopeScores(rest, scores.noise_of(left))
+        rest_scores = SlopeScores(Stack(rest), scores.noise_of(left))
         if rest_scores.exact:
             pvalue[left[~np.isnan(pvalue[left])]] = 1
             return GroupTest(statistic, pvalue)

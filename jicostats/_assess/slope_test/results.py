@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import pandas as pd
 
+from jicostats._assess.shared.stack import Stack, comparable_groups
 from jicostats._assess.slope_test.slopes import SlopeEvidence
 from jicostats._assess.slope_test.summary import cautions, reasons, summarise_slopes
 from jicostats._base.memory import require_room_for_resamples
 from jicostats._base.warn import warn
 from jicostats._report.formats import Summarised, Summary
-from jicostats._selection.fitting import require_comparable_groups
 from jicostats._sources.data import Data
 
 
@@ -81,11 +81,13 @@ class SlopeTest(Summarised):
         return Summary(summarise_slopes(self._data, self._evidence))
 
 
-def run_slope_test(data: Data, n_resamples: int, seed: int) -> SlopeTest:
+def run_slope_test(
+    data: Data, n_resamples: int, seed: int, stack: Stack | None = None
+) -> SlopeTest:
     """Check that there is something to test, and test it."""
-    require_comparable_groups(data, "test_slopes()")
+    stack = comparable_groups(data, "test_slopes()", stack)
     require_room_for_resamples(n_resamples, "n_resamples", 10 * len(data.design.groups))
-    evidence = SlopeEvidence(data.rows, n_resamples, seed)
+    evidence = SlopeEvidence(stack, n_resamples, seed)
     if problems := list(cautions(data, evidence)):
         warn(" ".join(problems), "DataWarning")
     return SlopeTest(data, evidence)

@@ -12,7 +12,6 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from jicostats._assess.shared.groups import (
     FEWEST_UNITS,
     LARGEST_PHI,
     groups_of_rows,
-    narrowed,
 )
 from jicostats._assess.shared.null_model import (
     Noise,
@@ -28,6 +26,7 @@ from jicostats._assess.shared.null_model import (
     given_noise,
     orthonormal,
 )
+from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test.flips import Flips
 from jicostats._base.arrays import Floats, Ints, as_counts
 from jicostats._core.linalg import EPS, TINY, dot
@@ -36,7 +35,7 @@ from jicostats._sources.rows import Rows
 # From a difference along the group's strongest directions to one in all alike.
 _PENALTIES = np.array([100, 1, 0.01])
 # On small data, the flips that are held at a time have this many numbers.
-_CHUNK = 2**20
+_CHUNK = 2**19
 _PIECES = 4  # A copy of so many pieces of X in turn spares the memory for a whole one.
 # A fit is exact if it leaves less than this share of the sum of squares of y.
 _EXACT = 1e-20
@@ -58,12 +57,8 @@ class SlopeScores:
 
     Attributes
     ----------
-    order, codes : ndarray of shape (rows,)
-        The rows are sorted by group. These are their positions, and their groups.
-    X, y : ndarray
-        The standardised rows.
-    narrow : ndarray
-        X in the coordinates of the null model, which are fewer if X is very wide.
+    rows, order, codes, X, narrow, y, scaling
+        Those of the `Stack`. The null model has the coordinates of ``narrow``.
     units : ndarray of shape (groups,)
         The rows or clusters, less those that covariates use up.
     comparable : ndarray of shape (groups, predictors)
@@ -72,24 +67,22 @@ class SlopeScores:
         Whether shared slopes leave no noise to test against.
     """
 
-    def __init__(self, rows: Rows, start: Noise | None = None) -> None:
-        data = rows.standardised()
-        self.order = np.concatenate(rows.by_group())
-        assert data.pool.rows is not None
-        assert data.y is not None
-        self.rows = rows
-        self.scaling = data.scaling
-        self.X = data.pool.rows
-        self.y = data.y
-        self._space, self.narrow = narrowed(data)
-        self.codes = rows.codes[self.order]
-        sizes = data.scaling.sizes
-        df = data.scaling.freedom
-        self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
-
-        clusters = None if rows.clusters is None else rows.clusters[self.order]
+    def __init__(self, stack: Stack, start: Noise | None = None) -> None:
+        self.rows = rows = stack.rows
+        self.order = stack.order
+        self.codes = stack.codes
+        self.X = stack.X
+        self.narrow = stack.narrow
+        self.y = stack.y
+        self.scaling = stack.scaling
+        self._space = stack.space
+        self._spans = stack.spans
+        df = stack.scaling.freedom
+        clusters = stack.clusters
         self._unit = self.order if clusters is None else clusters
-        counts = as_counts(len(np.unique(self._unit[span])) for span in self._spans)
+        counts = stack.scaling.sizes
+        if clusters is not None:
+            counts = as_counts(len(np.unique(clusters[span])) for span in self._spans)
         self.units = np.minimum(counts, df + rows.center)
         covariates = [] if clusters is None else _covariates(rows)
         if start is not None:
@@ -232,7 +225,7 @@ class SlopeScores:
         cuts = np.cumsum([len(e) for e in self._values])[:-1]
         batches = []
         for scores in self._flipped_scores(flips):
-            scores += of_shared @ (to_shared.T @ scores)
+            scores += np.linalg.multi_dot([of_shared, to_shared.T, scores])
             scores **= 2
             batches.append(list(map(np.matmul, weights, np.split(scores, cuts))))
         return np.concatenate(batches, axis=2)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jicostats._assess.shared.groups import trusted_rows
+from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test import causes
 from jicostats._assess.slope_test.flips import Flips
 from jicostats._assess.slope_test.groups import (
@@ -44,10 +45,10 @@ class SlopeEvidence:
         Whether some of those rows have imputed values all the same.
     """
 
-    def __init__(self, rows: Rows, n_resamples: int, seed: int) -> None:
+    def __init__(self, stack: Stack, n_resamples: int, seed: int) -> None:
         self.n_resamples = n_resamples
         self._flips = Flips(n_resamples, seed)
-        rows = rows.without_norms()
+        rows = stack.rows
         trusted = trusted_rows(rows)
         self.n_rows = np.bincount(rows.codes[trusted], minlength=rows.n_groups)
         self._used = np.flatnonzero(trusted)
@@ -60,8 +61,9 @@ class SlopeEvidence:
                     "that lack most values."
                 )
             rows, _ = rows.part(self._used)
+            stack = Stack(rows)
         self.uses_imputed = rows.filled is not None and bool(rows.filled.any())
-        self._scores = scores = SlopeScores(rows)
+        self._scores = scores = SlopeScores(stack)
         if scores.exact:
             raise Refusal(
                 "Shared slopes fit the response exactly, so there is no noise to test "
@@ -115,7 +117,7 @@ class SlopeEvidence:
     @cached_property
     def in_data_units(self) -> float:
         """The overall p-value if the groups are not scaled by their own spreads."""
-        scores = SlopeScores(replace(self._scores.rows, scale=True))
+        scores = SlopeScores(Stack(replace(self._scores.rows, scale=True)))
         return compare_groups(scores, self._flips).overall
 
     @property
@@ -146,7 +148,7 @@ def compare_pair(rows: Rows, first: int, second: int) -> Floats:
     """
     pair, _ = rows.part(np.flatnonzero(np.isin(rows.codes, [first, second])))
     try:
-        evidence = SlopeEvidence(replace(pair, scale=True), _FLIPS, seed=0)
+        evidence = SlopeEvidence(Stack(replace(pair, scale=True)), _FLIPS, seed=0)
     except Refusal:
         return np.full(rows.shape[1], np.nan)
     return np.asarray(np.fmin.reduce(evidence.terms.pvalue))
