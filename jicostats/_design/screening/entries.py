@@ -7,7 +7,8 @@ few cheap passes over all columns pick the suspects, and only those are examined
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ _ZERO_HEAVY_RATIO = 50.0
 # tail.
 _SURE_RATIO = 100.0
 # A column has a short tail if its other entries lie within this many median distances.
-# A entry that is this many times as far out as those is then an outlier.
+# An entry that is this many times as far out as those is then an outlier.
 _SHORT_TAIL = 10.0
 # Between those bounds, a gap marks outliers if chance gives it once in e⁷ long-tailed
 # tables.
@@ -60,8 +61,6 @@ _RUNS = [
     for fraction in ("", ".9", ".99")
 ]
 CODES = np.array([-1, -9, *_RUNS, *np.negative(_RUNS), -32768, 32767, 65535])
-
-
 _STORED = np.union1d(CODES, CODES[np.abs(CODES) < 1e5].astype(np.float32))
 
 _FEWEST_ROWS = 20  # A smaller group is not searched for outliers on its own.
@@ -85,9 +84,8 @@ def missing_codes(values: Floats) -> Ints:
     # In a column that is otherwise never negative, a code need not be as far out.
     if rest[0] >= 0 and len(rest) >= _FEWEST:
         step = (rest[_FEWEST - 1] - rest[0]) / _FEWEST
-        stands_apart |= (
-            (distinct < 0) & (gaps > 5 * step) & ((counts > 2) | (distinct < -9))
-        )
+        is_likely = (counts > 2) | (distinct < -9)
+        stands_apart |= (distinct < 0) & (gaps > 5 * step) & is_likely
     stands_apart &= (distinct != -1) | (counts > 2)
     return np.flatnonzero(np.isin(values, distinct[stands_apart]))
 
@@ -212,6 +210,8 @@ class Columns:
         The group of each row, and the table that has these rows selected.
     n_searches : int
         Into how many such blocks the model's columns were cut.
+    y : ndarray or None
+        The response, if the `overview` is to have the products with it.
     """
 
     values: Floats
@@ -219,51 +219,54 @@ class Columns:
     codes: Ints
     table: Table
     n_searches: int = 1
+    y: Floats | None = None
+
+    @cached_property
+    def overview(self) -> Overview:
+        """What one pass over all columns shows."""
+        return Overview.of(self.values, self.y)
 
     def column(self, j: int, observed: Bools) -> Columns:
         """Give one column in the rows in which it was observed."""
-        return replace(
-            self,
-            values=self.values[observed, j][:, None],
-            labels=[self.labels[j]],
-            codes=self.codes[observed],
-            table=self.table.select(observed),
-        )
+        values = self.values[observed, j][:, None]
+        rows = self.codes[observed], self.table.select(observed)
+        return Columns(values, [self.labels[j]], *rows, self.n_searches)
 
-    def codes_for_missing(self, overview: Overview) -> Iterator[Finding]:
-        """Find values such as -9999 or 999."""
-        for j in np.flatnonzero(
-            is_code(overview.low) | is_code(overview.high)
-        ).tolist():
+    def findings(self, measured: Bools | bool) -> list[Finding]:
+        """Find codes, and outliers in the columns that have none."""
+        coded = list(self.codes_for_missing(measured))
+        named = {finding.label for finding in coded}
+        return coded + [x for x in self._outlying_values() if x.label not in named]
+
+    def codes_for_missing(self, measured: Bools | bool) -> Iterator[Finding]:
+        """Find values such as -9999, and zeros that stand where nothing was measured.
+
+        Zeros are suspect only in the ``measured`` columns, not in products of dummies.
+        """
+        low, high, mean, sd, _ = self.overview
+        for j in np.flatnonzero(is_code(low) | is_code(high)).tolist():
             if len(rows := missing_codes(self.values[:, j])):
                 yield self._coded("code", j, rows)
-
-    def zeros_for_missing(
-        self, overview: Overview, among: Bools | bool = True
-    ) -> Iterator[Finding]:
-        """Find zeros that were written where nothing was measured, in some columns."""
-        low, high, mean, sd, _ = overview
         counts = (high == np.rint(high)) & (high < FEWEST_MEASURED)
         # A narrow column passes this bound even if half of it was set to 0.
         suspect = (low == 0) & ~counts & (sd < 1.1 * mean)
-        for j in np.flatnonzero(suspect & among).tolist():
+        for j in np.flatnonzero(suspect & measured).tolist():
             rows = stray_zeros(self.values[:, j])
             # Many zeros in every group are rather a true "none", as of a fee or a dose.
             everywhere = np.isin(self.codes, self.codes[rows]).all()
             if len(rows) and not (everywhere and 5 * len(rows) > len(self.values)):
                 yield self._coded("zero", j, rows)
 
-    def outlying_values(self, overview: Overview) -> Iterator[Finding]:
+    def _outlying_values(self) -> Iterator[Finding]:
         """Find the few entries that lie far beyond all others."""
-        for j, rows, among in self._outliers(overview):
+        for j, rows, among in self._outliers():
             values = self.values[:, j]
             label = self.labels[j]
             rest = values[np.setdiff1d(among, rows)]
             first = self.table.row(rows[0])
-            more = ""
+            further = len(rows) - 1
+            more = f" and is as far out in {further} more" if further else ""
             others = "other values"
-            if len(rows) > 1:
-                more = f" and is as far out in {len(rows) - 1} more"
             if len(among) < len(values):
                 others += " in that group"
             text = (
@@ -276,9 +279,10 @@ class Columns:
             )
             yield Finding("outlier", label, text, first, discreet)
 
-    def _outliers(self, overview: Overview) -> Iterator[tuple[int, Ints, Ints]]:
+    def _outliers(self) -> Iterator[tuple[int, Ints, Ints]]:
         """Yield a column, its outliers, and the rows that they were judged among."""
         X = self.values
+        overview = self.overview
         suspects = overview.far_out(len(X))
         everyone = np.arange(len(X))
         if len(suspects):
@@ -289,10 +293,8 @@ class Columns:
         listed = [group for group in listed if len(group) >= _FEWEST_ROWS]
         if len(listed) < 2 or not overview.sd.any():
             return
-        typical = np.array(
-            [X[group[:: len(group) // 8]].mean(axis=0) for group in listed]
-        )
-        (apart,) = np.nonzero(typical.std(axis=0) > 0.9 * overview.sd)
+        typical = [X[group[:: len(group) // 8]].mean(axis=0) for group in listed]
+        (apart,) = np.nonzero(np.std(typical, axis=0) > 0.9 * overview.sd)
         n_searches = len(listed) * self.n_searches
         for group in listed if len(apart) else []:
             block = X[np.ix_(group, apart)]

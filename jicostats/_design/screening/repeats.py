@@ -96,15 +96,10 @@ def _warn_of_unmentioned(spec: ModelTerms, table: Table, codes: Ints) -> None:
         return
     unused = np.ones(len(table.labels), dtype=bool)
     unused[[*spec.typed, *spec.block.tolist()]] = False
+    kinds = zip(table.labels[unused], table.native[unused], strict=True)
+    labels = [x for x, is_number in kinds if _is_named(x) or not is_number]
     read = set(spec.read_by_terms)
-    labels = [
-        label
-        for label, is_number in zip(
-            table.labels[unused], table.native[unused], strict=True
-        )
-        if label not in read and (_is_named(label) or not is_number)
-    ]
-    for label, _ in _repeating(labels, table, codes):
+    for label, _ in _repeating([x for x in labels if x not in read], table, codes):
         warn(repeated_measures(label, None), "DataWarning")
 
 

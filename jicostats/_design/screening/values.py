@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,7 @@ from jicostats._base.note import Note
 from jicostats._base.warn import warn
 from jicostats._core.linalg import unit
 from jicostats._design.design import Design, NewRows
-from jicostats._design.screening.entries import Columns, Overview, is_code
-from jicostats._design.screening.entries import Finding as Finding
+from jicostats._design.screening.entries import Columns, Finding, Overview, is_code
 from jicostats._design.screening.identifiers import (
     counts_rows,
     marks_units,
@@ -72,58 +70,48 @@ class Screen:
     filled: Bools | None = None
 
     @cached_property
-    def _overview(self) -> Overview:
-        return Overview.of(self.X, self.y)
+    def _whole(self) -> Columns:
+        return Columns(self.X, self.design.labels, self.codes, self.table, y=self.y)
 
     @property
     def spread(self) -> Floats:
         """The mean and the standard deviation of each column of X."""
-        return np.array([self._overview.mean, self._overview.sd])
+        return np.array([self._whole.overview.mean, self._whole.overview.sd])
 
     def findings(self, *, rescaled: bool) -> list[Finding]:
         """Examine all. Predictors in tiny units are refused unless ``rescaled``."""
-        design = self.design
         response = self._alone(self.y, self.design.response)
+        exempt = len(self.design.terms) if rescaled else 0
+        plain, unasked = self._plain_columns()
         with np.errstate(all="ignore"):
-            overview = self._overview
-            of_response = Overview.of(response.values)
-            exempt = len(design.terms) if rescaled else 0
-            _require_ordinary_units(overview, design.labels, exempt)
-            _require_ordinary_units(of_response, [design.response], 0)
-            if not np.isfinite(np.append(overview.sd, of_response.sd)).all():
+            _require_ordinary_units(self._whole, exempt)
+            _require_ordinary_units(response, 0)
+            if not np.isfinite(np.append(self.spread[1], response.overview.sd)).all():
                 return []  # the squares overflow, which the fit reports
-            findings = [*_in_entries(response, of_response, True)]
-            plain, unasked = self._plain_columns()
-            for columns, of_columns, places in self._observed():
-                findings += _in_entries(columns, of_columns, plain[places])
-                findings += self._identifiers(columns, of_columns, unasked[places])
-            return [
-                *findings,
-                *self._inside_terms(),
-                *self._in_weights(),
-                *self._leakage(),
-            ]
+            found = response.findings(measured=True)
+            for columns, places in self._observed():
+                found += columns.findings(measured=plain[places])
+                found += self._identifiers(columns, unasked[places])
+            return [*found, *self._inside_terms(), *self._in_weights(), *self._leaks()]
 
     def _alone(self, values: Floats, label: Hashable) -> Columns:
         return Columns(values[:, None], [label], self.codes, self.table)
 
-    def _observed(self) -> Iterator[tuple[Columns, Overview, Ints]]:
+    def _observed(self) -> Iterator[tuple[Columns, Ints]]:
         """Cut X into blocks of observed entries, and say which columns each has."""
-        whole = Columns(self.X, self.design.labels, self.codes, self.table)
+        whole = self._whole
         if self.filled is None:
-            yield whole, self._overview, np.arange(self.X.shape[1])
+            yield whole, np.arange(self.X.shape[1])
             return
         has_gaps = self.filled.any(axis=0)
         if len(places := np.flatnonzero(~has_gaps)):
             rest = replace(whole, values=self.X[:, places], labels=whole.labels[places])
-            yield rest, Overview.of(rest.values), places
+            yield rest, places
         # The bar for an outlier is as high as if all suspects were searched together.
-        whole = replace(
-            whole, n_searches=max(len(self._overview.far_out(len(self.X))), 1)
-        )
+        suspects = whole.overview.far_out(len(self.X))
+        whole = replace(whole, n_searches=max(len(suspects), 1))
         for j in np.flatnonzero(has_gaps & ~self.filled.all(axis=0)).tolist():
-            column = whole.column(j, ~self.filled[:, j])
-            yield column, Overview.of(column.values), np.array([j])
+            yield whole.column(j, ~self.filled[:, j]), np.array([j])
 
     def _plain_columns(self) -> tuple[Bools, Bools]:
         """Mark the columns of X that copy the data, and the dot's among them."""
@@ -141,9 +129,7 @@ class Screen:
             values = as_numbers(self.table.column(label), label)
             column = self._alone(values, label).column(0, ~np.isnan(values))
             if len(column.values):
-                overview = Overview.of(column.values)
-                yield from column.codes_for_missing(overview)
-                yield from column.zeros_for_missing(overview)
+                yield from column.codes_for_missing(measured=True)
 
     def _in_weights(self) -> Iterator[Finding]:
         """Find a weight that is a code or an outlier, or outweighs all others."""
@@ -152,11 +138,9 @@ class Screen:
         if weights is None:
             return
         label = "weights" if name is None else name
-        column = self._alone(weights, label)
-        overview = Overview.of(column.values)
         heaviest = int(weights.argmax())
         if weights[heaviest] > 2 * np.median(weights):  # a light row does no harm
-            for finding in _in_entries(column, overview, False):
+            for finding in self._alone(weights, label).findings(measured=False):
                 yield finding._replace(kind="weight")
         share = weights[heaviest] / weights.sum()
         if share > 0.5 and len(weights) >= _FEWEST_WEIGHTS:
@@ -168,11 +152,9 @@ class Screen:
             discreet = f"{show(label)} is more in 1 row than in all others together."
             yield Finding("weight", label, text, row, discreet)
 
-    def _identifiers(
-        self, columns: Columns, overview: Overview, unasked: Bools
-    ) -> Iterator[Finding]:
+    def _identifiers(self, columns: Columns, unasked: Bools) -> Iterator[Finding]:
         """Find whole-numbered predictors that seem to number rows or units."""
-        low, high, _, sd, _ = overview
+        low, high, _, sd, _ = columns.overview
         whole = (low == np.rint(low)) & (high == np.rint(high)) & (high - low >= 4)
         among = np.flatnonzero(whole & unasked)
         if not len(among):
@@ -181,16 +163,14 @@ class Screen:
         in_order = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
         # Evenly spread values have a standard deviation of their range over √12.
         uniform = np.abs(sd / (high - low) - 12**-0.5)[among] < 0.04
-        for j, likely in zip(
-            among, uniform | in_order & steps.any(axis=0), strict=True
-        ):
+        likely = uniform | in_order & steps.any(axis=0)
+        for j, is_likely in zip(among, likely, strict=True):
             label = columns.labels[j]
             values = columns.values[:, j]
-            if not (likely or named_as_id(label)):
+            is_named = named_as_id(label)
+            if not (is_likely or is_named):
                 continue
-            if counts_rows(values) or (
-                named_as_id(label) and pd.Index(values).is_unique
-            ):
+            if counts_rows(values) or (is_named and pd.Index(values).is_unique):
                 yield Finding(
                     "counter",
                     label,
@@ -201,9 +181,9 @@ class Screen:
             elif marks_units(label, values):
                 yield Finding("units", label, repeated_measures(label, "a measurement"))
 
-    def _leakage(self) -> Iterator[Finding]:
+    def _leaks(self) -> Iterator[Finding]:
         """Look for the response among the predictors. Filled entries would blur it."""
-        samples = [(self.X, self.y, self._overview)]
+        samples = [(self.X, self.y, self._whole.overview)]
         if self.filled is not None and (complete := ~self.filled.any(axis=1)).any():
             X = self.X[complete]
             y = self.y[complete]
@@ -219,23 +199,6 @@ class Screen:
                     "will be perfect and say nothing. Leave out what was computed from "
                     "the response.",
                 )
-
-
-def _in_entries(
-    columns: Columns, overview: Overview, measured: Bools | bool
-) -> list[Finding]:
-    """Find codes, and outliers in the columns that have none.
-
-    Zeros are suspect only in the ``measured`` columns, and not in products of dummies.
-    """
-    coded = [
-        *columns.codes_for_missing(overview),
-        *columns.zeros_for_missing(overview, measured),
-    ]
-    named = {finding.label for finding in coded}
-    return coded + [
-        x for x in columns.outlying_values(overview) if x.label not in named
-    ]
 
 
 def report(findings: Iterable[Finding]) -> None:
@@ -271,7 +234,7 @@ def _by_row(findings: list[Finding]) -> str:
 
 def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -> None:
     """Name new values far beyond any that the n rows of the fit can have held."""
-    (mean, sd) = spread
+    mean, sd = spread
     X = rows.X
     if not rows.complete.any():
         return
@@ -295,11 +258,11 @@ def warn_of_new_extremes(rows: NewRows, labels: Index, spread: Floats, n: int) -
         )
 
 
-def _require_ordinary_units(overview: Overview, labels: Any, exempt: int) -> None:
+def _require_ordinary_units(columns: Columns, exempt: int) -> None:
     """Refuse columns, after the first few, whose squares vanish."""
-    size = np.maximum(-overview.low, overview.high)
+    size = np.maximum(-columns.overview.low, columns.overview.high)
     (tiny,) = np.nonzero((size > 0) & (size < _SMALLEST))
-    if names := [labels[j] for j in tiny[tiny >= exempt]]:
+    if names := [columns.labels[j] for j in tiny[tiny >= exempt]]:
         raise ValueError(
             f"The values of {listing(names)} are so small that their squares vanish. "
             "Express them in smaller units."
