@@ -166,9 +166,8 @@ class Data:
         terms = self.design.terms
         if values.shape[1] > len(terms):
             terms = pd.Index(["Intercept", *self.design.labels], tupleize_cols=False)
-        return pd.DataFrame(
-            values.T, terms.copy(), self.design.groups.copy(), copy=True
-        )
+        groups = self.design.groups
+        return pd.DataFrame(values.T, terms.copy(), groups.copy(), copy=True)
 
     @property
     def groups_and_overall(self) -> pd.Index[Any]:

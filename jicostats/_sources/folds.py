@@ -82,7 +82,8 @@ def make_splits(
         hasattr(folds, "split") or isinstance(folds, Iterable)
     ):
         count = checks.count(folds, "folds", minimum=2)
-        return hold_out_each(assign_folds(codes, clusters, count, seed))
+        fold = assign_folds(codes, clusters, count, seed)
+        return [(None, test) for test in members(fold, fold.max() + 1) if len(test)]
     if len(getattr(folds, "test_fold", ())) == len(kept):
         # A PredefinedSplit numbers the rows as they were given, as pairs do.
         folds = [pair for pair in folds.split() if kept[pair[1]].any()]
@@ -108,11 +109,6 @@ def make_splits(
             "DataWarning",
         )
     return splits
-
-
-def hold_out_each(fold: Ints) -> list[Split]:
-    """Hold out each fold in turn."""
-    return [(None, test) for test in members(fold, fold.max() + 1) if len(test)]
 
 
 def _from_splitter(splitter: Any, codes: Ints, clusters: Ints | None) -> Iterator[Any]:

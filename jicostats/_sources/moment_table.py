@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from jicostats._frames.labels import Levels
 from jicostats._sources.data import Data
 from jicostats._sources.rows import Rows
 
+K = TypeVar("K")
 # By the positions of the group and the fold. A pair without rows has no entry.
 CellMap: TypeAlias = dict[tuple[int, int], Cell]
 
@@ -72,6 +73,11 @@ class MomentTable:
             counts[place] = cell.n
         return counts
 
+    def totals(self, without: int | None = None) -> dict[int, Cell]:
+        """Merge each group's cells in all folds, or all but one, if it has any."""
+        cells = self.cells
+        return merged({g: cells[g, f]} for g, f in sorted(cells) if f != without)
+
     def data(self, scale: Scale, notes: list[Note]) -> Data:
         """Describe the data of a model."""
         with np.errstate(over="ignore", invalid="ignore"):  # the fit reports it
@@ -97,9 +103,9 @@ class MomentTable:
         scrutiny = Scrutiny(self.design)
         groups = [show(label) for label in self.design.groups]
         cells = [(g, cell, True) for (g, _), cell in self.cells.items() if by_fold]
-        totals = merged({(g, 0): cell} for (g, _), cell in self.cells.items())
+        totals = [(g, cell, False) for g, cell in self.totals().items()]
         found = []
-        for g, cell, in_fold in [(g, x, False) for (g, _), x in totals.items()] + cells:
+        for g, cell, in_fold in totals + cells:
             causes = [f"there are fewer than {FEWEST_IN_MOMENTS} rows"]
             if not by_fold or cell.n >= FEWEST_IN_MOMENTS:
                 causes = scrutiny.of_moments(cell)
@@ -111,9 +117,8 @@ class MomentTable:
         """Record what only the rows, each with the position of its fold, can show."""
         scrutiny = Scrutiny(self.design)
         with np.errstate(all="ignore"):  # The fit reports overflow.
-            in_x, in_y = (
-                Overview.of(x).far_out(len(x)) for x in (rows.X, rows.y[:, None])
-            )
+            in_x = Overview.of(rows.X).far_out(len(rows.y))
+            in_y = Overview.of(rows.y[:, None]).far_out(len(rows.y))
         far_out = np.append(in_x, in_y + rows.X.shape[1])
         found = []
         for label, group in zip(self.design.groups, rows.by_group(), strict=True):
@@ -151,13 +156,12 @@ class MomentTable:
         )
 
     def _difference(self, other: MomentTable) -> str | None:
-        difference = self.design.difference(other.design)
-        if not difference and self.recipe != other.recipe:
-            difference = (
-                f"{show(self.design.response)} is computed from different values"
-            )
         if self.weighted != other.weighted:
             return "only one has weights. Give weights= at every site, or at none."
+        design = self.design
+        difference = design.difference(other.design)
+        if not difference and self.recipe != other.recipe:
+            difference = f"{show(design.response)} is computed from different values"
         if difference:
             return (
                 f"{difference}. Use the same formula at every site. Give each "
@@ -217,9 +221,9 @@ def reduce_to_cells(
     return dict(sorted(total.items()))
 
 
-def merged(parts: Iterable[CellMap]) -> CellMap:
+def merged(parts: Iterable[dict[K, Cell]]) -> dict[K, Cell]:
     """Add up cells, in the order given."""
-    total: CellMap = {}
+    total: dict[K, Cell] = {}
     with np.errstate(over="ignore", invalid="ignore"):
         for cells in parts:
             for place, cell in cells.items():

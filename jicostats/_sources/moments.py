@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jicostats._base import checks
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._base.arrays import Bools, Ints
 from jicostats._core.estimator import Training
 from jicostats._core.fit import Slopes
-from jicostats._core.moments import Cell
 from jicostats._core.scaling import Scale, standardise_moments
 from jicostats._sources.folds import DEFAULT_FOLDS
 from jicostats._sources.moment_table import MomentTable
 from jicostats._sources.source import HeldOut, batches_per_group
+
+if TYPE_CHECKING:
+    from jicostats._sources.dask.frame import ScannedFrame
 
 
 class FoldModels(NamedTuple):
@@ -33,22 +33,6 @@ class FoldModels(NamedTuple):
     slopes: list[Slopes]
 
 
-class Rereadable(Protocol):
-    """Rows that are not kept, but can be read again and assigned to ``count`` folds."""
-
-    def reduce(self, count: int, seed: int) -> MomentTable:
-        """Compute their moments."""
-
-    def batch_errors(
-        self, count: int, seed: int, models: Mapping[int, FoldModels]
-    ) -> tuple[Floats, bool]:
-        """Score each fold's rows by its models, in the batches of `Rows.batches`.
-
-        Return a row for each batch of each group, with its weight and then each model's
-        sum of squared errors. Also tell whether a cluster has rows in several groups.
-        """
-
-
 @dataclass(frozen=True)
 class MomentSource:
     """The moments of a model.
@@ -59,7 +43,7 @@ class MomentSource:
 
     table: MomentTable
     scale: Scale
-    frame: Rereadable | None = None
+    frame: ScannedFrame | None = None
     seed: int = 0
 
     @property
@@ -83,21 +67,11 @@ class MomentSource:
         """Whether rows of one fold may depend on each other across the groups."""
         return self.table.clustered or not self.table.dealt
 
-    def totals(self, without: int | None = None) -> dict[int, Cell]:
-        """Merge each group's cells in all folds, or all but one, if it has any."""
-        cells = self.table.cells
-        totals = {}
-        folds = [f for f in range(len(self.table.folds)) if f != without]
-        for g in range(self.n_groups):
-            if parts := [cells[g, f] for f in folds if (g, f) in cells]:
-                totals[g] = reduce(operator.add, parts)
-        return totals
-
     def training(self, without: int | None = None) -> Training:
         """Learn the centring and scaling from all folds but one, and apply them."""
         design = self.table.design
         with np.errstate(over="ignore", invalid="ignore"):  # standardising reports it
-            totals = self.totals(without)
+            totals = self.table.totals(without)
             data = standardise_moments(
                 [*totals.values()], design.intercept, self.scale, len(design.covariates)
             )

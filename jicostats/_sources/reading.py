@@ -33,7 +33,6 @@ from jicostats._formula.terms import (
 )
 from jicostats._frames.columns import as_numbers, holds_numbers, label_index
 from jicostats._frames.grouping import (
-    are_names,
     fitted_groups,
     is_name,
     same_column,
@@ -95,20 +94,16 @@ def read_frame(
 
 def read_arrays(endog: Any, exog: Any, request: Request, center: bool) -> Data:
     """Read a response and predictors. Columns without names become y, x1, x2, ..."""
-    groups = request.groups
-    clusters = request.clusters
-    weights = request.weights
-    table = _read_exog(exog, [endog, groups, clusters, weights, request.adjust])
+    given_roles = request.groups, request.clusters, request.weights
+    table = _read_exog(exog, [endog, *given_roles, request.adjust])
     response = table.per_row(endog, "endog")
     name = "y" if response.name is None else response.name
     if same_column(response, table) is not None:
         raise ValueError(
             f"The response {show(name)} is also a column of exog. Drop it from exog."
         )
-    roles = read_roles(table, groups, clusters, weights)
-    if roles.groups.positions and not (
-        is_name(groups, table) or are_names(groups, table)
-    ):
+    roles = read_roles(table, *given_roles)
+    if roles.groups.positions and "groups" in roles.detached:
         raise groups_as_predictor(roles.groups.labels.name)
     covariates = _read_covariates(request.adjust, table)
     adjusted = {table.position(x) for x in covariates if x not in table.extra}
@@ -213,9 +208,8 @@ def _evaluate(
     rows = gaps.complete_rows()
     kept = gaps.complete
     screen_text(spec, table.select(roles.wanted))
-    codes, labels = fitted_groups(
-        roles.groups, roles.subset, kept, roles.weights is not None
-    )
+    weighted = roles.weights is not None
+    codes, labels = fitted_groups(roles.groups, roles.subset, kept, weighted)
     if whole:
         screen_groups(labels, np.bincount(codes))
     clusters = None
@@ -281,7 +275,7 @@ def _evaluate(
         clustered=clusters is not None,
         stored_rows=arrays,
         stored_index=table.index.copy(deep=True) if kept.all() else table.index[kept],
-        weighted=roles.weights is not None,
+        weighted=weighted,
         n_imputed=sum(int(marks.sum()) for marks in filled.values()),
         spread=screen.spread,
         observed=Observations(design, rows, codes) if whole else {},

@@ -83,7 +83,7 @@ class EffectEstimates:
         self.variables = variables
         self._given: Rows | GroupMoments
         if isinstance(source, MomentSource):
-            cells = list(source.totals().values())
+            cells = list(source.table.totals().values())
             cells = [recoding.cell(cell) for cell in cells] if recoding else cells
             self._given = GroupMoments(cells, data.center)
             self.sizes = as_counts(cell.n for cell in cells)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 from uuid import uuid4
 
@@ -20,9 +20,10 @@ import pandas as pd
 from jicostats._base.arrays import Floats, Ints
 from jicostats._base.warn import keeping_filters
 from jicostats._design.design import Design
+from jicostats._design.screening.entries import Finding
 from jicostats._design.screening.repeats import subtracted_units
 from jicostats._design.screening.text import screen_saved_index
-from jicostats._design.screening.values import Finding, Screen, report
+from jicostats._design.screening.values import Screen, report
 from jicostats._formula.terms import ModelTerms, read_formula
 from jicostats._frames.columns import Index, holds_numbers, match
 from jicostats._frames.foreign import is_dask
@@ -48,7 +49,7 @@ from jicostats._sources.moment_table import (
     reduce_to_cells,
     require_room_for_moments,
 )
-from jicostats._sources.moments import FoldModels, Rereadable
+from jicostats._sources.moments import FoldModels
 from jicostats._sources.reading import Request
 from jicostats._sources.rows import Rows
 from jicostats._sources.source import batches_per_group
@@ -58,14 +59,14 @@ _FAN_IN = 4  # One task merges the cells of this many others.
 
 
 @dataclass(frozen=True, eq=False)
-class _Scanned:
+class ScannedFrame:
     """A Dask frame after its scan. Only partitions with complete rows are listed."""
 
     partitions: list[Any]
     reader: Reader
     design: Design
     group_order: Index | None
-    parts: dict[int, PartitionScan]
+    parts: list[PartitionScan]
     n_dropped: int
 
     def reduce(self, count: int | None, seed: int, screen: bool = False) -> MomentTable:
@@ -76,7 +77,7 @@ class _Scanned:
         """
         design = self.design
         reader = self.reader
-        parts = list(self.parts.values())
+        parts = self.parts
         assigners: Sequence[Callable[[Rows], Ints]]
         if count:
             folds: Index = pd.RangeIndex(count)
@@ -86,10 +87,10 @@ class _Scanned:
             assigners = [ByUnit(match(part.units, folds)) for part in parts]
         require_room_for_moments(len(design.groups), len(folds), len(design.labels))
         tasks = []
-        for place, (i, part) in enumerate(self.parts.items()):
+        for rows, part, assign in zip(self.partitions, parts, assigners, strict=True):
             counts = part.sizes_in(design.groups), len(part.units)
-            work = partial(_reduce, reader, design, assigners[place], counts, screen)
-            tasks.append(_task("moments", work, self.partitions[i]))
+            work = partial(_reduce, reader, design, assign, counts, screen)
+            tasks.append(_task("moments", work, rows))
         cells, findings = _compute(_merged_in_tree(_merge, tasks))
         report(findings)
         return MomentTable(
@@ -107,22 +108,23 @@ class _Scanned:
     def batch_errors(
         self, count: int, seed: int, models: Mapping[int, FoldModels]
     ) -> tuple[Floats, bool]:
-        """Score each fold's rows by its models, as `Rereadable` describes."""
+        """Score each fold's rows by its models, in the batches of `Rows.batches`.
+
+        Return a row for each batch of each group, with its weight and then each model's
+        sum of squared errors. Also tell whether a cluster has rows in several groups.
+        """
         tasks = []
-        for i, assigner in zip(self.parts, self._assigners(count, seed), strict=True):
-            work = partial(_batch_errors, self.reader, self.design, assigner, models)
-            tasks.append(_task("errors", work, self.partitions[i]))
+        assigners = self._assigners(count, seed)
+        for rows, assign in zip(self.partitions, assigners, strict=True):
+            work = partial(_batch_errors, self.reader, self.design, assign, models)
+            tasks.append(_task("errors", work, rows))
         sums, crossed = _compute(_merged_in_tree(_add_errors, tasks))
         return sums, crossed
 
     def _assigners(self, count: int, seed: int) -> Sequence[ByPlace | ByCluster]:
         """Give each listed partition what assigns its rows to ``count`` folds."""
-        arguments = list(self.parts.values()), self.design.groups, count, seed
-        return (
-            assign_clusters(*arguments)
-            if self.reader.units
-            else assign_rows(*arguments)
-        )
+        assign = assign_clusters if self.reader.units else assign_rows
+        return assign(self.parts, self.design.groups, count, seed)
 
 
 def reduce_dask(
@@ -133,7 +135,7 @@ def reduce_dask(
     count: int | None,
     seed: int,
     whole: bool = True,
-) -> tuple[MomentTable, Rereadable]:
+) -> tuple[MomentTable, ScannedFrame]:
     """Give the moments, and a way to read the rows again.
 
     Without a ``count`` of folds, the request's clusters are the folds. Unless the frame
@@ -151,27 +153,27 @@ def reduce_dask(
         _names(request.clusters, frame, columns, "clusters" if count else "folds"),
         _names(request.weights, frame, columns, "weights"),
     ]
-    spec = read_formula(
-        formula, columns, roles_of(columns, *roles), request.adjust, namespace
-    )
+    in_roles = roles_of(columns, *roles)
+    spec = read_formula(formula, columns, in_roles, request.adjust, namespace)
     screen_saved_index(spec, columns)
     if request.clusters is None and spec.subtracted:
         roles[1] = _subtracted_identifier(frame, spec, columns, roles[0])
     require_room_for_moments(1, count or 1, len(spec.block) + len(spec.terms))
     reader = Reader(spec, columns.labels.take(spec.block), *roles)
-    partitions = _partitions(frame, reader)
+    partitions = _partitions(frame, reader.columns)
     scans = _scan(reader, partitions)
     labels, levels = settle(scans, spec, columns, missing, bool(reader.weights))
-    parts = {i: part for i, part in enumerate(scans) if part.gaps.kept}
+    parts = [part for part in scans if part.gaps.kept]
+    partitions = list(compress(partitions, (part.gaps.kept for part in scans)))
     chosen = {k: v.seen if whole else v.possible for k, v in levels.items()}
     learn = partial(
         reader.design, columns=frame.columns, groups=labels.seen, levels=chosen
     )
-    some = list(parts) if reader.mapped(columns) else [min(parts)]
-    examples = [_task("examples", reader.examples, partitions[i]) for i in some]
+    some = partitions if reader.mapped(columns) else partitions[:1]
+    examples = [_task("examples", reader.examples, rows) for rows in some]
     design = _compute(_task("design", learn, examples))
     dropped = sum(part.gaps.rows - part.gaps.kept for part in scans)
-    scanned = _Scanned(partitions, reader, design, labels.declared, parts, dropped)
+    scanned = ScannedFrame(partitions, reader, design, labels.declared, parts, dropped)
     return scanned.reduce(count, seed, screen=True), scanned
 
 
@@ -203,12 +205,11 @@ def predict_lazily(predict: Callable[..., Any], frame: Any, groups: Any) -> Any:
     return frame.map_partitions(partial(predict, groups=groups), meta=meta)
 
 
-def _partitions(frame: Any, reader: Reader) -> list[Any]:
+def _partitions(frame: Any, used: set[Hashable]) -> list[Any]:
     """Select the columns in use, so that Dask reads no others from its files.
 
     Its full optimisation would also merge partitions that have few columns.
     """
-    used = reader.columns
     selected = frame[[label for label in frame.columns if label in used]]
     return list(selected.simplify().to_delayed(optimize_graph=False))
 
@@ -321,10 +322,10 @@ def _batch_errors(
     models: Mapping[int, FoldModels],
     frame: pd.DataFrame,
 ) -> tuple[Floats, bool]:
-    """Return a partition's share of `Rereadable.batch_errors`."""
+    """Return a partition's share of `ScannedFrame.batch_errors`."""
     rows, _ = reader.rows(frame, design)
     folds = assigner(rows)
-    (batches, crossed) = assigner.batches(rows)
+    batches, crossed = assigner.batches(rows)
     width = batches_per_group(rows.n_groups)
     sums = []
     for fold, (groups, exhausted, slopes) in models.items():

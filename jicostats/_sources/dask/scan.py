@@ -95,8 +95,8 @@ class Reader:
     @property
     def columns(self) -> set[Hashable]:
         """The labels of the columns in use."""
-        read = self.spec.read_by_terms
-        return {*read, *self.plain, *self.groups, *self.units, *self.weights}
+        roles = [*self.groups, *self.units, *self.weights]
+        return {*self.spec.read_by_terms, *self.plain, *roles}
 
     def scan(self, frame: pd.DataFrame) -> PartitionScan:
         """Count what a partition holds."""
@@ -277,11 +277,9 @@ class ByPlace:
         """Return each row's fold."""
         fold = np.empty_like(rows.codes)
         for g, positions in enumerate(members(rows.codes, len(self.size))):
-            start, size, before = (
-                int(x[g]) for x in (self.start, self.size, self.before)
-            )
             if len(positions):
-                span = range(start, start + len(positions))
+                span = range(self.start[g], self.start[g] + len(positions))
+                size, before = int(self.size[g]), int(self.before[g])
                 fold[positions] = assign_span(span, size, before, self.folds, self.seed)
         return fold
 
