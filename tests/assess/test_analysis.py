@@ -123,6 +123,22 @@ def test_a_cross_slope_learnt_from_noise_keeps_its_note():
     )
 
 
+def test_no_count_takes_an_interaction_for_a_predictor():
+    data = frame((150, 150), own=0)
+    data["y"] += data.x0 * data.x1
+    built = jico.from_formula("y ~ x0 * x1 + x2 * x3", data, "g")
+    analysis = built.analyze()
+    assert "4 predictors" in str(analysis.summary()).splitlines()[0]
+    found = analysis.summary_frame().partial[["x0", "x1", "x2", "x3"]].isin(FOUND).sum()
+    assert f"{found} of 4 predictors and 1 of 2 interactions" in analysis.findings[3]
+    for result in (analysis, analysis.partial):
+        table = result.summary(top=6).tables[1]
+        assert "(4 of 4)" in table.title
+        assert sum(bool(row[-1]) for row in table.data[1:]) == 6
+    alone = jico.from_formula("y ~ x0:x1", data, "g").analyze()
+    assert "(1 of 1)" in alone.summary().tables[1].title
+
+
 def test_kinds_that_agree_get_one_finding():
     text = findings(frame((200, 200), p=2, own=0))
     assert "held fixed" in text

@@ -27,7 +27,7 @@ from jicostats._assess.effects.pooling import (
 from jicostats._assess.effects.summary import lost_groups
 from jicostats._assess.shared.verdicts import Verdict
 from jicostats._assess.slope_test import summary as slope_test
-from jicostats._base.arrays import Ints
+from jicostats._base.arrays import Bools, Ints
 from jicostats._base.messages import (
     counted,
     in_words,
@@ -355,7 +355,7 @@ class EffectSentences:
     def leads(self) -> Iterator[str]:
         """Word what the table finds, where nothing may be concluded from it."""
         if len(self._found):
-            count = counted(len(self._found), "predictor")
+            count = counted(len(self._found), "variable")
             for names in (self._names(self._found, NAMED), count):
                 yield f"What the table shows for {names} is a lead for a larger study."
 
@@ -371,10 +371,20 @@ class EffectSentences:
         return self._order[np.flatnonzero(self._readings == reading)]
 
     def _count(self) -> str:
+        """Count the predictors that were found, and any interactions apart."""
+        variables = self._display.estimates.variables
+        tested = self._order[self._readings != NOT_TESTED]
         found = len(self._found)
-        tested = int(np.sum(self._readings != NOT_TESTED))
-        noun = "predictor" if tested == len(self._order) else "testable predictor"
-        some = f"{found or 'none'} of {counted(tested, noun)}"
+
+        def among(marks: Bools, noun: str) -> str:
+            if marks[tested].sum() < marks[self._order].sum():
+                noun = f"testable {noun}"
+            total = counted(marks[tested].sum(), noun)
+            return f"{marks[self._found].sum() or 'none'} of {total}"
+
+        some = among(variables.is_predictor, "predictor")
+        if not variables.is_predictor[self._found].all():
+            some += f" and {among(~variables.is_predictor, 'interaction')}"
         if self._is_partial:
             verb = "have" if found > 1 else "has"
             return f"With the others held fixed, {some} {verb} a clear effect"

@@ -188,9 +188,10 @@ def _explanations(study: Study) -> Iterator[str]:
 
 
 def _by_variable(display: Display, variables: Ints) -> ReportTable:
-    p = display.verdicts.n_predictors
-    which = "All" if len(variables) == p else "Clearest"
-    title = f"{which} {display.estimates.kind} slopes ({len(variables)} of {p})"
+    is_predictor = display.estimates.variables.is_predictor
+    which = "All" if len(variables) == display.verdicts.n_predictors else "Clearest"
+    count = f"{is_predictor[variables].sum()} of {is_predictor.sum()}"
+    title = f"{which} {display.estimates.kind} slopes ({count})"
     return overall_table(f"{title}, over the groups", display, variables)
 
 
@@ -219,9 +220,7 @@ def _heading(data: Data, study: Study) -> str:
     sizes = study.estimate.fit.scaling.sizes
     counts = {"row": sizes.sum(), "group": len(sizes), "predictor": len(design.terms)}
     for kind in study.kinds[:1]:
-        counts["predictor"] = int(
-            np.sum(~kind.variables.is_covariate & ~kind.variables.is_interaction)
-        )
+        counts["predictor"] = kind.variables.is_predictor.sum()
     facts = [counted(n, noun) for noun, n in counts.items()]
     if data.n_dropped:
         facts[0] += f" ({data.n_dropped:,} dropped)"

@@ -72,7 +72,7 @@ def summarise_effects(display: Display, top: int) -> Report:
     predictors = display.verdicts.clearest()[:top]
     covariates = np.arange(p, len(estimates.variables))
     listed = np.append(predictors, covariates)
-    is_predictor = ~estimates.variables.is_interaction[:p]
+    is_predictor = estimates.variables.is_predictor
     n_variables = int(is_predictor.sum())
     title = (
         f"Clearest predictors ({is_predictor[predictors].sum()} of {n_variables}), "

@@ -46,6 +46,9 @@ class Variables:
         Marks the variables that have no predictor, those that are products of others,
         and those that are one column and take part in no interaction. Any variable but
         an interaction has one source.
+    is_predictor : ndarray
+        Marks what every summary counts as a predictor: no covariate, and no interaction
+        of a predictor that is counted already.
     """
 
     def __init__(
@@ -76,6 +79,9 @@ class Variables:
                     self._margins[v].append(u)
         self.is_single = np.bincount(self.of_column) == 1
         self.is_single[[*self._including, *self._margins]] = False
+        self.is_predictor = ~self.is_covariate
+        for v, margins in self._margins.items():
+            self.is_predictor[v] &= self.is_covariate[margins].all()
 
     def __len__(self) -> int:
         return len(self.names)
