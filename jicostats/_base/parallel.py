@@ -173,15 +173,12 @@ def allowed_threads() -> int | None:
 
     Apple's Accelerate ignores the limit, also where another BLAS is loaded beside it.
     """
-    if "accelerate" in _numpy_blas():
+    built: Any = np.show_config(mode="dicts")
+    blas = built.get("Build Dependencies", {}).get("blas", {})
+    if "accelerate" in str(blas.get("name")).lower():
         return None
     counts = [pool["num_threads"] for pool in _libraries().info()]
     return None if None in counts else min(counts, default=None)
-
-
-def _numpy_blas() -> str:
-    built: Any = np.show_config(mode="dicts")
-    return str(built.get("Build Dependencies", {}).get("blas", {}).get("name")).lower()
 
 
 @contextmanager

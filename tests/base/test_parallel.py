@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from unittest.mock import Mock
 
 import joblib
+import numpy as np
 import pytest
 import threadpoolctl
 from pandas.testing import assert_frame_equal
@@ -102,7 +103,7 @@ def test_only_large_tasks_take_spare_cores_unasked():
 @pytest.mark.parametrize(
     ("built_with", "pools"),
     [
-        ("accelerate", [{"num_threads": 8}]),
+        ("Accelerate", [{"num_threads": 8}]),
         ("other", []),
         ("other", [{"num_threads": None}]),
     ],
@@ -111,12 +112,14 @@ def test_a_blas_that_ignores_limits_gets_no_workers_unasked(
     monkeypatch, built_with, pools
 ):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
-    monkeypatch.setattr(parallel, "_numpy_blas", lambda: built_with)
+    blas = {"name": built_with}
+    config = {"Build Dependencies": {"blas": blas}}
+    monkeypatch.setattr(np, "show_config", lambda mode: config)
     monkeypatch.setattr(
         parallel, "_libraries", lambda: SimpleNamespace(info=lambda: pools)
     )
     assert parallel._spare_threads((6000, 1000)) == 1
-    monkeypatch.setattr(parallel, "_numpy_blas", lambda: "openblas")
+    blas["name"] = "openblas"
     pools[:] = [{"num_threads": 2}]
     assert parallel._spare_threads((6000, 1000)) == 2
 

@@ -15,7 +15,6 @@ from joblib.parallel import ThreadingBackend
 from samples import frame, model
 
 from jicostats._base.parallel import Runner, allowed_threads, one_blas_thread
-from jicostats._base.warn import keeping_filters
 
 PATIENCE = 30
 
@@ -89,12 +88,15 @@ def test_a_backend_without_n_jobs_is_used_as_joblib_would(two_threads, shape):
         assert set(Runner(None, False).map(where, "ab", "", shape)) == {where(0)}
 
 
-def test_filters_left_by_a_library_go_and_the_users_stay():
-    with warnings.catch_warnings():
-        with keeping_filters():
-            warnings.filterwarnings("error", "the user's")
-            warnings.catch_warnings().__enter__()  # as threads that overlap leave it
-            warnings.filterwarnings("ignore", "the library's")
+def test_filters_left_in_a_dask_fit_go_and_the_users_stay():
+    def careless(*args, **options):
+        warnings.filterwarnings("error", "the user's")
+        warnings.catch_warnings().__enter__()  # as threads that overlap leave it
+        warnings.filterwarnings("ignore", "the library's")
+        return dask.get(*args, **options)
+
+    with warnings.catch_warnings(), dask.config.set(scheduler=careless):
+        model(dd.from_pandas(frame(), 2))
         patterns = [entry[1].pattern for entry in warnings.filters if entry[1]]
     assert "the user's" in patterns
     assert "the library's" not in patterns

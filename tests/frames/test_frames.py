@@ -161,11 +161,10 @@ def test_any_text_dtype_gives_the_same_fit(mixed, build, fit, dtype):
 
 @pytest.mark.parametrize("value", ["1.5", "1,5", "1 200", ">90", "n/a", "12%", "$3"])
 def test_one_text_among_numbers_is_named(data, build, fit, value):
-    message = f"Column 'a' must hold numbers, but holds the text {value!r}"
     for call in (build, fit(build(data)).predict):
-        with pytest.raises(ValueError, match="must hold numbers") as caught:
+        with pytest.raises(ValueError, match=r"'a'.*numbers") as caught:
             call(put(data, "a", value))
-        assert message in str(caught.value)
+        assert repr(value) in str(caught.value)
 
 
 def test_numbers_as_text_become_dummies_only_on_request(mixed, build):

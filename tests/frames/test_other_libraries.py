@@ -1,7 +1,5 @@
 """Tables and tools from Arrow, Polars, Dask, scikit-learn and joblib."""
 
-import time
-import warnings
 from decimal import Decimal
 
 import dask.dataframe as dd
@@ -58,16 +56,6 @@ def test_dask_reads_decimals_and_merged_categories(plain, tmp_path):
         for rows in (dd.read_parquet(tmp_path / "rows"), plain)
     )
     assert_allclose(found, expected)
-
-
-def test_dask_leaves_the_warning_filters_alone():
-    def slow(x):
-        time.sleep(0.002)
-        return 2 * x
-
-    rows = dd.from_pandas(frame([500] * 3).reset_index(drop=True), npartitions=20)
-    jico.from_formula("y ~ x0 + slow(x1)", rows, "g")
-    assert ("ignore", None, Warning, None, 0) not in warnings.filters
 
 
 def test_feature_selection_keeps_the_groups_and_the_true_predictors():

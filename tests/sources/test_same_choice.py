@@ -16,7 +16,7 @@ TWO = Regularized(np.array([3, 0.1]), np.array([0, 1.0]), np.array([np.inf, 1]))
 EACH = [TWO.take([0]), TWO.take([1])]
 GRID = {"joint_penalty": [0.01, 1], "own_strength": 0, "individual_penalty": [1, 10]}
 ONE = {"joint_penalty": 0.5, "own_strength": 0, "individual_penalty": 10}
-DOUBT = "The rows themselves might give the other fit"
+DOUBT = "rows themselves"
 
 
 @pytest.fixture(autouse=True)

@@ -87,6 +87,12 @@ def test_foreign_files(path):
         (["state", "fit", "joint", "alpha"], [1.0], "alpha has the wrong size"),
         (["state", "fit", "individual"], [], "individual has the wrong size"),
         (["state", "fit", "scaling", "x_sd"], {"$array": "arrays/0.npy"}, "more data"),
+        (["state", "fit", "strength"], None, "strength has the wrong size"),
+        (["state", "fit", "converged"], "yes", "converged is no bool"),
+        (["state", "data", "notes"], [{"statement": 1}], "statement is no str"),
+        (["state", "data", "notes"], [{"discreet": 1}], "discreet is no str"),
+        (["state", "data", "notes"], [{"kind": "other"}], "kind is unknown"),
+        (["state", "data", "design", "terms", "values"], ["x0"], "do not match"),
     ],
 )
 def test_a_changed_document(path, keys, value, message):
@@ -192,7 +198,7 @@ def test_an_edited_term_can_neither_stall_nor_reach_a_path(tmp_path, code, monke
         return text.decode().replace(old, json.dumps(code.replace("_0", column)))
 
     rewrite(path, "state.json", change)
-    with pytest.raises(ValueError, match=r"too (large|much)|not allowed|may not|only"):
+    with pytest.raises(ValueError, match="not allowed"):
         jico.load(path).predict(data)
     assert list(tmp_path.iterdir()) == [path]
 
