@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 Kind: TypeAlias = Literal["caveat", "treatment"]
@@ -22,12 +22,16 @@ class Note:
     discreet : str or None
         A statement that quotes the label or a value of a row, or of a cluster, needs
         this other wording, which files and exports take. Advice never quotes a row.
+    opening : Note or None
+        What a finding says in place of a statement of more than two sentences, or of
+        one with several figures. Files do not keep it.
     """
 
     statement: str = ""
     advice: str = ""
     kind: Kind = "caveat"
     discreet: str | None = None
+    opening: Note | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.statement} {self.advice}".strip()
@@ -44,7 +48,7 @@ class Note:
         """Return the note as it may be passed on."""
         if self.discreet is None:
             return self
-        return replace(self, statement=self.discreet, discreet=None)
+        return replace(self, statement=self.discreet, discreet=None, opening=None)
 
     @classmethod
     def of(cls, remark: Remark) -> Note:
@@ -61,6 +65,11 @@ class Note:
         if any(note.quotes_row for note in notes):
             discreet = cls.joined(note.without_rows() for note in notes).statement
         return cls(statement, advice, discreet=discreet)
+
+    @classmethod
+    def led_by(cls, opening: Remark, *rest: Remark) -> Note:
+        """Join remarks of which the first can stand for all."""
+        return replace(cls.joined([opening, *rest]), opening=cls.of(opening))
 
 
 Remark: TypeAlias = Note | str

@@ -9,6 +9,7 @@ import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.messages import listing, name_groups, show
+from jicostats._base.note import Note
 from jicostats._base.warn import warn
 from jicostats._core.factors import Factors
 from jicostats._frames.columns import Index
@@ -116,9 +117,9 @@ def warn_of_many_filled(
         texts = list(uneven.values())[:_LISTED]
         if more := list(uneven)[_LISTED:]:
             texts.append(f"The gaps of {listing(more)} are uneven too.")
-        warn(
-            f"{' '.join(texts)} Where a predictor is imputed, its effect passes to the "
-            "predictors that go with it, so that group's slopes can look different for "
-            "no other reason. Check the fit without that column or those rows.",
-            "DataWarning",
+        outcome = (
+            "Where a predictor is imputed, its effect passes to the predictors that go "
+            "with it, so that group's slopes can look different for no other reason. "
+            "Check the fit without that column or those rows."
         )
+        warn(Note.led_by(*texts, outcome), "DataWarning")

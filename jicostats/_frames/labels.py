@@ -88,19 +88,20 @@ def warn_of_tiny_groups(labels: Index, sizes: Ints) -> None:
         return
     larger = [x for x in labels[sizes > 2].tolist() if isinstance(x, str)]
     slips = [
-        f"{show(label)} may be a slip for {show(other)}. "
+        f"{show(label)} may be a slip for {show(other)}."
         for label in tiny[:5].tolist()
         for other in larger
         if _is_slip(str(label), other)
     ]
     if len(tiny) >= _BY_DESIGN and not slips:
         return
-    warn(
-        f"There are only one or two rows in {name_groups(tiny)}. "
-        f"{''.join(slips[:5])}Such "
-        "a group says little about slopes. Correct its label, or merge or drop it.",
-        "DataWarning",
+    message = Note.led_by(
+        f"There are only one or two rows in {name_groups(tiny)}.",
+        *slips[:5],
+        "Such a group says little about slopes. Correct its label, or merge or drop "
+        "it.",
     )
+    warn(message, "DataWarning")
 
 
 def differ_in_type(unseen: Iterable[Hashable], known: Index) -> str:
@@ -131,7 +132,7 @@ def resembles_known(unseen: Index, known: Index) -> str:
         for other, theirs in folded.items():
             if ours == theirs:
                 return (
-                    f"The label {show(label)} looks like the fit's {show(other)}. "
+                    f"The label {show(label)} looks like the fit's {show(other)}."
                     "Clean its case and spaces."
                 )
             if set(ours) <= set(theirs) and len(set(ours)) == len(ours):

@@ -12,6 +12,7 @@ import numpy as np
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._base.checks import one_of
 from jicostats._base.messages import listing, show
+from jicostats._base.note import Note
 from jicostats._base.warn import warn
 from jicostats._frames.columns import gaps
 from jicostats._frames.table import Table
@@ -110,13 +111,13 @@ class GapCounts:
             remedy = "fill them in"
             if missing != "impute":
                 remedy += ', as missing="impute" does for numeric predictors'
-            message = (
-                f"Only {kept:,} of {n:,} rows have no missing value. Most are missing "
-                f"in {worst}. Leave out such columns, or {remedy}."
+            message = Note.led_by(
+                f"Only {kept:,} of {n:,} rows have no missing value.",
+                f"Most are missing in {worst}. Leave out such columns, or {remedy}.",
             )
             # Too few rows fail later on, with a message that would hide this cause.
             if kept < 4 and 2 * kept < n:
-                raise ValueError(message)
+                raise ValueError(str(message))
             warn(message, "DataWarning")
 
 

@@ -75,7 +75,7 @@ def to_state(value: Any, *, with_rows: bool = False) -> Any:
         seed = start if isinstance(start, tuple) else None
         return dict(vars(value), start={"seed": seed, "matrices": matrices})
     if is_dataclass(value):
-        parts = {f.name: getattr(value, f.name) for f in fields(value)}
+        parts = {f.name: getattr(value, f.name) for f in fields(value) if f.compare}
         return {k: to_state(part, with_rows=with_rows) for k, part in parts.items()}
     return [to_state(item) for item in value] if isinstance(value, list) else value
 

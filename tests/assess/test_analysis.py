@@ -255,6 +255,46 @@ def test_a_warning_on_the_data_is_the_caveat():
     assert re.match("Caveat: .*row7", built.analyze().findings[-1])
 
 
+SPOILT = {
+    "outliers": (
+        lambda d: d.assign(
+            **d[["x0", "x1", "x2"]].add(1e4 * (d.index == "row7"), axis=0)
+        ),
+        "'x0'",
+    ),
+    "tiny group": (
+        lambda d: d.assign(g=d.g.mask(d.index == "row7", "St. Olaf")),
+        "'St. Olaf'",
+    ),
+    "lost rows": (
+        lambda d: d.assign(x1=d.x1.mask(np.arange(180) % 3 == 0)),
+        "120 of 180",
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+@pytest.mark.parametrize(("spoil", "fact"), SPOILT.values(), ids=SPOILT)
+def test_a_long_warning_opens_the_caveat_and_stands_whole_below(spoil, fact):
+    with pytest.warns(jico.DataWarning) as caught:
+        built = model(spoil(frame((60, 60, 60))))
+    analysis = built.analyze()
+    caveat = analysis.findings[-1].removeprefix("Caveat: ")
+    whole = str(caught[0].message)
+    assert fact in caveat
+    assert whole.startswith(caveat)
+    assert len(caveat) < len(whole) / 2
+    assert whole in flat(analysis.summary(top=6))
+
+
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+def test_a_caveat_that_is_given_whole_is_not_repeated():
+    data = frame((60, 60, 60), own=0)
+    analysis = model(data.assign(twin=data.x2)).analyze()
+    assert "collinear" in analysis.findings[-1]
+    assert flat(analysis.summary()).count("exactly collinear") == 1
+
+
 def test_a_row_of_high_leverage_is_the_caveat():
     data = frame((300, 300), p=3, own=0)
     data["x2"] = data.x1 + np.random.default_rng(0).normal(size=600) / 20

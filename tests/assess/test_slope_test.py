@@ -10,7 +10,7 @@ import jicostats as jico
 from jicostats._assess.shared import stack
 from jicostats._assess.slope_test import flips
 from jicostats._assess.slope_test.scores import SlopeScores
-from jicostats._assess.slope_test.summary import verdict
+from jicostats._assess.slope_test.summary import wordings
 
 
 def test_the_group_and_the_predictor_are_found():
@@ -215,12 +215,12 @@ def test_the_verdict_is_short_and_opens_the_notes():
     rng, g = np.random.default_rng(0), np.arange(600) % 12
     X = rng.normal(size=(600, 2))
     test = jico.JICO(g * X[:, 0] + rng.normal(size=600), X, g).test_slopes()
-    said = verdict(test._data, test._evidence, 0.05)
+    said = next(wordings(test._data, test._evidence, 0.05))
     assert said in flat(test.summary())
     assert len(said.split()) <= 45
     assert said.count(". ") == 1
     for times, word in [(2, "differ between"), (1, "borderline"), (0.4, "no evidence")]:
-        assert word in verdict(test._data, test._evidence, times * test.pvalue)
+        assert word in next(wordings(test._data, test._evidence, times * test.pvalue))
 
 
 @pytest.mark.parametrize("kept", [10, 10_000])

@@ -1,13 +1,12 @@
 """What an analysis shows: one short finding for each question, and the notes.
 
-A finding has at most two sentences, sixty words and one interval. The user's names can
-be of any length, so each is worded in several ways, from the fullest to one that names
-nothing, and the first that is short enough is taken.
+A finding has at most two sentences before any advice, sixty words and one interval. The
+user's names can be of any length, so each is worded in several ways, from the fullest
+to one that names nothing, and the first that is short enough is taken.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -25,6 +24,7 @@ from jicostats._assess.effects.pooling import (
     Estimates,
 )
 from jicostats._assess.effects.summary import lost_groups
+from jicostats._assess.permutation import summary as permutation
 from jicostats._assess.shared.verdicts import Verdict
 from jicostats._assess.slope_test import summary as slope_test
 from jicostats._base.arrays import Bools, Ints
@@ -41,16 +41,13 @@ from jicostats._core.linalg import TINY
 from jicostats._inference import variance
 from jicostats._report.escaping import one_line
 from jicostats._report.names import Names
-from jicostats._report.notes import HeldOutNotes, baseline, on_narrow_response
+from jicostats._report.notes import HeldOutNotes, on_narrow_response
 from jicostats._report.tables import fixed, number, p_equals, with_interval
 from jicostats._selection.fitting import covariate_problems
 from jicostats._selection.qsquared import NEGLIGIBLE
 
-_SENTENCES = 2
 _WORDS = 60
 _CHARACTERS = 420  # That is about six lines of a summary.
-# A sentence runs to a full stop and a space, unless those are within a quoted name.
-_SENTENCE = re.compile(r"""\S(?:(?<!\w)'[^']*'|"[^"]*"|.)*?(?:\.(?= )|$)""")
 _PARTS = {
     "slopes": "test of equal slopes",
     "cross_prediction": "cross-prediction",
@@ -67,29 +64,8 @@ def _is_short(wording: Remark) -> bool:
     return len(text.split()) <= _WORDS and len(text) <= _CHARACTERS
 
 
-def _quoted(opening: str, note: Note) -> Iterator[Note]:
-    """Word a part's note as a finding: whole, without its advice, or its start."""
-    for wording in note, replace(note, advice=""):
-        if len(_SENTENCE.findall(one_line(wording))) <= _SENTENCES:
-            yield Note.joined([f"{opening}:", wording])
-    start, discreet = (
-        f"{opening}: {_SENTENCE.findall(one_line(wording.statement))[0]}"
-        for wording in (note, note.without_rows())
-    )
-    yield Note(start, discreet=discreet if note.quotes_row else None)
-
-
 def _first_short(wordings: Iterable[Remark]) -> Note:
     return Note.of(next(filter(_is_short, wordings), ""))
-
-
-def _unsaid(remarks: Iterable[Remark], said: str) -> list[Note]:
-    notes = dict.fromkeys(map(Note.of, remarks))
-    return [note for note in notes if one_line(note.statement) not in said]
-
-
-def _opening_clause(remark: Remark) -> str:
-    return re.split(r"[:.](?: |$)", str(remark))[0]
 
 
 class Findings:
@@ -114,6 +90,12 @@ class Findings:
         self._alpha = study.alpha
         self._groups = names.data.design.groups
         self._held_out = HeldOutNotes(names.data, study.estimate)
+        self._repeats: dict[Note, Note] = {}  # A wording, and the note that it holds.
+        self._kind = Note()
+        if study.slopes is not None and study.predicts != Verdict.NONE:
+            self._kind = slope_test.kind_of_difference(
+                names.data, study.slopes, study.alpha
+            )
         self.displays = [Display(names, kind, study.alpha) for kind in study.kinds]
         caveats = [Note.of(caveat) for caveat in self._caveats()]
         subjects: list[Iterator[Remark]]
@@ -128,9 +110,22 @@ class Findings:
             ]
         subjects = [self._on_prediction(), *subjects, self._on_caveat(caveats)]
         self.findings = [note for note in map(_first_short, subjects) if note]
-        said = " ".join(map(one_line, self.findings))
-        self.warnings = _unsaid([*caveats, *self._limits()], said)
-        self.remarks = _unsaid(self._remarks(), said)
+        self.warnings = self._unsaid([*caveats, *self._limits()])
+        self.remarks = self._unsaid(self._remarks())
+
+    def _unsaid(self, remarks: Iterable[Remark]) -> list[Note]:
+        said = [self._repeats.get(finding) for finding in self.findings]
+        notes = dict.fromkeys(map(Note.of, remarks))
+        return [note for note in notes if note not in said]
+
+    def _quoted(self, introduction: str, note: Note) -> Iterator[Note]:
+        """Word a part's note as a finding: whole or by its opening, and less advice."""
+        quoted = note.opening or note
+        wording = Note.joined([f"{introduction}:", quoted])
+        if quoted == note:
+            self._repeats[wording] = note
+        yield wording
+        yield replace(wording, advice="")
 
     def _on_prediction(self) -> Iterator[str]:
         study = self._study
@@ -144,15 +139,8 @@ class Findings:
         if study.permutations is not None:
             tested = p_equals(study.permutations.pvalue)
             figure += f", and the permutation test gives {tested}"
-        opening = {
-            Verdict.CLEAR: "The model predicts",
-            Verdict.BORDERLINE: "The evidence is borderline that the model predicts",
-            Verdict.NONE: "There is no evidence that the model predicts",
-        }[study.predicts]
-        text = (
-            f"{opening} better than the {baseline(self._data)}: Q-squared on held-out "
-            f"rows is {figure}."
-        )
+        claim = permutation.claim(self._data, study.predicts)
+        text = f"{claim}: Q-squared on held-out rows is {figure}."
         worse = (q.total_upper[:-1] < 0) & (q.total[:-1] < -NEGLIGIBLE)
         if study.predicts != Verdict.NONE and worse.any():
             for most in (NAMED, 0):
@@ -172,20 +160,12 @@ class Findings:
         of_all = np.nan if study.slopes is None else study.slopes.overall
         if study.least_difference and study.slopes_differ > study.verdict(of_all):
             yield from self._on_one_slope(*study.least_difference, of_all)
-        elif study.slopes is not None and not np.isnan(of_all):
-            verdict = slope_test.verdict(self._data, study.slopes, self._alpha)
-            first, *rest = _SENTENCE.findall(one_line(verdict))
-            # The notes have the figures of the kind of difference, and its remedy.
-            kind = "".join(f" {_opening_clause(note)}." for note in self._kind())
-            for who in rest if kind else ():
-                yield f"{first[:-1]}; {who[0].lower()}{who[1:]}{kind}"
-            yield verdict + kind
-            yield first + kind
+        elif study.slopes is not None:
+            kind = str(self._kind.opening or self._kind)
+            yield from slope_test.wordings(self._data, study.slopes, self._alpha, kind)
 
     def _on_one_slope(self, v: int, pvalue: float, of_all: float) -> Iterator[str]:
-        opening = "The slopes differ between the groups"
-        if self._study.slopes_differ == Verdict.BORDERLINE:
-            opening = "The evidence is borderline that the slopes differ"
+        opening = slope_test.claim(self._study.slopes_differ)
         (display,) = (d for d in self.displays if d.estimates is self._study.partial)
         together = ""
         if not np.isnan(of_all):
@@ -195,10 +175,6 @@ class Findings:
                 f"{opening}, most clearly in the effect of {name} (adjusted "
                 f"{p_equals(pvalue)}). {together}"
             )
-
-    def _kind(self) -> Iterator[Remark]:
-        if (test := self._study.slopes) is not None:
-            yield from slope_test.kind_of_difference(self._data, test, self._alpha)
 
     def _on_cross_prediction(self) -> Iterator[Remark]:
         cross = self._study.cross_prediction
@@ -216,7 +192,7 @@ class Findings:
         refusals = self._study.refusals
         if missing := [part for part in _PARTS if part in refusals]:
             text = f"These data give no {' and no '.join(_PARTS[p] for p in missing)}"
-            yield from _quoted(text, Note(refusals[missing[0]]))
+            yield from self._quoted(text, Note(refusals[missing[0]]))
             yield f"{text}, for the reason in the notes."
 
     def _on_effects(self, display: Display) -> Iterator[str]:
@@ -226,7 +202,7 @@ class Findings:
     def _on_caveat(self, caveats: list[Note]) -> Iterator[Remark]:
         """Give the gravest caveat, or its opening if the notes must give the whole."""
         for caveat in caveats[:1]:
-            yield from _quoted("Caveat", caveat)
+            yield from self._quoted("Caveat", caveat)
             yield "Caveat: read the first of the notes before you rely on this."
 
     def _caveats(self) -> Iterator[Remark]:
@@ -292,8 +268,8 @@ class Findings:
         study = self._study
         q = study.held_out
         concludes = study.predicts != Verdict.NONE
-        if concludes:
-            yield from self._kind()
+        if self._kind.opening:
+            yield self._kind
         if concludes and study.slopes_differ and q.added_lower[-1] < q.added_upper[-1]:
             added = (fixed(v[-1]) for v in (q.added, q.added_lower, q.added_upper))
             yield (

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from jicostats._assess.analysis.findings import Findings
 from jicostats._assess.analysis.summary import (
     LISTED_PREDICTORS,
     as_page,
@@ -90,7 +91,7 @@ class Analysis(Summarised):
             self.marginal._of_variables if self.marginal else None,
             refusals,
         )
-        self._report = summarise_analysis(names, self._study, LISTED_PREDICTORS)
+        self._findings = Findings(names, self._study).findings
 
     def __repr__(self) -> str:
         return (
@@ -104,9 +105,10 @@ class Analysis(Summarised):
 
         They say whether the model predicts; whether the slopes differ, where, and in
         what way; where the other groups' pattern holds; which effects of each kind are
-        shared or differ; and what the gravest caveat is, if there is one.
+        shared or differ; and what the gravest caveat is, if there is one. That may add
+        its remedy.
         """
-        return [str(finding) for finding in self._report.findings]
+        return [str(finding) for finding in self._findings]
 
     def summary_frame(self) -> pd.DataFrame:
         """Give both readings of each variable, side by side.

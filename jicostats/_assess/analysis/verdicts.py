@@ -10,7 +10,7 @@ import numpy as np
 from jicostats._assess.cross_prediction.evidence import CrossEvidence
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.permutation.shuffles import Permutations
-from jicostats._assess.shared.verdicts import BORDER, Verdict, verdicts
+from jicostats._assess.shared.verdicts import BORDER, Verdict
 from jicostats._assess.slope_test.slopes import SlopeEvidence
 from jicostats._selection.estimate import Estimate
 from jicostats._selection.qsquared import NEGLIGIBLE, QSquared, qsquared
@@ -118,4 +118,4 @@ class Study:
 
     def verdict(self, pvalue: float) -> Verdict:
         """Judge one p-value."""
-        return Verdict(int(verdicts(pvalue, self.alpha)))
+        return Verdict.of(pvalue, self.alpha)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._assess.permutation.shuffles import Permutations, n_patterns
+from jicostats._assess.shared.verdicts import Verdict
 from jicostats._base.note import Remark
 from jicostats._report.notes import baseline
 from jicostats._report.summary import overview
-from jicostats._report.tables import Report, fixed, pvalue
+from jicostats._report.tables import Report, fixed, p_equals, pvalue
 from jicostats._sources.data import Data
 
 _LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary level.
@@ -27,21 +28,26 @@ def summarise_permutations(
         "Their largest:": fixed(permutations.null.max()),
     }
     means = baseline(data)
-    finding = f"The predictors tell more about the response than the {means} do."
-    if permutations.pvalue > _LEVEL:
-        finding = (
-            f"At {_LEVEL:.0%} there is no evidence that the predictors tell more about "
-            f"the response than the {means} do."
-        )
+    finding = claim(data, Verdict.of(permutations.pvalue, _LEVEL))
     flipped = "whole clusters" if data.clustered else "rows"
     notes: list[Remark] = [
         *data.notes,
-        too_few_units(data) or finding,
+        too_few_units(data) or f"{finding} ({p_equals(permutations.pvalue)}).",
         f"Each resample changed the signs of {flipped} in what the {means} leave of "
         "the response, and was tuned afresh. "
         + _smallest_pvalue(data, len(permutations.null)),
     ]
     return Report([overview("Permutation Test", data, len(data.rows.y), facts)], notes)
+
+
+def claim(data: Data, strength: Verdict) -> str:
+    """Open the sentence on whether the model predicts."""
+    opening = {
+        Verdict.CLEAR: "The model predicts",
+        Verdict.BORDERLINE: "The evidence is borderline that the model predicts",
+        Verdict.NONE: "There is no evidence that the model predicts",
+    }[strength]
+    return f"{opening} better than the {baseline(data)}"
 
 
 def too_few_units(data: Data, alpha: float = _LEVEL) -> str:

@@ -23,6 +23,11 @@ class Verdict(IntEnum):
     BORDERLINE = 1
     CLEAR = 2
 
+    @classmethod
+    def of(cls, pvalue: float, alpha: float) -> Verdict:
+        """Judge one p-value."""
+        return cls(int(verdicts(pvalue, alpha)))
+
 
 def verdicts(pvalues: Floats | float, alpha: float) -> Ints:
     """Give a `Verdict` for each p-value. NaN is no evidence."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -133,7 +134,7 @@ def doubts(data: Data, evidence: SlopeEvidence, alpha: float) -> Iterator[str]:
         )
 
 
-def who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) -> str:
+def _who_departs(data: Data, evidence: SlopeEvidence, which: Bools, most: int) -> str:
     """Name the groups that depart. Of the last two, neither can be singled out."""
     labels = data.design.groups
     test = evidence.groups
@@ -172,66 +173,79 @@ def on_leverage(data: Data, evidence: SlopeEvidence) -> Iterator[Note]:
         )
 
 
-def verdict(data: Data, evidence: SlopeEvidence, alpha: float) -> str:
-    """Say in one or two sentences whether the slopes differ, and in which groups."""
+def claim(strength: Verdict) -> str:
+    """Open the sentence on whether the slopes differ."""
+    return {
+        Verdict.CLEAR: "The slopes differ between the groups",
+        Verdict.BORDERLINE: "The evidence is borderline that the slopes differ",
+        Verdict.NONE: "There is no evidence that the groups' slopes differ as a whole",
+    }[strength]
+
+
+def wordings(
+    data: Data, evidence: SlopeEvidence, alpha: float, kind: str = ""
+) -> Iterator[str]:
+    """Say whether the slopes differ and in which groups, and then without the groups.
+
+    That takes at most two sentences, with any on the ``kind`` of a clear difference.
+    """
     if np.isnan(evidence.overall):
-        return ""
-    tested = p_equals(evidence.overall)
-    strength = verdicts(evidence.overall, alpha)
-    if strength == Verdict.NONE:
-        return (
-            "There is no evidence that the groups' slopes differ as a whole "
-            f"({tested}). That does not show that they are equal."
-        )
-    if strength == Verdict.BORDERLINE:
-        return f"The evidence is borderline that the slopes differ ({tested})."
-    said = f"The slopes differ between the groups ({tested})."
-    if len(data.design.groups) == 2:
-        return said
-    departs = verdicts(evidence.groups.pvalue, alpha) == Verdict.CLEAR
-    for most in range(_NAMED, 0, -1):
-        who = who_departs(data, evidence, departs, most)
-        text = f"{said} {who[:1].upper()}{who[1:]}."
-        if len(text.split()) <= _WORDS:
-            return text
-    return said
-
-
-def kind_of_difference(
-    data: Data, evidence: SlopeEvidence, alpha: float
-) -> Iterator[Remark]:
-    """Say which duller causes would explain a clear difference, and what to do then."""
-    if verdicts(evidence.overall, alpha) != Verdict.CLEAR:
         return
+    strength = Verdict.of(evidence.overall, alpha)
+    said = f"{claim(strength)} ({p_equals(evidence.overall)})"
+    if strength == Verdict.NONE:
+        yield f"{said}. That does not show that they are equal."
+    if strength == Verdict.CLEAR and len(data.design.groups) > 2:
+        departs = verdicts(evidence.groups.pvalue, alpha) == Verdict.CLEAR
+        for most in range(_NAMED, 0, -1):
+            who = _who_departs(data, evidence, departs, most)
+            if len(f"{said} {who}".split()) > _WORDS:
+                continue
+            if kind:
+                yield f"{said}; {who}. {kind}"
+            else:
+                yield f"{said}. {who[:1].upper()}{who[1:]}."
+    yield f"{said}. {kind}".rstrip()
+
+
+def kind_of_difference(data: Data, evidence: SlopeEvidence, alpha: float) -> Note:
+    """Say which duller causes would explain a clear difference, and what to do then."""
+    if Verdict.of(evidence.overall, alpha) != Verdict.CLEAR:
+        return Note()
     curve = evidence.curve
     strength = evidence.beyond_strength
-    beyond_curve = verdicts(curve.remaining, alpha) == Verdict.CLEAR
-    beyond_strength = verdicts(strength, alpha) == Verdict.CLEAR
+    beyond_curve = Verdict.of(curve.remaining, alpha) == Verdict.CLEAR
+    beyond_strength = Verdict.of(strength, alpha) == Verdict.CLEAR
     if not beyond_curve and curve.curvature <= alpha:
-        yield Note(
-            "The groups may lie on different parts of one curve: the relation bends "
-            f"within them ({p_equals(curve.curvature)}), and allowing for that leaves "
-            f"no clear difference ({p_equals(curve.remaining)}).",
+        cause = "The groups may lie on different parts of one curve"
+        return Note(
+            f"{cause}: the relation bends within them ({p_equals(curve.curvature)}), "
+            "and allowing for that leaves no clear difference "
+            f"({p_equals(curve.remaining)}).",
             _remedy(data, curve),
+            opening=Note(f"{cause}."),
         )
-    elif not beyond_strength and not np.isnan(strength):
-        yield Note(
-            "The groups may have one pattern of slopes at different strengths: "
-            f"allowing for that leaves no clear difference ({p_equals(strength)}).",
+    if not beyond_strength and not np.isnan(strength):
+        cause = "The groups may have one pattern of slopes at different strengths"
+        return Note(
+            f"{cause}: allowing for that leaves no clear difference "
+            f"({p_equals(strength)}).",
             "A narrow range of the response or less reliable predictors can cause "
             "that. For the strengths, use model.cross_predict().",
+            opening=Note(f"{cause}."),
         )
-    elif not beyond_curve:
-        yield (
+    if not beyond_curve:
+        return Note(
             f"No bend shows within the groups ({p_equals(curve.curvature)}), but the "
             "data cannot rule out a slight one as the cause of the difference."
         )
-    elif beyond_strength:
-        yield (
-            "The pattern of slopes differs. Neither a shared curve "
-            f"({p_equals(curve.remaining)}) nor a strength for each group "
-            f"({p_equals(strength)}) explains the difference."
+    if beyond_strength:
+        return Note.led_by(
+            "The pattern of slopes differs.",
+            f"Neither a shared curve ({p_equals(curve.remaining)}) nor a strength for "
+            f"each group ({p_equals(strength)}) explains the difference.",
         )
+    return Note()
 
 
 def _remedy(data: Data, curve: Curve) -> str:
@@ -260,9 +274,9 @@ def _remedy(data: Data, curve: Curve) -> str:
 
 
 def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
-    if said := verdict(data, evidence, _LEVEL):
-        yield said
-    yield from kind_of_difference(data, evidence, _LEVEL)
+    yield from islice(wordings(data, evidence, _LEVEL), 1)
+    if kind := kind_of_difference(data, evidence, _LEVEL):
+        yield kind
     flagged = (evidence.terms.pvalue <= _LEVEL).any()
     if evidence.overall <= _LEVEL:
         for note in on_narrow_response(data, response_sd(data.rows.standardised())):

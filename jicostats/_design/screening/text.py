@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import pandas as pd
 
 from jicostats._base.messages import listing, show, spell
+from jicostats._base.note import Note
 from jicostats._base.warn import warn
 from jicostats._design.screening.identifiers import marks_units
 from jicostats._formula.terms import ModelTerms
@@ -74,7 +75,7 @@ def repeated_measures(label: Hashable, fitted_as: str | None) -> str:
         finding += f", yet is fitted as {fitted_as}"
     return (
         f"{finding}. If rows with the same value belong to one unit, pass "
-        f"clusters={show(label)}. Otherwise held-out errors and p-values will be too "
+        f"clusters={show(label)}, or else held-out errors and p-values will be too "
         "small."
     )
 
@@ -108,15 +109,15 @@ def screen_levels(
     is_identifier = not declared and looks_like_identifier(len(levels), rows)
     if categorical and (worded := labels_among_numbers(levels)):
         keep = categories if spec.formula else "make all of them text"
-        message = (
+        message = Note.led_by(
             f"Column {show(label)} holds numbers beside the label "
-            f"{listing(worded, 3)}, as pandas reads them from SPSS and Stata files. "
+            f"{listing(worded, 3)}, as pandas reads them from SPSS and Stata files.",
             "That means a dummy for each value. For one slope, read the file with "
             "convert_categoricals=False, and set codes for missing values to NaN. If "
-            f"they are categories, {keep}."
+            f"they are categories, {keep}.",
         )
         if is_identifier:
-            raise ValueError(message)
+            raise ValueError(str(message))
         warn(message, "DataWarning")
     if is_identifier:
         if len(levels) < rows:

@@ -214,7 +214,7 @@ def report(findings: Iterable[Finding]) -> None:
             if any(finding.row for finding in rest):
                 discreet = f"The same goes for {listing(x.label for x in rest)}."
             notes.append(Note(f"The same goes for {_by_row(rest)}.", discreet=discreet))
-        warn(Note.joined([*notes, _REMEDIES.get(kind, "")]), "DataWarning")
+        warn(Note.led_by(*notes, _REMEDIES.get(kind, "")), "DataWarning")
 
 
 def _by_row(findings: list[Finding]) -> str:
