@@ -17,7 +17,7 @@ from jicostats._base.messages import listing, no_such_column
 from jicostats._core.scaling import Scale
 from jicostats._frames.columns import Index, Series
 from jicostats._frames.table import as_table
-from jicostats._inference.components import over_groups, standardiser
+from jicostats._inference.components import standardiser
 from jicostats._methods.continuum import Gamma, RankArguments, Ranks
 from jicostats._methods.regularized import Adaptive, checked_adaptive
 from jicostats._results.fit import JICOResults
@@ -224,7 +224,9 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.intercept_ = values[..., 0][()]
         self.coef_ = values[..., 1:]
         self.groups_ = params.columns.to_numpy()
-        sizes = np.sqrt(over_groups(fit, (fit.slopes.total * standardiser(fit)) ** 2))
+        sizes = np.sqrt(
+            fit.slopes.over_groups((fit.slopes.total * standardiser(fit)) ** 2)
+        )
         self.feature_importances_ = np.full(self.n_features_in_, 2 * sizes.max() or 1.0)
         self.feature_importances_[[i for i in places if i not in adjusted]] = sizes
         return self

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,7 @@ from jicostats._api.moments import Moments
 from jicostats._base import checks
 from jicostats._base.messages import reason
 from jicostats._results.cross_validation import Average
-from jicostats._results.fit import (
-    ESTIMATORS,
-    JICOResults,
-)
+from jicostats._results.fit import ESTIMATORS, JICOResults
 from jicostats._storage import archive
 from jicostats._storage.migration import State, upgrade
 from jicostats._storage.results import (
@@ -43,13 +40,6 @@ def _fit(state: State, context: Context) -> JICOResults:
         results._limits = limits
     results.summary()  # It reads nearly every number, so damage shows now, not later.
     return results
-
-
-_READERS: dict[str, Callable[[State, Context], Any]] = {
-    "fit": _fit,
-    "average": lambda state, context: Average(*average_from_state(state, context)),
-    "moments": lambda state, context: Moments(moments_from_state(state, context)),
-}
 
 
 def load(
@@ -96,9 +86,14 @@ def load(
     with Path(path).expanduser().open("rb") as file:
         try:
             kind, version, state = archive.read(file, max_bytes)
-            if kind not in _READERS:
+            if kind not in ("fit", "average", "moments"):
                 raise archive.FormatError(f"it holds a {kind!r}. Upgrade jicostats")
-            return _READERS[kind](upgrade(kind, version, state), context)
+            state = upgrade(kind, version, state)
+            if kind == "moments":
+                return Moments(moments_from_state(state, context))
+            if kind == "average":
+                return Average(*average_from_state(state, context))
+            return _fit(state, context)
         except archive.FormatError as error:
             cause = str(error)
         except Exception as error:  # damage can surface anywhere, as any exception

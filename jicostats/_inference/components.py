@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.fit import Directions, Fit, Slopes, members
+from jicostats._core.fit import Fit, Slopes, members
 from jicostats._design.design import NewRows
 from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
@@ -28,26 +28,11 @@ def standardiser(fit: Fit) -> Floats:
     return fit.scaling.x_sd / (fit.scaling.y_sd or 1.0)
 
 
-def over_groups(fit: Fit, values: Floats) -> Floats:
-    """Average joint values over the groups. They differ if each has its scale."""
-    return fit.slopes.over_groups(values)
-
-
 def ranked(effects: Floats, top: int) -> Ints:
     """Return the positions of the largest effects that are not zero."""
     order = np.argsort(-np.abs(effects), kind="stable")[:top]
     nonzero: Ints = order[effects[order] != 0]
     return nonzero
-
-
-def strongest(
-    slopes: Slopes, unit: Floats, top: int | None
-) -> Iterator[tuple[int | None, Ints]]:
-    """Yield each part, None for the joint one or else a group, with its top terms."""
-    yield None, ranked(slopes.pooled.joint[0] * unit, top or 5)
-    per_group = top or int(np.clip(20 // len(slopes.sizes), 1, 5))
-    for g, individual in enumerate(slopes.individual):
-        yield g, ranked(individual * unit, per_group)
 
 
 @dataclass(frozen=True)
@@ -71,9 +56,8 @@ class Blend:
     def of(cls, fit: Fit, tuning: Tuning) -> Blend:
         """Describe the average of the search that gave a fit."""
         assert tuning.average is not None
-        columns = tuning.columns
         used = tuning.weights > 0
-        settings = {k: np.asarray(v)[used].tolist() for k, v in columns.items()}
+        settings = {k: np.asarray(v)[used].tolist() for k, v in tuning.columns.items()}
         return cls(tuning.average, tuning.weights, settings, standardiser(fit))
 
 
@@ -102,10 +86,6 @@ class LowRank:
     scores: Floats
     loadings: Floats
 
-    @classmethod
-    def of(cls, X: Floats, directions: Directions) -> LowRank:
-        return cls(X @ directions.weights.T, directions.loadings)
-
     @property
     def columns(self) -> Floats:
         """A few rows, whose columns have the same lengths and angles as the part's."""
@@ -119,15 +99,17 @@ class LowRank:
         return sd
 
 
-def parts(data: Data, fit: Fit) -> tuple[list[LowRank], list[LowRank]]:
-    """Return J_g of all groups, and A_g of all groups."""
+def parts(data: Data, fit: Fit, codes: Iterable[int]) -> list[list[LowRank]]:
+    """Return J_g of some groups, and A_g of the same."""
     joint = []
     individual = []
-    for g, own in enumerate(data.rows.by_group()):
-        scaled = fit.scaling.scaled(data.rows.X[own], g)
-        joint.append(LowRank.of(scaled, fit.joint))
-        individual.append(LowRank.of(scaled, fit.individual[g]))
-    return joint, individual
+    positions = data.rows.by_group()
+    for g in codes:
+        X = fit.scaling.scaled(data.rows.X[positions[g]], g)
+        own = fit.individual[g]
+        joint.append(LowRank(X @ fit.joint.weights.T, fit.joint.loadings))
+        individual.append(LowRank(X @ own.weights.T, own.loadings))
+    return [joint, individual]
 
 
 def row_order(part: LowRank) -> Ints:
@@ -144,7 +126,7 @@ def column_order(data: Data, fit: Fit) -> Ints:
     """
     from scipy.cluster.vq import vq
 
-    joint, individual = parts(data, fit)
+    joint, individual = parts(data, fit, range(len(fit.individual)))
     guides = joint if len(fit.joint.alpha) else individual
     points = np.vstack([part.columns for part in guides]).T
     if not points.any() or wavelengths(data.design.terms) is not None:

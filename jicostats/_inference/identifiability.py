@@ -37,7 +37,8 @@ class Condition(NamedTuple):
 def measure(estimate: Estimate, groups: pd.Index[Any]) -> list[Condition]:
     """Measure the lemma's three conditions, and the corollary's if the fit seeks it."""
     fit = estimate.fit
-    joint, *individual = (_basis(d.weights) for d in (fit.joint, *fit.individual))
+    parts = fit.joint, *fit.individual
+    joint, *individual = (np.linalg.qr(part.weights.T)[0].T for part in parts)
     conditions = [
         _full_rank(fit, groups),
         _orthogonal_rows(joint, individual),
@@ -71,10 +72,7 @@ def _orthogonal_rows(joint: Floats, individual: list[Floats]) -> Condition:
         "Rounding has mixed joint and individual directions.",
         "Scale the predictors, or remove nearly collinear ones.",
     )
-    passed = cosine <= _COSINE
-    name = "(ii) orthogonal row spaces"
-    measured = "largest cosine"
-    return Condition(name, measured, cosine, passed, Note() if passed else note)
+    return _orthogonality("(ii) orthogonal row spaces", cosine, note)
 
 
 def _nothing_common(individual: list[Floats], method: Method) -> Condition:
@@ -98,8 +96,7 @@ def _nothing_common(individual: list[Floats], method: Method) -> Condition:
             method.advice_for_common_direction,
         )
     name = "(iii) no common direction"
-    measured = "top eigenvalue, below 1"
-    return Condition(name, measured, top, passed, note)
+    return Condition(name, "top eigenvalue, below 1", top, passed, note)
 
 
 def _orthogonal_scores(fit: Fit) -> Condition:
@@ -114,16 +111,12 @@ def _orthogonal_scores(fit: Fit) -> Condition:
         "Joint and individual scores are correlated, so their shares of y overlap.",
         "Fit with orthogonal_scores=True to keep them apart.",
     )
+    return _orthogonality("orthogonal scores", cosine, note)
+
+
+def _orthogonality(name: str, cosine: float, note: Note) -> Condition:
     passed = cosine <= _COSINE
-    name = "orthogonal scores"
-    measured = "largest cosine"
-    return Condition(name, measured, cosine, passed, Note() if passed else note)
-
-
-def _basis(rows: Floats) -> Floats:
-    """Return orthonormal rows with the same span."""
-    basis: Floats = np.linalg.qr(rows.T)[0].T
-    return basis
+    return Condition(name, "largest cosine", cosine, passed, Note() if passed else note)
 
 
 def _largest(matrix: Floats) -> float:

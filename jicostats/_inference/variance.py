@@ -22,19 +22,13 @@ def sums_of_squares(fit: Fit) -> Floats:
     K = len(fit.joint.alpha)
     sums = np.empty((len(fit.products), 2, 3))
     U = fit.joint.loadings
-    for g, (individual, products) in enumerate(
-        zip(fit.individual, fit.products, strict=True)
-    ):
+    for g, products in enumerate(fit.products):
+        own = fit.individual[g].loadings
         J = np.vdot(products.zz[:K, :K], U @ U.T)  # ‖SU‖² = trace(S'S UU')
-        A = np.vdot(products.zz[K:, K:], individual.loadings @ individual.loadings.T)
+        A = np.vdot(products.zz[K:, K:], own @ own.T)
         after_joint, after_both = (
-            max(
-                float(
-                    products.yy - 2 * alpha @ products.zy + alpha @ products.zz @ alpha
-                ),
-                0.0,
-            )
-            for alpha in _coefficients(fit, g)
+            max(float(products.yy - 2 * a @ products.zy + a @ products.zz @ a), 0.0)
+            for a in _coefficients(fit, g)
         )
         sums[g, 0] = J, A, max(products.xx - J - A, 0)
         sums[g, 1] = products.yy - after_joint, after_joint - after_both, after_both
@@ -55,12 +49,6 @@ def response_parts(fit: Fit) -> Floats:
     return sums_of_squares(fit)[:, 1] * fit.scaling.y_factor[:, None] ** 2
 
 
-def response_squares(fit: Fit) -> tuple[Floats, Floats]:
-    """Return each group's residual and total sum of squares, in the units of y."""
-    sums = response_parts(fit)
-    return sums[:, 2], sums.sum(axis=1)
-
-
 def response_sd(data: Standardised | Fit) -> Floats:
     """Return the spread of what each group's mean and covariates leave of y.
 
@@ -78,12 +66,12 @@ def response_sd(data: Standardised | Fit) -> Floats:
 
 def rsquared(fit: Fit, *, within: bool) -> float:
     """Return R² of what the groups' means and the covariates leave, or of it all."""
-    residual, total = response_squares(fit)
+    parts = response_parts(fit).sum(axis=0)
     sizes = fit.scaling.weight
     means = fit.scaling.y_mean
     between = sizes @ (means - np.average(means, weights=sizes)) ** 2
     removed = 0 if within else between + fit.scaling.y_adjusted.sum()
-    return float(1 - residual.sum() / (total.sum() + removed))
+    return float(1 - parts[2] / (parts.sum() + removed))
 
 
 def importance(fit: Fit) -> Floats:
@@ -94,15 +82,13 @@ def importance(fit: Fit) -> Floats:
     VIP_j² = p Σ a_k w_kj² / Σ a_k.
     """
     vip = np.full((len(fit.products), fit.joint.weights.shape[1]), np.nan)
-    for g, (individual, products) in enumerate(
-        zip(fit.individual, fit.products, strict=True)
-    ):
+    for g, products in enumerate(fit.products):
         if not len(products.zy):
             continue
         values, vectors = np.linalg.eigh(products.zz)
         root = np.linalg.qr(np.sqrt(values.clip(0))[:, None] * vectors.T, mode="r")
         added = (root @ _coefficients(fit, g)[1]) ** 2
-        weights = orthonormal(np.vstack([fit.joint.weights, individual.weights]))
+        weights = orthonormal(np.vstack([fit.joint.weights, fit.individual[g].weights]))
         if (total := added @ weights**2).any():
             vip[g] = np.sqrt(total / total.mean())
     return vip
@@ -111,7 +97,5 @@ def importance(fit: Fit) -> Floats:
 def _coefficients(fit: Fit, g: int) -> tuple[Floats, Floats]:
     """Return the coefficients of group g's scores in the joint part, and in all."""
     joint = fit.joint.alpha
-    individual = fit.individual[g].alpha
-    return np.append(joint, 0 * individual), np.append(
-        joint * fit.strength[g], individual
-    )
+    own = fit.individual[g].alpha
+    return np.append(joint, 0 * own), np.append(joint * fit.strength[g], own)

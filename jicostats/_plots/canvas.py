@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 # The text width of a journal's page, in inches.
 PAGE_WIDTH = 7.0
@@ -109,13 +109,19 @@ def remark(ax: Axes, text: str, height: float = 0.5) -> None:
     centred.set(transform=ax.transAxes, fontsize="small")
 
 
-def logarithmic(ax: Axes, which: str, ratio: float) -> None:
-    """Give an axis that spans this ratio a log scale, with plain numbers on it."""
-    ax.set(**{f"{which}scale": "log"})
+def span(ax: Axes, which: str, low: float, high: float, margin: float) -> None:
+    """Let an axis hold a range, and a share more. A wide range gets a log scale."""
+    if not high > 3 * low > 0:
+        gap = margin * (high - low) or 0.001
+        ax.set(**{f"{which}lim": (low - gap, high + gap)})
+        return
+    ratio = high / low
+    ends = low / ratio**margin, high * ratio**margin
+    ax.set(**{f"{which}scale": "log", f"{which}lim": ends})
     axis = ax.xaxis if which == "x" else ax.yaxis
     steps = (1, 1.5, 2, 3, 5, 7) if ratio < 12 else (1, 2, 5) if ratio < 1e3 else (1,)
     axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,22 +14,10 @@ from matplotlib.patches import Patch
 from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Fit
-from jicostats._inference.components import (
-    over_groups,
-    ranked,
-    standardiser,
-    wavelengths,
-)
+from jicostats._inference.components import ranked, standardiser, wavelengths
 from jicostats._inference.resampling import Draws
 from jicostats._plots import canvas
-from jicostats._plots.groups import (
-    Style,
-    colour,
-    dodged,
-    dots,
-    group_names,
-    ink,
-)
+from jicostats._plots.groups import Style, colour, dodged, dots, group_names, ink
 from jicostats._plots.labels import apart, legend, level_of, plain, round_ticks
 from jicostats._sources.data import Data
 
@@ -42,6 +31,12 @@ _GROUP_MARK: Style = {
     "mec": "dimgrey",
     "ms": 2.8,
     "mew": 0.5,
+}
+# What the bootstrap's marks show, in each kind of plot.
+_MARKS = {
+    "dots": "Lines: how steady the fit is",
+    "curves": "Bands: how steady the fit is",
+    "heatmap": "Dots and rings: the sign is steady",
 }
 _BORROWED = (
     "Groups borrow from the joint effect: this is no sign of replication in one."
@@ -70,18 +65,15 @@ def plot_coefficients(
 ) -> Figure:
     """Draw the joint effects, and each group's joint plus individual ones."""
     terms = data.design.terms
-    spectrum = wavelengths(data.design.terms)
+    spectrum = wavelengths(terms)
     joint, groups = _effects(data, fit, codes, bootstrap, alpha)
-    auto = "dots" if spectrum is None else "curves"
-    auto = auto if len(groups) <= _MOST_GROUPS[auto] else "heatmap"
-    kinds = {"auto": auto} | {name: name for name in ("dots", "curves", "heatmap")}
-    kind = checks.look_up(kind, kinds, what="kind")
+    checks.one_of(kind, ["auto", *_MARKS], what="kind")
+    if kind == "auto":
+        kind = "dots" if spectrum is None else "curves"
+        kind = kind if len(groups) <= _MOST_GROUPS[kind] else "heatmap"
     title = f"Standardised effect on {plain(data.design.response)}"
     if data.scale == "within":
         title += ", in each group's own SDs"
-    caption = ""
-    if bootstrap is not None:
-        caption = _caption(kind, alpha, borrows=bool(joint and groups))
 
     parts = [joint, *groups.values()] if joint else list(groups.values())
     if not parts:
@@ -89,32 +81,24 @@ def plot_coefficients(
         ax.set(xlabel=title, xticks=[], yticks=[])
         canvas.remark(ax, "Every effect is 0: the ranks are 0")
         return figure
+    keys = []
     if kind == "heatmap":
         size = np.hypot.reduce([part.values for part in parts], axis=0)
         shown = ranked(size, top) if spectrum is None else np.arange(len(terms))
-        figure, ax = canvas.panel(
-            ax, 5 if spectrum is not None else max(1.6 + 0.2 * len(shown), 3.2)
-        )
+        height = max(1.6 + 0.2 * len(shown), 3.2) if spectrum is None else 5
+        figure, ax = canvas.panel(ax, height)
         _heatmap(ax, shown, joint, groups, title)
-        names = (
-            np.arange(len(shown), dtype=float),
-            list(map(plain, apart(terms[shown], 36))),
-        )
-        ax.set_yticks(
-            *(names if spectrum is None else round_ticks(spectrum)), fontsize="small"
-        )
-        if not joint:
-            caption = f"This fit has no joint part.\n{caption}".strip()
-        _write_caption(ax, caption)
-        return figure
-    if kind == "curves":
+        if spectrum is None:
+            _name_rows(ax, terms[shown])
+        else:
+            ax.set_yticks(*round_ticks(spectrum), fontsize="small")
+    elif kind == "curves":
         x = np.arange(1.0, len(terms) + 1) if spectrum is None else spectrum
         name = "Position of the predictor" if spectrum is None else "Predictor"
         if ax is None and joint and groups:
             figure = canvas.new_figure(5.4)
-            ax, below = map(
-                canvas.unboxed, figure.subplots(2, sharex=True, height_ratios=(3, 2))
-            )
+            panels = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+            ax, below = map(canvas.unboxed, panels)
             _differences(below, x, joint, groups)
             below.set_xlabel(name)
             figure.align_ylabels()
@@ -129,28 +113,24 @@ def plot_coefficients(
         least = 4.2 if len(groups) > 12 else 2.2
         figure, ax = canvas.panel(ax, max(0.8 + row * len(shown), least))
         keys = _dots(ax, shown, joint, groups)
-        ax.set_yticks(
-            range(len(shown)), map(plain, apart(terms[shown], 36)), fontsize="small"
-        )
+        _name_rows(ax, terms[shown])
         ax.set_xlabel(title)
     legend(ax, keys)
-    _write_caption(ax, caption)
+
+    caption = ["This fit has no joint part."] if kind == "heatmap" and not joint else []
+    if bootstrap is not None:
+        level = f"{level_of(alpha)} bootstrap interval"
+        caption.append(f"{_MARKS[kind]} under resampling ({level}).")
+        if joint and groups:
+            caption.append(_BORROWED)
+    if caption:
+        ax.set_title("\n".join(caption), loc="left", fontsize="x-small")
     return figure
 
 
-def _caption(kind: str, alpha: float, *, borrows: bool) -> str:
-    """Say what the bootstrap's marks mean, and what they do not."""
-    marks = {"heatmap": "Dots and rings", "dots": "Lines", "curves": "Bands"}[kind]
-    what = "the sign is steady" if kind == "heatmap" else "how steady the fit is"
-    caption = (
-        f"{marks}: {what} under resampling ({level_of(alpha)} bootstrap interval)."
-    )
-    return f"{caption}\n{_BORROWED}" if borrows else caption
-
-
-def _write_caption(ax: Axes, caption: str) -> None:
-    if caption:
-        ax.set_title(caption, loc="left", fontsize="x-small")
+def _name_rows(ax: Axes, terms: Iterable[object]) -> None:
+    names = [plain(name) for name in apart(terms, 36)]
+    ax.set_yticks(range(len(names)), names, fontsize="small")
 
 
 def _effects(
@@ -160,23 +140,18 @@ def _effects(
     slopes = fit.slopes
     unit = standardiser(fit)
     if data.scale == "within":  # in pooled units, a shared effect would not look it
-        unit = (
-            fit.scaling.x_scale * fit.scaling.x_factor / fit.scaling.y_factor[:, None]
-        )
+        scaling = fit.scaling
+        unit = scaling.x_scale * scaling.x_factor / scaling.y_factor[:, None]
     shared = total = None
     if bootstrap is not None:
         sides = bootstrap.bounds(alpha, "joint")
-        shared = np.array([over_groups(fit, side * unit) for side in sides])
+        shared = np.array([slopes.over_groups(side * unit) for side in sides])
         total = bootstrap.bounds(alpha, "slopes") * unit
-    joint = _Effects("Joint", over_groups(fit, slopes.joint * unit), shared)
+    joint = _Effects("Joint", slopes.over_groups(slopes.joint * unit), shared)
     values = slopes.total * unit
     names = group_names(data.design.groups)
     groups = {
-        g: _Effects(
-            names[g],
-            values[g],
-            None if total is None else total[:, g],
-        )
+        g: _Effects(names[g], values[g], None if total is None else total[:, g])
         for g in codes
     }
     alike = (slopes.total == slopes.joint[0]).all()
@@ -191,9 +166,7 @@ def _heatmap(
     title: str,
 ) -> None:
     """Draw a column for each group, and set apart from them one for the joint part."""
-    blocks = [
-        block for block in ([joint] if joint else [], [*groups.values()]) if block
-    ]
+    blocks = [block for block in (joint and [joint], [*groups.values()]) if block]
     sizes = np.abs([part.values[shown] for block in blocks for part in block])
     # One extreme group must not bleach all others.
     limit = float(np.quantile(sizes, 0.99)) or sizes.max()

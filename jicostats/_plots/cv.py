@@ -14,7 +14,6 @@ from matplotlib.lines import Line2D
 
 from jicostats._base.arrays import Floats
 from jicostats._core.continuum.estimator import Continuum
-from jicostats._core.continuum.sweeps import Candidates
 from jicostats._core.regularized import Regularized
 from jicostats._methods.continuum import Grid, RankSearch
 from jicostats._plots import canvas
@@ -51,14 +50,13 @@ def plot_cv(tuning: Tuning | None, ax: Axes | None) -> Figure:
     mse = tuning.mse[tuning.best]
     se = np.nan_to_num(tuning.se[tuning.best])
     ax.vlines(place, mse - se, mse + se, color=ink(ax), linewidth=1, zorder=4)
-    star: Style = {
-        "marker": "*",
-        "markersize": 13,
-        "markeredgecolor": ink(ax, 0),
-        "zorder": 5,
-    }
+    star: Style = {"marker": "*", "ms": 13, "mec": ink(ax, 0), "zorder": 5}
     keys += ax.plot(place, mse, ls="none", c=ink(ax), label="Chosen, ± 1 SE", **star)
-    _frame_errors(ax, errors, mse, se)
+    # Show the lowest point of every curve, but not how far one explodes near OLS.
+    needed = max(1.1 * errors.min(axis=0).max(), 1.5 * mse)
+    high = max(min(errors.max(), needed), mse + se)
+    canvas.span(ax, "y", min(errors.min(), mse - se), high, 0.05)
+    ax.set_ylabel("Held-out mean squared error")
     legend(ax, keys)
     return figure
 
@@ -101,37 +99,33 @@ def _against_gamma_or_rank(
     """Draw the errors of the paper's estimator against γ or, if that was given, K."""
     search = cast("RankSearch", tuning.search)
     tried = cast("Continuum", tuning.candidates).candidates
-    errors, levels = _errors(search, tried, tuning.mse)
-    draw = _against_gamma if len(errors) > 1 else _against_rank
-    place, keys = draw(ax, search.grid, tried.take([tuning.best]), errors, levels)
-    return errors, place, keys
-
-
-def _errors(
-    search: RankSearch, tried: Candidates, mse: Floats
-) -> tuple[Floats, list[str]]:
-    """Return the errors by γ, K and K_g, and a name for each level of K_g."""
     grid = search.grid
     shape = len(grid.gamma), len(grid.joint_rank), len(grid.individual_rank)
-    errors = mse[: np.prod(shape)].reshape(shape)
+    mse = tuning.mse
+    errors = mse[: np.prod(shape)].reshape(shape)  # by γ, K and K_g
     levels = [
         "$K_g$ as given" if np.ptp(ranks) else f"$K_g$ = {ranks[0]}"
         for ranks in grid.individual_rank
     ]
-    if not search.per_group:
-        return errors, levels
-    best = errors.min(axis=2)
-    first = slice(len(mse) - search.n_starts + 1)
-    gamma = grid.gamma.searchsorted(tried.gamma[first])
-    joint = grid.joint_rank.searchsorted(tried.joint_rank[first])
-    np.minimum.at(best, (gamma, joint), mse[first])
-    return np.dstack([errors, best]), [*levels, "$K_g$ per group"]
+    if search.per_group:
+        best = errors.min(axis=2)
+        first = slice(len(mse) - search.n_starts + 1)
+        gamma = grid.gamma.searchsorted(tried.gamma[first])
+        joint = grid.joint_rank.searchsorted(tried.joint_rank[first])
+        np.minimum.at(best, (gamma, joint), mse[first])
+        errors = np.dstack([errors, best])
+        levels.append("$K_g$ per group")
+    if len(grid.gamma) == 1:
+        place = tried.joint_rank[tuning.best]
+        return errors, place, _against_rank(ax, grid, errors[0], levels)
+    place = _a(tried.gamma)[tuning.best]
+    return errors, place, _against_gamma(ax, grid, errors, levels)
 
 
 def _against_gamma(
-    ax: Axes, grid: Grid, chosen: Candidates, errors: Floats, levels: list[str]
-) -> tuple[float, list[Artist]]:
-    """Show K by colour and K_g by dashes. Return the place of the choice, and keys."""
+    ax: Axes, grid: Grid, errors: Floats, levels: list[str]
+) -> list[Artist]:
+    """Show K by colour and K_g by dashes. Return the legend's keys."""
     keys: list[Artist] = []
     hues = colormaps["viridis"](np.linspace(0, 0.85, len(grid.joint_rank))[::-1])
     dashes = dict(zip(levels, cycle(_DASHES)))
@@ -145,7 +139,7 @@ def _against_gamma(
     ]
 
     # Most fits land near γ = 0, where a cube root spreads the grid evenly.
-    ax.set_xscale("function", functions=(np.cbrt, _cube))
+    ax.set_xscale("function", functions=(np.cbrt, lambda root: root**3))
     ax.set_xticks(_A_TICKS, [f"{a:g}" for a in _A_TICKS])
     ax.set_xlabel(r"$a = \gamma\,/\,(\gamma + 1)$, on a cube-root scale")
     # The minor ticks serve as the upper axis: a secondary one would be linear.
@@ -155,39 +149,21 @@ def _against_gamma(
     ax.tick_params(axis="x", which="minor", length=3.5, labelsize="small", **above)
     ax.spines["top"].set_visible(True)
     ax.margins(x=0.02)
-    return float(_a(chosen.gamma)[0]), keys
+    return keys
 
 
 def _against_rank(
-    ax: Axes, grid: Grid, chosen: Candidates, errors: Floats, levels: list[str]
-) -> tuple[float, list[Artist]]:
-    """Show K_g by shape. Return the place of the choice, and keys."""
+    ax: Axes, grid: Grid, errors: Floats, levels: list[str]
+) -> list[Artist]:
+    """Show K_g by shape. Return the legend's keys."""
     keys: list[Artist] = []
     hues = colormaps["viridis"](np.linspace(0, 0.85, len(levels))[::-1])
-    for level, curve, hue, marker in zip(levels, errors[0].T, hues, cycle(_MARKERS)):
+    for level, curve, hue, marker in zip(levels, errors.T, hues, cycle(_MARKERS)):
         keys += ax.plot(grid.joint_rank, curve, c=hue, marker=marker, label=level)
     ax.set_xticks(grid.joint_rank)
     ax.set_xlabel(rf"Joint rank $K$, at $\gamma$ = {grid.gamma[0]:g}")
-    return float(chosen.joint_rank[0]), keys
-
-
-def _frame_errors(ax: Axes, errors: Floats, mse: float, se: float) -> None:
-    """Show the lowest point of every curve, but not how far one explodes near OLS."""
-    needed = max(1.1 * errors.min(axis=0).max(), 1.5 * mse)
-    low = min(errors.min(), mse - se)
-    high = max(min(errors.max(), needed), mse + se)
-    if high > 3 * low > 0:
-        canvas.logarithmic(ax, "y", high / low)
-        margin = (high / low) ** 0.05
-        ax.set_ylim(low / margin, high * margin)
-    elif high > low:
-        ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
-    ax.set_ylabel("Held-out mean squared error")
+    return keys
 
 
 def _a(gamma: Floats) -> Floats:
     return 1 - 1 / (gamma + 1)
-
-
-def _cube(values: Floats) -> Floats:
-    return values**3

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from jicostats._base.arrays import Floats, Ints
@@ -15,7 +11,7 @@ from jicostats._core.fit import Fit
 from jicostats._inference import components
 from jicostats._inference.components import ranked
 from jicostats._plots import canvas
-from jicostats._plots.groups import colour, group_names, ink
+from jicostats._plots.groups import Style, colour, group_names, ink
 from jicostats._plots.labels import apart, plain, round_ticks
 from jicostats._sources.data import Data
 
@@ -36,9 +32,7 @@ def plot_decomposition(
 ) -> Figure:
     """Draw the groups one below the other, in a joint and an individual panel."""
     terms = data.design.terms
-    joint, individual = (
-        [side[g] for g in codes] for side in components.parts(data, fit)
-    )
+    joint, individual = components.parts(data, fit, codes)
     sds = np.array([own.sd for own in individual])
     named = {
         "joint": ranked(np.mean([shared.sd for shared in joint], axis=0), top),
@@ -74,32 +68,28 @@ def plot_decomposition(
             for side, by_group in parts.items()
         }
         height = float(np.interp(len(codes), (9, 45), (4.4, 9.5)))
-    colours = _colours(list(images.values()), signed=in_full)
+    look = _look(list(images.values()), signed=in_full)
     sides = [side for side in images if any(map(np.any, images[side]))]
     if part != "both" and sides and spectrum is None and len(terms) <= _MOST_LINES:
         figure = canvas.new_figure(max(1.4 + _LINE * len(terms), 3.2))
         ax = figure.add_subplot()
-        _line_by_line(ax, data, codes, columns, images[part], colours)
+        _line_by_line(ax, data, codes, columns, images[part], look)
         ax.set_title(_TITLES[part], fontsize="medium")
-        _colour_bar(figure, [ax], data, colours, signed=in_full)
+        _colour_bar(figure, data, signed=in_full)
         return figure
 
     figure = canvas.new_figure(height)
     shown = sides or list(images)[:1]
     axes = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
-    captions = dict.fromkeys(named, "Named: its largest columns")
-    if len(codes) > 1:
-        captions["individual"] = (
-            "Named: its columns whose size\nvaries most between groups"
-        )
     names = dict(zip(all_named, apart(terms[all_named], 28), strict=True))
     for side, ax in zip(shown, axes, strict=True):
-        _heatmaps(ax, images[side], colours)
+        _heatmaps(ax, images[side], look)
         if spectrum is None:
             places = np.flatnonzero(np.isin(columns, named[side]))
-            _name_columns(
-                ax, places, [names[j] for j in columns[places]], captions[side]
-            )
+            caption = "Named: its largest columns"
+            if side == "individual" and len(codes) > 1:
+                caption = "Named: its columns whose size\nvaries most between groups"
+            _name_columns(ax, places, [names[j] for j in columns[places]], caption)
         else:
             ax.set_xticks(*round_ticks(spectrum[columns]), fontsize="small")
             ax.tick_params(axis="x", length=3)
@@ -111,7 +101,7 @@ def plot_decomposition(
     _name_groups(axes[0], data, codes, len(axes))
     figure.align_xlabels(axes)
     if sides:
-        _colour_bar(figure, list(axes), data, colours, signed=in_full)
+        _colour_bar(figure, data, signed=in_full)
     return figure
 
 
@@ -121,14 +111,13 @@ def _line_by_line(
     codes: list[int],
     columns: Ints,
     images: list[Floats],
-    colours: ScalarMappable,
+    look: Style,
 ) -> None:
     """Draw one part on its side: a named line for each predictor, a band per group."""
     bottom = len(columns) - 0.5
     for band, image in enumerate(images):
-        _image(
-            ax, image.T, colours, (band - 0.5 + _GAP, band + 0.5 - _GAP, bottom, -0.5)
-        )
+        extent = band - 0.5 + _GAP, band + 0.5 - _GAP, bottom, -0.5
+        ax.imshow(image.T, extent=extent, **look)
         if not image.any():
             ax.text(band, bottom / 2, "Rank 0", c="0.4", ha="center", size="small")
     ax.set_xlim(_GAP - 0.5, len(codes) - 0.5 - _GAP)
@@ -139,25 +128,16 @@ def _line_by_line(
     step = 1 + len(codes) // 30
     groups = [plain(names[g]) for g in codes[::step]]
     upright = len(groups) * max(map(len, groups)) > 40
-    ax.set_xticks(
-        range(0, len(codes), step), groups, size="small", rotation=90 * upright
-    )
+    ax.set_xticks(range(0, len(codes), step), groups)
     ax.tick_params(length=0, labeltop=len(terms) > 40)
     ax.tick_params(axis="x", labelsize="small", labelrotation=90 * upright)
     ax.spines[:].set_visible(False)
 
 
-def _colour_bar(
-    figure: Figure,
-    axes: list[Axes],
-    data: Data,
-    colours: ScalarMappable,
-    *,
-    signed: bool,
-) -> None:
+def _colour_bar(figure: Figure, data: Data, *, signed: bool) -> None:
     bar = figure.colorbar(
-        colours,
-        ax=axes,
+        figure.axes[0].images[0],
+        ax=figure.axes,
         extend="both" if signed else "max",
         aspect=35,
         pad=0.02,
@@ -168,44 +148,25 @@ def _colour_bar(
     bar.ax.tick_params(labelsize="small")
 
 
-def _image(
-    ax: Axes,
-    image: Floats,
-    colours: ScalarMappable,
-    extent: tuple[float, float, float, float],
-) -> None:
-    ax.imshow(
-        image,
-        cmap=colours.cmap,
-        norm=cast("Normalize", colours.norm),
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
-    )
-
-
-def _colours(images: list[list[Floats]], *, signed: bool) -> ScalarMappable:
-    """Return one scale for all, which the largest 1% of the values do not stretch."""
+def _look(images: list[list[Floats]], *, signed: bool) -> Style:
+    """Put all images on one scale, which the largest 1% of values do not stretch."""
     sizes = np.concatenate([np.abs(m[m != 0]) for side in images for m in side])
     limit = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
-    if not signed:
-        return ScalarMappable(Normalize(0, limit), "Purples")
-    return ScalarMappable(Normalize(-limit, limit), canvas.SIGNED)
+    low, colours = (-limit, canvas.SIGNED) if signed else (0, "Purples")
+    scale: Style = {"vmin": low, "vmax": limit, "cmap": colours}
+    return scale | {"aspect": "auto", "interpolation": "nearest"}
 
 
-def _heatmaps(ax: Axes, images: list[Floats], colours: ScalarMappable) -> None:
+def _heatmaps(ax: Axes, images: list[Floats], look: Style) -> None:
     """Give each group a band of the same height."""
     right = images[0].shape[1] - 0.5
     count = len(images)
     for band, image in enumerate(images):
-        _image(ax, image, colours, (-0.5, right, band + 0.5 - _GAP, band - 0.5 + _GAP))
+        extent = -0.5, right, band + 0.5 - _GAP, band - 0.5 + _GAP
+        ax.imshow(image, extent=extent, **look)
         if not image.any():
             canvas.remark(ax, "Rank 0", 1 - (band + 0.5) / count)
-    if (
-        0
-        < max(np.abs(image).max() for image in images)
-        < _FAINT * colours.get_clim()[1]
-    ):
+    if 0 < max(np.abs(image).max() for image in images) < _FAINT * look["vmax"]:
         canvas.remark(ax, "Too small a share of X\nto show on this scale")
     ax.set(xticks=[], ylim=(count - 0.5 - _GAP, _GAP - 0.5))
     ax.spines[:].set_visible(False)
@@ -236,13 +197,7 @@ def _name_columns(ax: Axes, places: Ints, names: list[str], caption: str) -> Non
     ax.set_xticks(spots, list(map(plain, names)), rotation=90)
     ax.tick_params(axis="x", labelsize="x-small", pad=13)
     edge = ax.get_xaxis_transform()
-    line = {
-        "arrowstyle": "-",
-        "color": ink(ax),
-        "linewidth": 0.6,
-        "shrinkA": 0,
-        "shrinkB": 0,
-    }
+    line = {"arrowstyle": "-", "color": ink(ax), "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
     for place, spot in zip(places, spots, strict=True):
         foot = ("data", "axes points")
         ax.annotate("", (place, 0), (spot, -11), edge, foot, arrowprops=line)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
@@ -13,7 +14,6 @@ from jicostats._base import checks
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.fit import Fit
 from jicostats._inference.components import ranked, transform
-from jicostats._inference.distances import Limits, distances
 from jicostats._plots import canvas
 from jicostats._plots.groups import Style, cloud, colour, dots, group_names, ink
 from jicostats._plots.labels import apart, legend, plain
@@ -39,13 +39,14 @@ _RESPONSE = "response"
 
 @canvas.drawing()
 def plot_diagnostics(
-    data: Data, fit: Fit, held_out: Floats, codes: list[int], alpha: float
+    data: Data, fit: Fit, influence: pd.DataFrame, codes: list[int]
 ) -> Figure:
     """Draw four scatter plots, and boxes by group that also serve as their legend."""
-    rows = data.need("plot_diagnostics()")
+    rows = data.rows
     fitted = fit.slopes.parts(rows.X, rows.codes).sum(axis=1)
-    far = distances(fit, rows.X, rows.codes)
-    limits = Limits.of(far, rows.codes, len(fit.individual)).at(alpha)[rows.codes]
+    held_out = influence["resid_heldout"].to_numpy()
+    far = influence[["score_distance", "orthogonal_distance"]].to_numpy()
+    limits = influence[["score_limit", "orthogonal_limit"]].to_numpy()
     far = far / np.where(limits == 0, np.inf, limits)
     far[:, 0] **= 0.5
     names = group_names(data.design.groups)
@@ -59,30 +60,19 @@ def plot_diagnostics(
     else:
         axes = figure.subplot_mosaic("or;hd;ss", height_ratios=(4, 4, 3))
     points = {
-        "o": (
-            fitted,
-            rows.y,
-            "Fitted",
-            f"Observed {plain(data.design.response, 24)}",
-        ),
-        "r": (fitted, rows.y - fitted, "Fitted", "Residual"),
-        "h": (
-            rows.y - held_out,
-            held_out,
-            "Held-out prediction",
-            "Held-out residual",
-        ),
-        "d": (
-            far[:, 0],
-            far[:, 1],
-            "Score distance $T$ / limit",
-            "Orthogonal distance / limit",
-        ),
+        "o": np.column_stack([fitted, rows.y]),
+        "r": np.column_stack([fitted, rows.y - fitted]),
+        "h": np.column_stack([rows.y - held_out, held_out]),
+        "d": far,
     }
-    for key, (x, y, across, up) in points.items():
+    for key, xy in points.items():
         for g in codes:
-            cloud(axes[key], x[members[g]], y[members[g]], g, names[g], len(drawn))
-        axes[key].set(xlabel=across, ylabel=up)
+            cloud(axes[key], xy[members[g]], g, names[g], len(drawn))
+    axes["o"].set(xlabel="Fitted", ylabel=f"Observed {plain(data.design.response, 24)}")
+    axes["r"].set(xlabel="Fitted", ylabel="Residual")
+    axes["h"].set(xlabel="Held-out prediction", ylabel="Held-out residual")
+    axes["d"].set_xlabel("Score distance $T$ / limit")
+    axes["d"].set_ylabel("Orthogonal distance / limit")
     guide: Style = {"color": ink(axes["o"]), "linewidth": 0.8, "zorder": 3}
     both = np.concatenate([fitted[drawn], rows.y[drawn]])
     axes["o"].plot(*[[both.min(), both.max()]] * 2, **guide)
@@ -93,9 +83,8 @@ def plot_diagnostics(
     large = np.zeros(len(fitted))
     for g in codes:
         size = np.nan_to_num(np.abs(held_out[members[g]]))
-        large[members[g]] = size / (
-            _LARGE_RESIDUAL * np.median(size) / 0.6745 or np.inf
-        )
+        robust_sd = np.median(size) / 0.6745
+        large[members[g]] = size / (_LARGE_RESIDUAL * robust_sd or np.inf)
     scored = {g: held_out[members[g]][~np.isnan(held_out[members[g]])] for g in codes}
     _boxes(axes["s"], scored, [names[g] for g in codes])
     for ax in axes.values():
@@ -105,15 +94,13 @@ def plot_diagnostics(
     named = np.union1d(*worst.values())
     short = dict(zip(named, apart(data.index[drawn[named]], 16), strict=True))
     for key, which in worst.items():
-        shown = np.column_stack(points[key][:2])[drawn]
-        name_points(axes[key], shown, which, [short[i] for i in which])
+        _name_points(axes[key], points[key][drawn], which, [short[i] for i in which])
     return figure
 
 
 def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None:
     ax.set_ylabel("Held-out residual")
     for place, (g, values) in enumerate(residuals.items()):
-        line = {"color": colour(g)}
         ax.boxplot(
             values,
             positions=[place],
@@ -122,7 +109,7 @@ def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None
             showcaps=False,
             manage_ticks=False,
             boxprops={"facecolor": to_rgba(colour(g), 0.55), "edgecolor": colour(g)},
-            whiskerprops=line,
+            whiskerprops={"color": colour(g)},
             medianprops={"color": ink(ax)},
             flierprops=dots(g, labels[place]) | {"markerfacecolor": colour(g), "ms": 3},
         )
@@ -135,7 +122,7 @@ def _boxes(ax: Axes, residuals: dict[int, Floats], labels: list[object]) -> None
     ax.set_xlim(-0.6, len(labels) - 0.4)
 
 
-def name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[str]) -> None:
+def _name_points(ax: Axes, points: Floats, which: Ints, names: Iterable[str]) -> None:
     """Name some of all the points that are drawn, each joined to its name by a line."""
     if not len(which):
         return
@@ -213,7 +200,7 @@ def plot_scores(
     offered = sorted(scores, key=lambda name: name not in ("joint1", "individual1"))
     x = x or next((name for name in offered if name != y), _RESPONSE)
     y = y or next((name for name in offered if name != x), _RESPONSE)
-    across, up = (checks.look_up(name, scores, what="score") for name in (x, y))
+    xy = np.column_stack([checks.look_up(n, scores, what="score") for n in (x, y)])
 
     figure, ax = canvas.panel(ax, 4.6)
     members = data.rows.by_group()
@@ -221,12 +208,10 @@ def plot_scores(
     keys = []
     total = sum(len(members[g]) for g in codes)
     for g in codes:
-        points = (across[members[g]], up[members[g]])
-        label = names[g]
-        if np.isnan(points).any():
-            points = (across[:0], up[:0])
-            label = f"{label} (no score)"
-        keys.append(cloud(ax, *points, g, label, total))
+        if np.isnan(points := xy[members[g]]).any():
+            keys.append(cloud(ax, points[:0], g, f"{names[g]} (no score)", total))
+        else:
+            keys.append(cloud(ax, points, g, names[g], total))
     for zero in (ax.axhline, ax.axvline):
         zero(0, color=ink(ax, 0.2), linewidth=0.6, zorder=1)
     ax.set(xlabel=_title(x, data), ylabel=_title(y, data))

@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 
 from jicostats._base.arrays import Floats
 from jicostats._plots.labels import apart, plain
-from jicostats._sources.data import Data
 
 Style: TypeAlias = dict[str, Any]
 
@@ -24,18 +23,6 @@ _SHADES = (0.0, -0.4, 0.35, -0.65)
 _MARKERS = "os^DvPX<>"
 # The size and the opacity of points, at a hundred rows and at ten thousand.
 _FADING = (5.0, 2.2), (0.85, 0.45)
-
-
-def chosen(data: Data, groups: object) -> list[int]:
-    """Return the positions of the groups to draw, in the order asked for."""
-    known = list(data.design.groups)
-    if groups is None:
-        return list(range(len(known)))
-    one = isinstance(groups, str) or (isinstance(groups, tuple) and groups in known)
-    labels = groups if isinstance(groups, Iterable) and not one else [groups]
-    if codes := list(dict.fromkeys(map(data.group_code, labels))):
-        return codes
-    raise ValueError("groups is empty. Name one or more, or leave it out to draw all.")
 
 
 def group_names(groups: Iterable[object]) -> list[str]:
@@ -62,13 +49,13 @@ def dots(g: int, label: object) -> Style:
     }
 
 
-def cloud(ax: Axes, x: Floats, y: Floats, g: int, label: object, total: int) -> Line2D:
+def cloud(ax: Axes, points: Floats, g: int, label: object, total: int) -> Line2D:
     """Scatter a group's rows, finer when the ``total`` is large. Return its key."""
     size, alpha = (float(np.interp(np.log10(total), (2, 4), e)) for e in _FADING)
     # Small groups lie on top, where large ones cannot hide them.
-    depth = 2 + 1 / (2 + len(x))
+    depth = 2 + 1 / (2 + len(points))
     fading: Style = {"markersize": size, "alpha": alpha, "rasterized": total > 5000}
-    ax.plot(x, y, zorder=depth, **dots(g, label), **fading)
+    ax.plot(*points.T, zorder=depth, **dots(g, label), **fading)
     return Line2D([], [], **dots(g, label))
 
 

@@ -35,9 +35,8 @@ def plot_split(
     ax: Axes | None,
 ) -> Figure:
     """Draw a row for each group, the best predicted first, and one for all."""
-    codes = np.array(
-        asked or np.argsort(-frame["total"].to_numpy()[:-1], kind="stable")
-    )
+    best_first = np.argsort(-frame["total"].to_numpy()[:-1], kind="stable")
+    codes = np.array(asked or best_first)
     overall = len(data.design.groups) > 1
     shown = frame.iloc[np.append(codes, -1) if overall else codes]
     figure, ax = canvas.panel(ax, float(np.clip(1.1 + 0.3 * len(shown), 2.3, 10)))

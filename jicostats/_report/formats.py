@@ -13,19 +13,11 @@ from typing import Any
 
 from jicostats._base import checks
 from jicostats._base.note import exported
-from jicostats._report.escaping import (
-    for_latex,
-    for_spreadsheet,
-    one_line,
-)
+from jicostats._report.escaping import for_latex, for_spreadsheet, one_line
 from jicostats._report.tables import WIDTH, Report, ReportTable, html_list
 
-_NOTE = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * 4, break_on_hyphens=False)
-_FINDING = textwrap.TextWrapper(
-    WIDTH, subsequent_indent=" " * 3, break_on_hyphens=False
-)
-
 # All but these, which every engine sets in its default fonts, go through `_CHARACTER`.
+# It prints them if the engine or the font encodings know them, or else as [U+4E2D].
 _RARE = re.compile(r"[^\n -~¡-ª¬-º¼-ÏÑ-Ýß-ïñ-ýÿ–—‘’“”…]")
 _CHARACTER = r"""\providecommand{\jicochar}[2]{\ifdefined\Umathchar#1\else
 \ifcsname u8:\detokenize{#1}\endcsname
@@ -71,9 +63,7 @@ class Summary:
     def __init__(self, report: Report) -> None:
         self._tables = report.tables
         self._report = report
-        self._notes = [one_line(note) for note in report.notes]
         self._heading = one_line(report.heading)
-        self._findings = [one_line(finding) for finding in report.findings]
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -91,24 +81,20 @@ class Summary:
 
     def as_text(self) -> str:
         """Return plain text, at most 80 columns wide."""
-        notes = [
-            _NOTE.fill(f"[{i}] {note}") for i, note in enumerate(self._notes, start=1)
-        ]
+        findings, notes = self._exported(disclose=True)
         blocks = [table.as_text() for table in self._tables]
-        if self._findings:
-            lines = [textwrap.fill(self._heading, WIDTH), "=" * WIDTH]
-            for i, finding in enumerate(self._findings, start=1):
-                lines.append(_FINDING.fill(f"{i}. {finding}"))
-            blocks.insert(0, "\n".join(lines))
+        if findings:
+            heading = textwrap.fill(self._heading, WIDTH)
+            blocks.insert(0, f"{heading}\n{'=' * WIDTH}\n{_text_list(findings, '{}.')}")
         if notes:
-            blocks.append("\n".join(["Notes:", *notes]))
+            blocks.append(f"Notes:\n{_text_list(notes, '[{}]')}")
         return "\n\n".join(blocks)
 
     def as_html(self, *, disclose: bool = False) -> str:
         """Return an HTML fragment."""
         findings, notes = self._exported(disclose)
         blocks = [table.as_html() for table in self._tables]
-        if self._findings:
+        if findings:
             heading = f"<p><strong>{html.escape(self._heading)}</strong></p>"
             blocks = [heading, html_list(findings), *blocks]
         if notes:
@@ -127,14 +113,21 @@ class Summary:
         shows as its code there, and as itself under XeLaTeX and LuaLaTeX.
         """
         findings, notes = self._exported(disclose, advice=False)
-        return _latex(Report(self._tables, notes, self._heading, findings))
+        blocks = [block for table in self._tables for block in _tabulars(table)]
+        if findings:
+            heading = rf"\noindent\textbf{{{for_latex(self._heading)}}}"
+            blocks = [heading, _latex_list(findings), *blocks]
+        if notes:
+            blocks.append(_latex_list(notes, r"\small"))
+        text, n_rare = _RARE.subn(_wrapped, "\n\n".join(blocks))
+        return f"{_CHARACTER}\n\n{text}" if n_rare else text
 
     def as_csv(self, *, disclose: bool = False) -> str:
         """Return CSV. Text that a spreadsheet would run starts with an apostrophe."""
         findings, notes = self._exported(disclose)
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
-        if self._findings:
+        if findings:
             lead = self._heading, *findings
             writer.writerows([*([for_spreadsheet(text)] for text in lead), []])
         for table in self._tables:
@@ -154,23 +147,14 @@ class Summary:
         return lists
 
 
-def _latex(report: Report) -> str:
-    r"""Write LaTeX for any engine, with no package but ``booktabs``.
-
-    Rare characters are wrapped in ``\jicochar``. It prints them if the engine or the
-    document's font encodings know them, and otherwise their code, as in [U+4E2D].
-    """
-    blocks = [block for table in report.tables for block in _tabulars(table)]
-    if report.findings:
-        heading = rf"\noindent\textbf{{{for_latex(report.heading)}}}"
-        blocks = [heading, _numbered(list(map(str, report.findings))), *blocks]
-    if report.notes:
-        blocks.append(_numbered(list(map(str, report.notes)), r"\small"))
-    text, n_rare = _RARE.subn(_wrapped, "\n\n".join(blocks))
-    return f"{_CHARACTER}\n\n{text}" if n_rare else text
+def _text_list(texts: Sequence[str], mark: str) -> str:
+    indent = " " * len(f"{mark.format(1)} ")
+    wrap = textwrap.TextWrapper(WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+    items = (f"{mark.format(i)} {text}" for i, text in enumerate(texts, start=1))
+    return "\n".join(map(wrap.fill, items))
 
 
-def _numbered(texts: Sequence[str], size: str = "") -> str:
+def _latex_list(texts: Sequence[str], size: str = "") -> str:
     items = [rf"\item {for_latex(text)}" for text in texts]
     return "\n".join([r"\begin{enumerate}" + size, *items, r"\end{enumerate}"])
 

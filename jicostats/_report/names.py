@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -85,3 +85,15 @@ class Names:
             groups=label_index([self.of(label) for label in design.groups]),
         )
         return replace(self.original, design=renamed)
+
+
+def chosen(data: Data, groups: object) -> list[int]:
+    """Return the positions of the groups to draw, in the order asked for."""
+    known = list(data.design.groups)
+    if groups is None:
+        return list(range(len(known)))
+    one = isinstance(groups, str) or (isinstance(groups, tuple) and groups in known)
+    labels = groups if isinstance(groups, Iterable) and not one else [groups]
+    if codes := list(dict.fromkeys(map(data.group_code, labels))):
+        return codes
+    raise ValueError("groups is empty. Name one or more, or leave it out to draw all.")

@@ -7,10 +7,8 @@ every fit stands in the manual.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import listing, name_groups
@@ -22,12 +20,12 @@ from jicostats._selection.estimate import Estimate
 from jicostats._selection.fitting import covariate_problems
 from jicostats._selection.qsquared import (
     NEGLIGIBLE,
-    QSquared,
     better_alone,
     joint_share_range,
     qsquared,
 )
 from jicostats._selection.scores import CLEARLY, QSQUARED
+from jicostats._selection.tuning import Tuning
 from jicostats._sources.data import Data
 
 # Two values for the joint part's share tell different stories beyond this gap.
@@ -53,8 +51,7 @@ def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[
         _on_shortfalls(data, estimate),
         on_conditions(failed),
         *_findings(data, estimate, remarks),
-        on_repeats(estimate),
-        _on_choice(data, estimate),
+        *_on_search(data, estimate),
         _on_treatment(data, estimate),
     ]
     return [*data.notes, *_joined(subjects)]
@@ -63,18 +60,15 @@ def of_fit(data: Data, estimate: Estimate, conditions: list[Condition]) -> list[
 def of_tuning(data: Data, estimate: Estimate) -> list[Remark]:
     """List the notes of the summary of a search."""
     assert estimate.tuning is not None
-    choice: list[Remark] = []
-    if (count := len(estimate.tuning.mse)) > 1:
-        choice = [
-            Note(
-                f"Of {count} candidates, {folds(data, estimate)} chose "
-                f"{estimate.method.choice_rule(estimate)}. The same folds gave the "
-                "held-out figures, so they are optimistic.",
-                "For fresh splits, use model.compare().",
-            )
-        ]
-    on_search = choice, on_repeats(estimate), _on_choice(data, estimate)
-    return _joined([*_findings(data, estimate, []), *on_search])
+    count = len(estimate.tuning.mse)
+    choice = Note(
+        f"Of {count} candidates, {_folds(data, estimate)} chose "
+        f"{estimate.method.choice_rule(estimate)}. The same folds gave the held-out "
+        "figures, so they are optimistic.",
+        "For fresh splits, use model.compare().",
+    )
+    subjects = [*_findings(data, estimate, []), [choice] if count > 1 else []]
+    return _joined([*subjects, *_on_search(data, estimate)])
 
 
 def on_conditions(conditions: list[Condition]) -> list[Remark]:
@@ -104,7 +98,7 @@ def _findings(
     if estimate.tuning is None:
         return [parts]
     if estimate.tuning.qsquared is None:
-        return [[f"The held-out MSE comes from {folds(data, estimate)}."], parts]
+        return [[f"The held-out MSE comes from {_folds(data, estimate)}."], parts]
     held_out = HeldOutNotes(data, estimate)
     if not held_out.predicts:
         return [held_out.on_prediction(), held_out.on_groups(), parts]
@@ -128,11 +122,12 @@ def _on_shortfalls(data: Data, estimate: Estimate) -> Iterator[Remark]:
     yield from covariate_problems(data, scaling)
 
 
-def _on_choice(data: Data, estimate: Estimate) -> Iterable[Remark]:
-    """Say what follows from the tuned settings, if any were tuned."""
+def _on_search(data: Data, estimate: Estimate) -> list[Iterable[Remark]]:
+    """Say how steady the choice was, and what follows from it, if there was one."""
     if estimate.tuning is None:
-        return ()
-    return estimate.method.notes_on_choice(data, estimate)
+        return []
+    on_choice = estimate.method.notes_on_choice(data, estimate)
+    return [_on_repeats(estimate.tuning), on_choice]
 
 
 def _on_treatment(data: Data, estimate: Estimate) -> Iterator[str]:
@@ -176,7 +171,7 @@ def on_narrow_response(data: Data, sd: Floats) -> Iterator[Note]:
         )
 
 
-def folds(data: Data, estimate: Estimate) -> str:
+def _folds(data: Data, estimate: Estimate) -> str:
     """Describe the cross-validation of a tuned fit."""
     assert estimate.tuning is not None
     text = f"{estimate.tuning.n_folds}-fold cross-validation"
@@ -189,10 +184,9 @@ def folds(data: Data, estimate: Estimate) -> str:
     return text
 
 
-def on_repeats(estimate: Estimate) -> Iterator[str]:
+def _on_repeats(tuning: Tuning) -> Iterator[str]:
     """Say how often each kind of model won, if the folds were repeated."""
-    tuning = estimate.tuning
-    if tuning is None or tuning.wins is None or not tuning.search.free:
+    if tuning.wins is None or not tuning.search.free:
         return
     won = [
         f"{_PARTS[kind]} in {tuning.wins[kind]}"
@@ -215,27 +209,20 @@ class HeldOutNotes:
         self._data = data
         self._estimate = estimate
         self._tuning = estimate.tuning
-        self._groups: pd.Index[Any] = data.design.groups
-        self._q: QSquared = qsquared(estimate.tuning)
+        self._groups = data.design.groups
+        self._q = qsquared(estimate.tuning)
 
     @property
     def predicts(self) -> bool:
         """Whether the model clearly beats the groups' means."""
         return self._is_clear("total")
 
-    @property
-    def gains(self) -> bool:
-        """Whether the groups' own parts clearly add to a model that predicts."""
-        is_visible = len(self._groups) > 1 and bool(self._q.added[-1] >= NEGLIGIBLE)
-        is_used = bool(self._tuning.candidates.individual[self._tuning.best])
-        return self.predicts and is_used and is_visible and self._is_clear("added")
-
     def on_prediction(self) -> Iterator[Remark]:
         """Give the overall Q², and what the own parts contribute to it."""
         data = self._data
         total = self._q.total[-1]
         figure = f"{fixed(total)}{self._interval('total', '95% interval ')}"
-        reached = f"Q-squared is {figure} in {folds(data, self._estimate)}."
+        reached = f"Q-squared is {figure} in {_folds(data, self._estimate)}."
         if self.predicts:
             yield reached
             if len(self._groups) > 1:
@@ -295,8 +282,8 @@ class HeldOutNotes:
                 yield "The shortfall is within noise."
 
     def on_split(self) -> Iterator[Remark]:
-        """Say so if the fitted parts cannot be taken at face value."""
-        if not self.predicts or len(self._groups) == 1:
+        """Say so if the parts of a fit that predicts cannot be taken at face value."""
+        if len(self._groups) == 1:
             return
         q = self._q
         estimate = self._estimate
@@ -344,7 +331,8 @@ class HeldOutNotes:
                 f"{shared}, and the groups' own parts add {fixed(q.added[-1])}"
                 f"{self._interval('added')}{noise}."
             )
-        if self.gains:
+        is_used = self._tuning.candidates.individual[self._tuning.best]
+        if is_used and q.added[-1] >= NEGLIGIBLE and self._is_clear("added"):
             yield from estimate.method.notes_on_gain(estimate)
         yield Note(
             advice="To learn whether the slopes differ, use model.test_slopes()."

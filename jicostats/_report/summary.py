@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jicostats._base import checks
 from jicostats._base.arrays import Floats
 from jicostats._base.messages import name_groups
 from jicostats._base.note import Note, Remark
 from jicostats._core.fit import Slopes
-from jicostats._inference import components, identifiability, variance
-from jicostats._inference.components import Blend
-from jicostats._inference.identifiability import Condition
+from jicostats._inference import variance
+from jicostats._inference.components import Blend, ranked, standardiser
+from jicostats._inference.identifiability import Condition, measure
 from jicostats._inference.resampling import LEFT_OUT, Draws
 from jicostats._report import notes
 from jicostats._report.escaping import one_line
@@ -24,6 +24,7 @@ from jicostats._report.tables import (
     Report,
     ReportTable,
     fixed,
+    interval_ends,
     number,
     percent,
     setting,
@@ -49,16 +50,16 @@ def summarise_fit(
     data: Data, estimate: Estimate, top: int | None, title: str | None = None
 ) -> Report:
     """Build the summary. It needs no rows."""
-    conditions = identifiability.measure(estimate, data.design.groups)
+    conditions = measure(estimate, data.design.groups)
     fit = estimate.fit
     tables = [
         _overview(data, estimate, verdict(estimate, conditions)),
         _groups(data, estimate),
-        predictors(data, fit.slopes, components.standardiser(fit), top),
+        _predictors(data, fit.slopes, standardiser(fit), top),
         *_qsquared(data, estimate),
     ]
     if title is not None:
-        tables[0] = replace(tables[0], title=one_line(title))
+        tables[0].title = one_line(title)
     text = notes.of_fit(data, estimate, conditions)
     return Report([table for table in tables if table.rows], text)
 
@@ -77,10 +78,8 @@ def summarise_conditions(conditions: list[Condition], outcome: str) -> Report:
         for c in conditions
     ]
     header = ["Condition", "Measured by", "Measure", "Verdict"]
-    title = f"Identifiability: {outcome}"
-    return Report(
-        [ReportTable(title, header, rows, "llrr")], notes.on_conditions(conditions)
-    )
+    table = ReportTable(f"Identifiability: {outcome}", header, rows, "ll")
+    return Report([table], notes.on_conditions(conditions))
 
 
 def overview(
@@ -131,11 +130,8 @@ def _groups(data: Data, estimate: Estimate) -> ReportTable:
     fit = estimate.fit
     tuning = estimate.tuning
     shares = variance.shares(fit)
-    sizes = fit.scaling.sizes
-    squares = variance.response_squares(fit)[0]
-    sizes, weight, squares = (
-        np.append(x, x.sum()) for x in (sizes, fit.scaling.weight, squares)
-    )
+    sums = fit.scaling.sizes, fit.scaling.weight, variance.response_parts(fit)[:, 2]
+    sizes, weight, squares = (np.append(x, x.sum()) for x in sums)
     header, cells = estimate.method.group_column(fit)
     columns: dict[str, Iterable[Any]] = {
         "Group": data.groups_and_overall.tolist(),
@@ -152,9 +148,7 @@ def _groups(data: Data, estimate: Estimate) -> ReportTable:
     columns["Joint\n% of y"], columns["Indiv.\n% of y"] = zip(
         *map(_shares_of_response, shares[:, 1]), strict=True
     )
-    rows = list(zip(*columns.values(), strict=True))
-    title = "Fit and shares of variance"
-    return ReportTable(title, list(columns), rows, "l" + "r" * (len(columns) - 1))
+    return ReportTable.of("Fit and shares of variance", columns)
 
 
 def _shares_of_response(shares: Floats) -> tuple[str, str]:
@@ -187,53 +181,63 @@ def _qsquared(data: Data, estimate: Estimate) -> Iterator[ReportTable]:
         title = "Q-squared on held-out rows"
         if np.nan_to_num(values[:, 1]).any() and not estimate.settings.individual[0]:
             title += " (own parts were tried, and are not in the total)"
-        yield ReportTable(title, ["Group", *header, "Total"], rows, "lrrrr")
+        yield ReportTable(title, ["Group", *header, "Total"], rows)
 
 
-def predictors(
+def _strongest(
+    data: Data, slopes: Slopes, unit: Floats, top: int | None
+) -> Iterator[tuple[list[object], int | None, int]]:
+    """Find the largest standardised effects of the joint part, and of each group's own.
+
+    Each comes as the first cells of its row, its group or None, and its predictor.
+    """
+    top = None if top is None else checks.count(top, "top", minimum=1)
+    for place, j in enumerate(ranked(slopes.pooled.joint[0] * unit, top or 5)):
+        yield ["" if place else "Joint", data.design.terms[j]], None, j
+    per_group = top or int(np.clip(20 // len(slopes.sizes), 1, 5))
+    for g, label in enumerate(data.design.groups):
+        for place, j in enumerate(ranked(slopes.individual[g] * unit, per_group)):
+            yield ["" if place else label, data.design.terms[j]], g, j
+
+
+def _predictors(
     data: Data, slopes: Slopes, unit: Floats, top: int | None
 ) -> ReportTable:
-    """List the largest standardised effects of each part."""
     joint = slopes.pooled.joint[0]
     rows = []
-    for g, terms in components.strongest(slopes, unit, top):
-        part = joint if g is None else slopes.individual[g]
-        for place, j in enumerate(terms):
-            name = part_name(data, g) if place == 0 else ""
-            total = "" if g is None else number(slopes.joint[g, j] + part[j])
-            values = fixed(part[j] * unit[j]), number(part[j]), total
-            rows.append([name, data.design.terms[j], *values])
+    for names, g, j in _strongest(data, slopes, unit, top):
+        slope = joint[j] if g is None else slopes.individual[g, j]
+        total = "" if g is None else number(slopes.joint[g, j] + slope)
+        rows.append([*names, fixed(slope * unit[j]), number(slope), total])
     header = ["Part", "Predictor", "Std. effect", "Slope", "Plus joint"]
     shown = 5 if slopes.joint.any() and slopes.individual.any() else 4
     rows = [row[:shown] for row in rows]
-    return ReportTable("Strongest predictors", header[:shown], rows, "llrrr"[:shown])
+    return ReportTable("Strongest predictors", header[:shown], rows, "ll")
 
 
-def part_name(data: Data, g: int | None) -> object:
-    """Name the joint part, or a group's own."""
-    return "Joint" if g is None else data.design.groups[g]
+def _candidates(
+    title: str, settings: dict[str, Any], shown: dict[int, str], more: dict[str, Any]
+) -> ReportTable:
+    """Tabulate the settings of some candidates, each under a name, and more columns."""
+    columns: dict[str, Iterable[str]] = {"Candidate": shown.values()}
+    for name, values in settings.items():
+        header = name.replace("_", "\n").capitalize()
+        columns[header] = [setting(values[i]) for i in shown]
+    return ReportTable.of(title, columns | more)
 
 
 def summarise_tuning(data: Data, estimate: Estimate, tuning: Tuning) -> Report:
     """Tabulate the chosen candidate, and then those with the lowest errors."""
-    columns = tuning.columns
-    order = np.argsort(tuning.mse, kind="stable")[:_LISTED].tolist()
-    rows = [
-        [
-            f"{i} (chosen)" if i == tuning.best else f"{i}",
-            *(setting(values[i]) for values in columns.values()),
-            number(tuning.mse[i]),
-            number(tuning.se[i], 2),
-        ]
-        for i in dict.fromkeys([tuning.best, *order])
-    ]
-    names = [name.replace("_", "\n").capitalize() for name in columns]
-    header = ["Candidate", *names, "Held-out\nMSE", "SE"]
-    best = ReportTable(
-        "Candidates with the lowest errors", header, rows, "l" + "r" * (len(header) - 1)
-    )
-    text = notes.of_tuning(data, estimate)
-    return Report([best, *_qsquared(data, estimate)], text)
+    lowest = np.argsort(tuning.mse, kind="stable")[:_LISTED].tolist()
+    shown = {i: f"{i}" for i in [tuning.best, *lowest]}
+    shown[tuning.best] += " (chosen)"
+    errors = {
+        "Held-out\nMSE": [number(tuning.mse[i]) for i in shown],
+        "SE": [number(tuning.se[i], 2) for i in shown],
+    }
+    title = "Candidates with the lowest errors"
+    best = _candidates(title, tuning.columns, shown, errors)
+    return Report([best, *_qsquared(data, estimate)], notes.of_tuning(data, estimate))
 
 
 def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:
@@ -246,22 +250,14 @@ def summarise_average(data: Data, blend: Blend, top: int | None) -> Report:
         "With weight:": len(used),
         "Weight of those listed:": fixed(weights[heaviest].sum()),
     }
-    header = ["Candidate", *(k.replace("_", "\n").capitalize() for k in blend.settings)]
-    rows = [
-        [used[i], *(setting(v[i]) for v in blend.settings.values()), fixed(weights[i])]
-        for i in heaviest
-    ]
+    shown = {i: f"{used[i]}" for i in heaviest}
+    listed = {"Weight": map(fixed, weights[heaviest])}
     tables = [
         overview("JICO Average of Candidates", data, blend.slopes.sizes.sum(), facts),
-        ReportTable(
-            "Candidates with most weight",
-            [*header, "Weight"],
-            rows,
-            "l" + "r" * len(header),
-        ),
+        _candidates("Candidates with most weight", blend.settings, shown, listed),
     ]
     if blend.unit is not None:
-        tables.append(predictors(data, blend.slopes, blend.unit, top))
+        tables.append(_predictors(data, blend.slopes, blend.unit, top))
     text: list[Remark] = [
         *data.notes,
         Note(
@@ -288,24 +284,12 @@ def summarise_bootstrap(
         [*draws.with_se(part), *draws.bounds(alpha, part)]
         for part in ("joint", "individual")
     )
+    joint = [fit.slopes.over_groups(values) for values in joint]
     rows = []
-    for g, terms in components.strongest(fit.slopes, components.standardiser(fit), top):
-        columns = (
-            [components.over_groups(fit, c) for c in joint]
-            if g is None
-            else [c[g] for c in individual]
-        )
-        for place, j in enumerate(terms):
-            part = part_name(data, g) if place == 0 else ""
-            rows.append([part, data.design.terms[j], *(number(c[j]) for c in columns)])
-    header = [
-        "Part",
-        "Predictor",
-        "Slope",
-        "Std. err.",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
+    for names, g, j in _strongest(data, fit.slopes, standardiser(fit), top):
+        figures = [c[j] for c in joint] if g is None else [c[g, j] for c in individual]
+        rows.append([*names, *map(number, figures)])
+    header = ["Part", "Predictor", "Slope", "Std. err.", *interval_ends(alpha)]
     units = "clusters" if data.clustered else "rows"
     how = f"draw {units} with replacement within groups"
     if not draws.replace:
@@ -335,7 +319,7 @@ def summarise_bootstrap(
                 "To test that, use model.estimate_effects().",
             )
         ]
-    table = ReportTable("Bootstrap of the strongest predictors", header, rows, "llrrrr")
+    table = ReportTable("Bootstrap of the strongest predictors", header, rows, "ll")
     return Report([table], notes)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,6 @@ from jicostats._report.escaping import one_line, shortened_apart
 
 WIDTH = 78
 _LEAST_P = 1e-9  # No test is accurate further out.
-# Stands for the second half of a wide character while a table is laid out. No cell has
-# one of its own, since control characters are spelt out.
-_FILLER = "\0"
-
 
 # Styles stand inline, since not every viewer of notebooks keeps a style sheet.
 _TABLE = "border-collapse:collapse;border-block:1px solid;margin:0 0 1.2em"
@@ -85,16 +81,9 @@ def html_list(texts: Sequence[str]) -> str:
     return f'<ol style="max-width:50em">\n{items}</ol>'
 
 
-def _filled(text: str) -> str:
-    """Make a text as long as it is wide: a Chinese character takes two places."""
-    return "".join(
-        c + _FILLER if unicodedata.east_asian_width(c) in ("W", "F") else c
-        for c in unicodedata.normalize("NFC", text)
-    )
-
-
 def _width(text: str) -> int:
-    return len(_filled(text))
+    """Count the places that a text takes: a Chinese character takes two."""
+    return sum(1 + (unicodedata.east_asian_width(c) in ("W", "F")) for c in text)
 
 
 def _fitted(column: Sequence[str], width: int, align: str) -> list[str]:
@@ -103,20 +92,29 @@ def _fitted(column: Sequence[str], width: int, align: str) -> list[str]:
     while max(map(_width, cells := shortened_apart(column, length))) > width:
         length -= 1
     pad = str.ljust if align == "l" else str.rjust
-    return [pad(_filled(cell), width) for cell in cells]
+    return [pad(cell, width - _width(cell) + len(cell)) for cell in cells]
 
 
-@dataclass(frozen=True)
+@dataclass
 class ReportTable:
     """Cells of plain text, and an ``l`` or ``r`` for the alignment of each column.
 
-    A header may break over two lines, which text and LaTeX keep.
+    Columns beyond ``aligns`` are aligned to the right. A header may break over two
+    lines, which text and LaTeX keep.
     """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
-    aligns: str
+    aligns: str = "l"
+
+    def __post_init__(self) -> None:
+        self.aligns = self.aligns.ljust(len(self.header), "r")
+
+    @classmethod
+    def of(cls, title: str, columns: Mapping[str, Iterable[object]]) -> ReportTable:
+        """Make a table from its columns, each under its header."""
+        return cls(title, list(columns), list(zip(*columns.values(), strict=True)))
 
     def cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         """Return the header, if any, and the rows."""
@@ -129,7 +127,8 @@ class ReportTable:
         lines = [name.split("\n") for name in self.header]
         depth = max(map(len, lines), default=0)
         header = zip(*([""] * (depth - len(x)) + x for x in lines), strict=True)
-        return depth, [[one_line(c) for c in row] for row in [*header, *self.rows]]
+        rows = (map(one_line, row) for row in [*header, *self.rows])
+        return depth, [[unicodedata.normalize("NFC", c) for c in row] for row in rows]
 
     def simple(self, escape: Callable[[str], str] = str) -> Any:
         """Return the table as a ``SimpleTable``, which escapes nothing further."""
@@ -148,25 +147,21 @@ class ReportTable:
 
     def as_text(self) -> str:
         """Fill `WIDTH` columns exactly, shortening the longest names if need be."""
-        from jicostats._base.lazy_statsmodels import SimpleTable
-
         depth, rows = self.stacked()
-        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        columns = list(zip(*rows, strict=True))
+        widths = [max(map(_width, column)) for column in columns]
         room = WIDTH - (len(widths) - 1)
         while (spare := room - sum(widths)) < 0 and max(widths) > 6:
             widths[widths.index(max(widths))] -= 1
         # What is spare goes to the gaps between the columns, the first ones first.
         gaps = [len(range(i, spare, len(widths) - 1)) for i in range(len(widths) - 1)]
-        columns = map(_fitted, zip(*rows, strict=True), widths, self.aligns)
-        rows = [
-            [" " * gap + cell for cell, gap in zip(row, [0, *gaps], strict=True)]
-            for row in zip(*columns, strict=True)
-        ]
-        table = SimpleTable(rows, title=_filled(self.title), data_aligns=self.aligns)
+        layout = "".join("{}" + " " * (1 + gap) for gap in gaps) + "{}"
+        lines = list(map(layout.format, *map(_fitted, columns, widths, self.aligns)))
+        total = _width(lines[0])
         if depth:
-            table[depth - 1].dec_below = "header_dec_below"
-        lines = table.as_text().replace(_FILLER, "").splitlines()
-        return "\n".join(line.rstrip() for line in lines)
+            lines.insert(depth, "-" * total)
+        title = self.title.center(total - _width(self.title) + len(self.title))
+        return "\n".join(map(str.rstrip, [title, "=" * total, *lines, "-" * total]))
 
     def as_html(self) -> str:
         """Render as an HTML table whose headers are aligned like their columns."""

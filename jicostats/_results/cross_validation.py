@@ -215,9 +215,8 @@ class CrossValidation(Summarised):
         >>> res.cv.average().predict(data.head(2)).round(-1).tolist()
         [3830.0, 3340.0]
         """
-        return Average(
-            self._data, Blend.of(self._estimate.fit, self._tuning), self._chosen
-        )
+        blend = Blend.of(self._estimate.fit, self._tuning)
+        return Average(self._data, blend, self._chosen)
 
 
 class Average(LinearResults):
@@ -239,11 +238,10 @@ class Average(LinearResults):
         super().__init__(data, blend.slopes)
         self._chosen = chosen
         self._blend = blend
-        self._weights = blend.weights
 
     def __repr__(self) -> str:
         response = self._data.design.response
-        count = np.count_nonzero(self._weights)
+        count = np.count_nonzero(self._blend.weights)
         return f"<Average of {count} JICO models of {response!r}>"
 
     @property
@@ -253,9 +251,8 @@ class Average(LinearResults):
         Half comes from greedy forward selection on the held-out errors, and half from
         how often each candidate wins under a Bayesian bootstrap of those errors.
         """
-        return pd.Series(self._weights, name="weight", copy=True).rename_axis(
-            "candidate"
-        )
+        weights = pd.Series(self._blend.weights, name="weight", copy=True)
+        return weights.rename_axis("candidate")
 
     def summary(self, *, top: int | None = None) -> Summary:
         """Summarise the candidates with most weight, and the strongest predictors.
@@ -269,8 +266,6 @@ class Average(LinearResults):
         -------
         Summary
         """
-        if top is not None:
-            top = checks.count(top, "top", minimum=1)
         return Summary(summarise_average(self._data, self._blend, top))
 
     @cached_property

@@ -9,8 +9,6 @@ import pandas as pd
 
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
-from jicostats._base.messages import listing
-from jicostats._base.warn import warn
 from jicostats._core.fit import Fit
 from jicostats._design.design import NewRows
 from jicostats._inference.distances import Limits, distances
@@ -40,9 +38,8 @@ class Influence:
         self._index = rows.index
         self._codes = rows.codes
         self._residuals = residuals
-        self._distances = distances(
-            fit, rows.X, np.where(rows.complete, rows.codes, -1)
-        )
+        codes = np.where(rows.complete, rows.codes, -1)
+        self._distances = distances(fit, rows.X, codes)
         n_groups = len(fit.individual)
         self._limits = limits or Limits.of(self._distances, rows.codes, n_groups)
 
@@ -79,19 +76,6 @@ class Influence:
         if self._residuals is not None:
             columns["resid_heldout"] = self._residuals
         return pd.DataFrame(columns, self._index.copy(), copy=True)
-
-
-def warn_of_gross_rows(rows: NewRows, fit: Fit, limits: Limits) -> None:
-    """Name the new rows that are nothing like those of the fit."""
-    codes = np.where(rows.complete, rows.codes, -1)
-    if (gross := limits.gross(distances(fit, rows.X, codes), codes)).any():
-        warn(
-            "These rows lie far outside the data of their group, so neither their "
-            f"predictions nor their intervals can be trusted: "
-            f"{listing(rows.index[gross])}. "
-            "Check their values and their group, and see get_influence(data).",
-            "DataWarning",
-        )
 
 
 class Identifiability:

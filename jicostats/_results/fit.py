@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from jicostats._base import checks
+from jicostats._base.messages import listing
 from jicostats._base.parallel import Progress, Runner
+from jicostats._base.warn import warn
 from jicostats._design.design import NewRows
 from jicostats._inference import variance
-from jicostats._inference.calibration import Calibration, calibrate
+from jicostats._inference.calibration import (
+    Calibration,
+    HeldOutRows,
+    calibrate,
+    hold_out,
+)
 from jicostats._inference.components import transform
-from jicostats._inference.distances import Limits
+from jicostats._inference.distances import Limits, distances
 from jicostats._inference.new_groups import leave_out_group
-from jicostats._inference.resampling import Resampling, resample
+from jicostats._inference.resampling import Draws, Resampling, resample
 from jicostats._methods.continuum import ContinuumMethod
 from jicostats._methods.regularized import RegularizedMethod, is_reweighted, strengths
 from jicostats._report.formats import Summary
-from jicostats._report.names import Labels
-from jicostats._report.summary import summarise_fit
+from jicostats._report.names import Labels, Names, chosen
+from jicostats._report.summary import held_out_frame, summarise_fit
 from jicostats._results.bootstrap import Bootstrap
 from jicostats._results.components import (
     Components,
@@ -30,23 +39,21 @@ from jicostats._results.components import (
     tidy_effects,
 )
 from jicostats._results.cross_validation import CrossValidation
-from jicostats._results.diagnostics import (
-    Identifiability,
-    Influence,
-    warn_of_gross_rows,
-)
+from jicostats._results.diagnostics import Identifiability, Influence
 from jicostats._results.linear import LinearResults
-from jicostats._results.plots import Plots
 from jicostats._selection.estimate import Estimate, Method
 from jicostats._sources.data import Data
 from jicostats._storage.archive import PathLike
 from jicostats._storage.results import save_fit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from jicostats._api.model import JICO
 
 
-class JICOResults(LinearResults, Plots):
+class JICOResults(LinearResults):
     """A fitted JICO model, as `JICO.fit` returns it.
 
     Everything is labelled with the data's own column names, groups and index, and is
@@ -151,7 +158,7 @@ class JICOResults(LinearResults, Plots):
     def ssr(self) -> float:
         """The sum of the squared residuals, each times its weight if there are any."""
         if not self._data.weighted:
-            return float(variance.response_squares(self._fit)[0].sum())
+            return float(variance.response_parts(self._fit)[:, 2].sum())
         weights = self._data.need("With weights, ssr").weights
         assert weights is not None
         return float(weights @ self.resid.to_numpy() ** 2)
@@ -261,7 +268,7 @@ class JICOResults(LinearResults, Plots):
             Columns ``joint1``, … and ``individual1``, …. Individual scores are on the
             directions of the row's own group, and NaN beyond that group's rank.
         """
-        rows = self._rows_of_known_groups("transform() without data", data, groups)
+        rows = self._rows("transform()", data, groups)
         names, scores = transform(self._fit, rows)
         return pd.DataFrame(scores, rows.index, names)
 
@@ -297,7 +304,7 @@ class JICOResults(LinearResults, Plots):
         >>> int(res.get_influence().summary_frame()["outside"].sum())
         1
         """
-        rows = self._rows_of_known_groups("get_influence() without data", data, groups)
+        rows = self._rows("get_influence()", data, groups)
         if data is None:
             residuals = self._held_out.residuals(len(rows.X))
             return Influence(rows, self._fit, None, residuals)
@@ -340,8 +347,7 @@ class JICOResults(LinearResults, Plots):
         >>> res.leave_group_out()["qsquared"].round(2).tolist()
         [0.59, 0.27, 0.67]
         """
-        self._data.need("leave_group_out()")
-        rows = self._data.rows
+        rows = self._data.need("leave_group_out()")
         runner = Runner(n_jobs, progress)
         if rows.n_groups < 2:
             raise ValueError(
@@ -355,34 +361,6 @@ class JICOResults(LinearResults, Plots):
         )
         frame.insert(0, "n", self._slopes.sizes)
         return frame
-
-    # These two are learnt from the rows when first needed, or set from a saved file.
-    @cached_property
-    def _calibration(self) -> Calibration | None:
-        if not self._data.has_rows:
-            return None
-        rows = self._data.rows
-        return calibrate(rows, self._estimate, self._held_out, self._data.design)
-
-    @cached_property
-    def _limits(self) -> Limits | None:
-        if not self._data.has_rows:
-            return None
-        rows = self._data.rows
-        held = self._held_out
-        return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
-
-    def _warn_of_gross_rows(self, rows: NewRows) -> None:
-        if self._limits:
-            warn_of_gross_rows(rows, self._fit, self._limits)
-
-    def _write(self, path: PathLike, data: Data) -> None:
-        # Formats 1 and 2 did not keep the user's own folds, so that list can be empty.
-        if data.has_rows and self._estimate.own_folds != []:
-            # The rows in the file can give the calibration and the limits again.
-            save_fit(path, data, self._estimate, None, None)
-        else:
-            save_fit(path, data, self._estimate, self._calibration, self._limits)
 
     def bootstrap(
         self,
@@ -436,11 +414,11 @@ class JICOResults(LinearResults, Plots):
         >>> res.bootstrap(20).bse.shape
         (4, 3)
         """
-        self._data.need("bootstrap()")
+        rows = self._data.need("bootstrap()")
         n_boot = checks.count(n_boot, "n_boot", minimum=2)
         seed = checks.count(seed, "seed", minimum=0)
         runner = Runner(n_jobs, progress)
-        draws = resample(self._data.rows, self._estimate, n_boot, method, seed, runner)
+        draws = resample(rows, self._estimate, n_boot, method, seed, runner)
         return Bootstrap(self._data, self._estimate, draws, self.model._test_pair)
 
     def summary_frame(self) -> pd.DataFrame:
@@ -476,12 +454,288 @@ class JICOResults(LinearResults, Plots):
         Summary
             It prints as text and shows as HTML in a notebook.
         """
-        if top is not None:
-            top = checks.count(top, "top", minimum=1)
         if not isinstance(title, str | None):
             raise TypeError(f"title must be text, got {title!r}.")
         data = self._labelled(labels)
         return Summary(summarise_fit(data, self._estimate, top, title))
+
+    def plot_split(
+        self,
+        *,
+        groups: Iterable[Hashable] | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        labels: Labels = None,
+    ) -> Figure:
+        """Plot each group's Q² with its interval, beside what simpler models reach.
+
+        These are ``total``, ``joint_only`` and ``own_only`` of ``cv.summary_frame()``.
+        Below 0, a group is predicted worse than by its mean.
+
+        Parameters
+        ----------
+        groups : list of group labels, optional
+            The groups to draw, in this order. By default all, the best first.
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+        ax, labels
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.split import plot_split
+
+        tuning = self._estimate.tuning
+        if tuning is None or tuning.qsquared is None:
+            raise ValueError(
+                "plot_split() needs the Q² of a tuned fit, and this one has none. Fit "
+                "again with a setting left out, or use fit_regularized()."
+            )
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        data = self._labelled(labels)
+        frame = held_out_frame(data, self._estimate, alpha)
+        codes = None if groups is None else chosen(self._data, groups)
+        return plot_split(data, frame, codes, alpha, ax)
+
+    def plot_coefficients(
+        self,
+        *,
+        top: int = 15,
+        bootstrap: Bootstrap | None = None,
+        alpha: float = 0.05,
+        kind: Literal["auto", "dots", "curves", "heatmap"] = "auto",
+        groups: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+        labels: Labels = None,
+    ) -> Figure:
+        """Plot the joint effects, and each group's joint plus individual ones.
+
+        Effects are slopes in pooled within-group standard deviations of the predictor
+        and of the response, as in `summary`. With ``scale="within"`` they are in each
+        group's own.
+
+        Parameters
+        ----------
+        top : int, default 15
+            How many predictors to draw, unless they are a spectrum: those with the
+            largest effects.
+        bootstrap : Bootstrap, optional
+            From `bootstrap` of this fit, to draw its intervals. They show how steady
+            the fit is, and not that a group has an effect: for that, see
+            `Effects.plot`.
+        alpha : float, default 0.05
+            As in `Bootstrap.conf_int`.
+        kind : {"auto", "dots", "curves", "heatmap"}, default "auto"
+            Curves run over all predictors. "auto" takes them for a spectrum: 30 or more
+            names that are evenly spaced numbers, like ``1100`` or ``nm1100``. It
+            takes a heatmap beyond 6 groups, or 10 for a spectrum. In a new figure, a
+            second panel under the curves has the groups' differences from the joint.
+        groups : list of group labels, optional
+            The groups to draw. By default, all.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        labels : dict, optional
+            Names for the reader, by those of columns, levels and groups in the data.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.coefficients import plot_coefficients
+
+        top = checks.count(top, "top", minimum=1)
+        alpha = checks.share(alpha, "alpha", example=0.05)
+        data = self._labelled(labels)
+        codes = chosen(self._data, groups)
+        draws = self._draws(bootstrap)
+        return plot_coefficients(data, self._fit, codes, kind, top, draws, alpha, ax)
+
+    def plot_cv(self, *, ax: Axes | None = None) -> Figure:
+        """Plot the held-out error against a = γ / (γ + 1), a curve per pair of ranks.
+
+        A star marks the choice. If γ was given, the error is drawn against the joint
+        rank.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.cv import plot_cv
+
+        return plot_cv(self._estimate.tuning, ax)
+
+    def plot_decomposition(
+        self,
+        *,
+        top: int = 6,
+        groups: Iterable[Hashable] | None = None,
+        part: Literal["both", "joint", "individual"] = "both",
+        labels: Labels = None,
+    ) -> Figure:
+        """Plot heatmaps of J_g beside A_g for each group, on one colour scale.
+
+        Rows and columns are ordered by Ward clustering of J_g, or of A_g at a joint
+        rank of 0. A spectrum keeps the order of its columns, and a part of rank 0 is
+        left out. Of larger data, an evenly spaced 1,000 rows per group and 2,000
+        columns are drawn. Beyond 8 groups each gets a single row, with the root mean
+        square of each column; name a few in ``groups`` to see their rows.
+
+        Parameters
+        ----------
+        top : int, default 6
+            How many predictors to name on each side: under J those whose columns are
+            largest, and under A those whose size varies most between the groups.
+            That is no test of whether the slopes differ.
+        groups : list of group labels, optional
+            The groups to draw and to compare. By default, all.
+        part : {"both", "joint", "individual"}, default "both"
+            One part alone has its own colour scale, and a named line for each of up to
+            160 predictors. `Decomposition.summary_frame` lists any number of them.
+        labels : dict, optional
+            Names for the reader, by those of columns, levels and groups in the data.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.decomposition import plot_decomposition
+
+        top = checks.count(top, "top", minimum=1)
+        checks.one_of(part, ["both", "joint", "individual"], what="part")
+        self._data.need("plot_decomposition()")
+        codes = chosen(self._data, groups)
+        return plot_decomposition(self._labelled(labels), self._fit, codes, top, part)
+
+    def plot_scores(
+        self,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        groups: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+        labels: Labels = None,
+    ) -> Figure:
+        """Plot the rows on two components, by group.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            A column of `transform`, or ``"response"``. By default ``"joint1"`` and
+            ``"individual1"``. A fit that lacks one of them takes its next component,
+            or else the response.
+        groups, ax, labels
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.diagnostics import plot_scores
+
+        codes = chosen(self._data, groups)
+        return plot_scores(self._labelled(labels), self._fit, codes, x, y, ax)
+
+    def plot_diagnostics(
+        self,
+        *,
+        groups: Iterable[Hashable] | None = None,
+        alpha: float = 0.01,
+        labels: Labels = None,
+    ) -> Figure:
+        """Plot the residuals of the fit and of held-out rows, and the rows' distances.
+
+        The distances are those of `get_influence`, each over its group's limit. Up to
+        five rows beyond a limit are named by their index, and so are up to five whose
+        held-out residual exceeds four of their group's robust standard deviations.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            As in `Influence.summary_frame`.
+        groups, labels
+            As in `plot_coefficients`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jicostats._plots.diagnostics import plot_diagnostics
+
+        self._data.need("plot_diagnostics()")
+        codes = chosen(self._data, groups)
+        influence = self.get_influence().summary_frame(alpha)
+        return plot_diagnostics(self._labelled(labels), self._fit, influence, codes)
+
+    def _labelled(self, labels: Labels) -> Data:
+        """Return the data under the reader's names, if any are given."""
+        if labels is None:
+            return self._data
+        names = Names(self._data, labels)
+        design = names.data.design
+        groups = design.groups.rename(names.of(self._data.design.groups.name))
+        return replace(names.data, design=replace(design, groups=groups))
+
+    def _draws(self, bootstrap: object) -> Draws | None:
+        """Check that a bootstrap belongs to this fit, and return its resamples."""
+        if bootstrap is None:
+            return None
+        remedy = "Pass what bootstrap() of these results returns."
+        if not isinstance(bootstrap, Bootstrap):
+            raise TypeError(
+                f"bootstrap must be a Bootstrap, got {bootstrap!r}. {remedy}"
+            )
+        if not np.array_equal(bootstrap._draws.slopes.total, self._fit.slopes.total):
+            raise ValueError(f"This bootstrap belongs to another fit. {remedy}")
+        return bootstrap._draws
+
+    @cached_property
+    def _held_out(self) -> HeldOutRows:
+        return hold_out(self._data.rows, self._estimate)
+
+    # These two are learnt from the rows when first needed, or set from a saved file.
+    @cached_property
+    def _calibration(self) -> Calibration | None:
+        if not self._data.has_rows:
+            return None
+        rows = self._data.rows
+        return calibrate(rows, self._estimate, self._held_out, self._data.design)
+
+    @cached_property
+    def _limits(self) -> Limits | None:
+        if not self._data.has_rows:
+            return None
+        rows = self._data.rows
+        held = self._held_out
+        return Limits.of(held.distances, rows.codes[held.rows], rows.n_groups)
+
+    def _warn_of_gross_rows(self, rows: NewRows) -> None:
+        if self._limits is None:
+            return
+        codes = np.where(rows.complete, rows.codes, -1)
+        gross = self._limits.gross(distances(self._fit, rows.X, codes), codes)
+        if gross.any():
+            warn(
+                "These rows lie far outside the data of their group, so neither their "
+                "predictions nor their intervals can be trusted: "
+                f"{listing(rows.index[gross])}. Check their values and their group, "
+                "and see get_influence(data).",
+                "DataWarning",
+            )
+
+    def _write(self, path: PathLike, data: Data) -> None:
+        # Formats 1 and 2 did not keep the user's own folds, so that list can be empty.
+        if data.has_rows and self._estimate.own_folds != []:
+            # The rows in the file can give the calibration and the limits again.
+            save_fit(path, data, self._estimate, None, None)
+        else:
+            save_fit(path, data, self._estimate, self._calibration, self._limits)
 
 
 class RegularizedResults(JICOResults):

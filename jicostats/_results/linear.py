@@ -33,7 +33,7 @@ _REFUSALS = {
     "raise": 'Pass unseen="joint" to predict a new group from the joint part.',
     "joint": None,
 }
-_NEEDS_KNOWN_GROUP = (
+_NEEDS_GROUP = (
     "Scores and distances need a group's own means and directions. Leave those rows "
     "out, or fit again with them."
 )
@@ -143,7 +143,8 @@ class LinearResults(Summarised):
             task = partial(light.predict, unseen=unseen)
             lazy: pd.Series[float] = predict_lazily(task, data, groups)
             return lazy
-        rows = self._new_rows("predict() without data", data, groups, unseen)
+        refusal = checks.look_up(unseen, _REFUSALS, what="unseen")
+        rows = self._rows("predict()", data, groups, refusal)
         total = self._parts(rows).sum(axis=1)
         return pd.Series(total, rows.index, name=self._data.design.response)
 
@@ -191,8 +192,9 @@ class LinearResults(Summarised):
         >>> res.get_prediction(data.head(1)).conf_int().round(-1).to_numpy().tolist()
         [[3200.0, 4480.0]]
         """
+        refusal = checks.look_up(unseen, _REFUSALS, what="unseen")
         with noting():
-            rows = self._new_rows("get_prediction() without data", data, groups, unseen)
+            rows = self._rows("get_prediction()", data, groups, refusal)
             calibration = self._calibration
             if calibration is None:
                 raise self._lacks_intervals()
@@ -247,28 +249,19 @@ class LinearResults(Summarised):
     def _warn_of_gross_rows(self, rows: NewRows) -> None:
         raise NotImplementedError
 
-    def _new_rows(self, what: str, data: Any, groups: Any, unseen: str) -> NewRows:
-        refusal = checks.look_up(unseen, _REFUSALS, what="unseen")
-        return self._read_rows(what, data, groups, refusal)
-
-    def _rows_of_known_groups(self, what: str, data: Any, groups: Any) -> NewRows:
-        return self._read_rows(what, data, groups, _NEEDS_KNOWN_GROUP)
-
-    def _read_rows(
-        self, what: str, data: Any, groups: Any, refusal: str | None
+    def _rows(
+        self, call: str, data: Any, groups: Any, refusal: str | None = _NEEDS_GROUP
     ) -> NewRows:
-        if data is not None:
-            design = self._data.design
-            spread = self._data.spread
-            rows = design.rows(data, self._for_each_row(data, groups, refusal), refusal)
-            if spread is not None:
-                warn_of_new_extremes(
-                    rows, design.labels, spread, self._slopes.sizes.sum()
-                )
-            return rows
-        if groups is not None:
+        """Read new rows, or without ``data`` give those of the fit."""
+        if data is None and groups is not None:
             raise ValueError("groups was given without data. Pass the rows as well.")
-        return self._data.as_new_rows(what)
+        if data is None:
+            return self._data.as_new_rows(f"{call} without data")
+        design = self._data.design
+        rows = design.rows(data, self._for_each_row(data, groups, refusal), refusal)
+        if (spread := self._data.spread) is not None:
+            warn_of_new_extremes(rows, design.labels, spread, self._slopes.sizes.sum())
+        return rows
 
     def _for_each_row(self, data: Any, groups: Any, refusal: str | None) -> Any:
         """Repeat ``groups`` if it is one group's label, and not a column's name."""

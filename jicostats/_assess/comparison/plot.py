@@ -67,13 +67,7 @@ def _frame_ratios(ax: Axes, ratios: Floats, half_width: Floats) -> float:
         if overall[i] <= 1.2 * right:
             right = max(right, overall[i] + spread[i])
     left = (overall - spread)[overall <= right].min(initial=1)
-    if right > 3 * left > 0:
-        canvas.logarithmic(ax, "x", right / left)
-        margin = (right / left) ** 0.04
-        ax.set_xlim(left / margin, right * margin)
-    else:
-        margin = max((right - left) / 25, 0.001)
-        ax.set_xlim(left - margin, right + margin)
+    canvas.span(ax, "x", left, right, 0.04)
     ax.axvline(1, color=ink(ax, 0.4), linewidth=0.6, zorder=1)
     ax.set_xlabel("Test MSE over that of the best method")
     return float(ax.get_xlim()[1])

@@ -22,7 +22,6 @@ from jicostats._inference.components import wavelengths
 from jicostats._plots import canvas
 from jicostats._plots.groups import (
     Style,
-    chosen,
     colour,
     dodged,
     dots,
@@ -30,6 +29,7 @@ from jicostats._plots.groups import (
     ink,
 )
 from jicostats._plots.labels import apart, legend, legend_above, level_of, plain
+from jicostats._report.names import chosen
 from jicostats._report.tables import number
 from jicostats._sources.data import OVERALL
 
