@@ -12,7 +12,6 @@ import pandas as pd
 from jicostats._api.model import JICO
 from jicostats._base import checks
 from jicostats._base.arrays import Floats
-from jicostats._base.checks import needs_extra
 from jicostats._base.messages import listing, no_such_column
 from jicostats._core.scaling import Scale
 from jicostats._frames.columns import Index, Series
@@ -23,7 +22,7 @@ from jicostats._methods.regularized import Adaptive, checked_adaptive
 from jicostats._results.fit import JICOResults
 from jicostats._results.linear import Unseen
 
-with needs_extra("sklearn", "JICORegressor"):
+with checks.needs_extra("sklearn", "JICORegressor"):
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import (
         check_array,
@@ -143,7 +142,6 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.maxiter = maxiter
         self.tol = tol
         self.seed = seed
-
         self.method = method
         self.adjust = adjust
         self.missing = missing
@@ -275,7 +273,7 @@ class JICORegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _require_same_columns(self, X: Any) -> None:
         """Refuse other labels or another order, as scikit-learn does for strings."""
-        fitted = getattr(self, "_columns", None)
+        fitted = self._columns
         if fitted is None or not isinstance(X, pd.DataFrame):
             return
         # A frame made from an array has only positions, and is read as that array.
@@ -325,12 +323,8 @@ def _row_labels(X: Any, y: Any = None) -> Index | None:
     """Give the index by which messages name rows. A pipeline may have dropped X's."""
     if isinstance(X, pd.DataFrame):
         return X.index
-    if (
-        isinstance(y, pd.Series | pd.DataFrame)
-        and getattr(X, "shape", ())[:1] == y.shape[:1]
-    ):
-        return y.index
-    return None
+    is_labelled = isinstance(y, pd.Series | pd.DataFrame)
+    return y.index if is_labelled and getattr(X, "shape", ())[:1] == (len(y),) else None
 
 
 def _require_complete(**columns: Any) -> None:

@@ -294,9 +294,8 @@ def _as_a_sample_of_groups(errors: Floats, codes: Ints) -> tuple[Floats, int]:
     squares = (errors / np.abs(errors).max()) ** 2
     variances = np.bincount(codes, squares) / np.bincount(codes)
     df = 2 * len(variances) * variances.mean() ** 2 / (variances.var(ddof=1) + EPS)
-    return errors * np.sqrt(variances.mean() / squares.mean()), 1 + int(
-        min(df, len(errors))
-    )
+    rescaled = errors * np.sqrt(variances.mean() / squares.mean())
+    return rescaled, 1 + int(min(df, len(errors)))
 
 
 def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> tuple[_Errors, Offsets]:
@@ -313,16 +312,11 @@ def _errors_in_new_groups(rows: Rows, estimate: Estimate) -> tuple[_Errors, Offs
         slopes = rows.refit(estimate.settings, np.flatnonzero(fold != held))
         predicted = slopes.parts(rows.X[test], np.full(len(test), -1)).sum(axis=1)
         errors[test] = rows.y[test] - predicted
-    weights = (
-        np.ones(len(errors))
-        if rows.weights is None
-        else rows.weights / rows.weights.max()
-    )
+    weights = np.ones(len(errors))
+    if rows.weights is not None:
+        weights = rows.weights / rows.weights.max()
     means = np.bincount(rows.codes, weights * errors) / np.bincount(rows.codes, weights)
-    offsets = Offsets(
-        float(np.hypot.reduce(means) / np.sqrt(len(means))), len(means) - 1
-    )
+    rms = float(np.hypot.reduce(means) / np.sqrt(len(means)))
     about_means = errors - means[rows.codes]
-    return _Errors(
-        about_means, rows.y - errors, np.arange(len(errors)), rows.codes
-    ), offsets
+    new = _Errors(about_means, rows.y - errors, np.arange(len(errors)), rows.codes)
+    return new, Offsets(rms, len(means) - 1)

@@ -39,12 +39,10 @@ def distances(fit: Fit, X: Floats, codes: Ints) -> Floats:
         if not len(rows):
             continue
         x = fit.scaling.scaled(X[rows], g)
-        individual = fit.individual[g]
-        scores = x @ np.vstack([fit.joint.weights, individual.weights]).T
+        own = fit.individual[g]
+        scores = x @ np.vstack([fit.joint.weights, own.weights]).T
         white = scores @ whitener(fit.products[g], slice(None))
-        rest = np.hypot.reduce(
-            x - scores @ np.vstack([loadings, individual.loadings]), axis=1
-        )
+        rest = np.hypot.reduce(x - scores @ np.vstack([loadings, own.loadings]), axis=1)
         with np.errstate(over="ignore"):
             both[rows, 0] = dot(white, white) * max(fit.scaling.freedom[g], 1)
         both[rows, 1] = rest * (rest > _ROUNDING * np.hypot.reduce(x, axis=1))
@@ -71,15 +69,11 @@ class Limits:
         centre = values.groupby(codes).transform("median")
         robust_sd = (values - centre).abs().groupby(codes).transform("median") / 0.6745
         outlying = (values - centre > _OUTLYING * robust_sd) & (robust_sd > 0)
-        kept = values.mask(outlying).groupby(codes)
-        parts = kept.mean(), kept.std(), kept.count()
+        kept = values.mask(outlying)
+        parts = (kept.groupby(codes).agg(name) for name in ("mean", "std", "count"))
         mean, sd, count = (p.reindex(range(n_groups)).to_numpy(float) for p in parts)
         # One group is too small to show its own skewness.
-        z = (
-            values.mask(outlying)
-            .sub(mean[codes])
-            .div(np.where(sd > 0, sd, np.nan)[codes])
-        )
+        z = kept.sub(mean[codes]).div(np.where(sd > 0, sd, np.nan)[codes])
         return cls(mean, sd, count, z.skew().fillna(0).to_numpy(float).clip(0, 1))
 
     def at(self, alpha: float) -> Floats:

@@ -35,19 +35,15 @@ def design_effect(errors: Floats, codes: Ints, units: Ints) -> Floats:
     That is Kish's 1 + (m - 1)ρ for a unit with m errors in one group. ρ is the
     correlation of the errors within units, estimated from all groups together.
     """
-    within_group = np.unique(
-        units * (codes.max(initial=0) + 1) + codes, return_inverse=True
-    )[1]
-    counts = np.bincount(within_group)
+    keys = units * (codes.max(initial=0) + 1) + codes
+    _, unit, counts = np.unique(keys, return_inverse=True, return_counts=True)
     if len(counts) == len(errors):
         return np.ones(len(errors))
     errors = _relative(errors, codes)
-    within = ((errors - _means(errors, within_group)) ** 2).sum() / (
-        len(errors) - len(counts)
-    )
+    within = ((errors - _means(errors, unit)) ** 2).sum() / (len(errors) - len(counts))
     total = np.mean(errors**2)
     correlation = max(1 - within / total, 0) if total else 0
-    effect: Floats = 1 + (counts[within_group] - 1) * correlation
+    effect: Floats = 1 + (counts[unit] - 1) * correlation
     return effect
 
 

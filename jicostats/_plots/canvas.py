@@ -10,7 +10,6 @@ from functools import partial
 import matplotlib.pyplot as plt
 from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -22,7 +21,7 @@ PAGE_WIDTH = 7.0
 SIGNED = "RdBu_r"
 
 _OPENED: ContextVar[list[Figure]] = ContextVar("opened")
-# The user's figures that a plot draws on, each with the texts that it had before.
+# The other figures that a plot draws on, each with the texts that it had before.
 _BORROWED: ContextVar[dict[Figure, dict[Text, str]]] = ContextVar("borrowed")
 
 
@@ -61,14 +60,6 @@ def _typeset(figure: Figure, before: dict[Text, str]) -> None:
             text.set_parse_math(True)
 
 
-class _BareFigure(Figure):
-    """A figure that is saved before any `drawing` could finish it."""
-
-    def draw(self, renderer: RendererBase) -> None:
-        _typeset(self, {})
-        super().draw(renderer)
-
-
 def new_figure(height: float) -> Figure:
     """Make a figure that ``plt.show()`` knows of. It needs `drawing`."""
     opened = _OPENED.get()
@@ -77,8 +68,10 @@ def new_figure(height: float) -> Figure:
 
 
 def bare_figure(height: float) -> Figure:
-    """Make a figure that is only to be saved, and touches no state of pyplot."""
-    return _BareFigure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    """Make a figure that is only to be saved, and of which pyplot knows nothing."""
+    figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    _BORROWED.get()[figure] = {}
+    return figure
 
 
 def panel(ax: Axes | None, height: float) -> tuple[Figure, Axes]:

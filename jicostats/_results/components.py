@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -139,50 +140,36 @@ class Decomposition:
         >>> res.decompose().summary_frame().shape
         (279, 5)
         """
-        design = self._data.design
         X, J, A = (
             np.array([(frame.to_numpy() ** 2).sum(axis=0) for frame in part.values()])
             for part in (self.X, self.J, self.A)
         )
         X[_ROUNDING * X.sum(axis=0) >= X] = np.nan
-        g, j = np.indices(X.shape).reshape(2, -1)
-        return pd.DataFrame(
-            {
-                "group": design.groups[g],
-                "term": design.terms[j],
-                "joint_share": (J / X).ravel(),
-                "individual_share": (A / X).ravel(),
-                "position": np.argsort(column_order(self._data, self._fit))[j],
-            }
-        )
+        place = np.argsort(column_order(self._data, self._fit))
+        columns = {"joint_share": J / X, "individual_share": A / X}
+        return _tidy(self._data, columns | {"position": np.tile(place, (len(X), 1))})
 
 
 def decompose(data: Data, fit: Fit) -> Decomposition:
     """Build J, A and E for every group."""
     rows = data.need("decompose()")
     design = data.design
-    frames: list[dict[Hashable, pd.DataFrame]] = [{}, {}, {}, {}]
+    X, J, A, E = (dict[Hashable, pd.DataFrame]() for _ in range(4))
     for g, positions in enumerate(rows.by_group()):
-        X = fit.scaling.scaled(rows.X[positions], g)
-        J, A = (X @ d.weights.T @ d.loadings for d in (fit.joint, fit.individual[g]))
-        for by_group, values in zip(frames, (X, J, A, X - J - A), strict=True):
+        x = fit.scaling.scaled(rows.X[positions], g)
+        j, a = (x @ d.weights.T @ d.loadings for d in (fit.joint, fit.individual[g]))
+        for by_group, values in ((X, x), (J, j), (A, a), (E, x - j - a)):
             labels = data.index[positions], design.terms.copy()
             by_group[design.groups[g]] = pd.DataFrame(values, *labels, copy=False)
     parts = fit.slopes.parts(rows.X, rows.codes)
-    names = ["intercept", "joint", "individual"]
-    response = pd.DataFrame(parts, data.index, names)
+    response = pd.DataFrame(parts, data.index, ["intercept", "joint", "individual"])
     response["residual"] = rows.y - parts.sum(axis=1)
-    return Decomposition(
-        frames[0], frames[1], frames[2], frames[3], response, data, fit
-    )
+    return Decomposition(X, J, A, E, response, data, fit)
 
 
 def tidy_effects(data: Data, fit: Fit, **more: Floats) -> pd.DataFrame:
     """Tabulate the slopes, and any further arrays of groups by predictors."""
     slopes = fit.slopes
-    groups = data.design.groups
-    terms = data.design.terms
-    g, j = np.indices(slopes.joint.shape).reshape(2, -1)
     arrays = {
         "slope": slopes.total,
         "joint": slopes.joint,
@@ -190,5 +177,12 @@ def tidy_effects(data: Data, fit: Fit, **more: Floats) -> pd.DataFrame:
         "std_effect": slopes.total * standardiser(fit),
         "vip": variance.importance(fit),
     }
-    columns = {name: values[g, j] for name, values in (arrays | more).items()}
+    return _tidy(data, arrays | more)
+
+
+def _tidy(data: Data, arrays: Mapping[str, Any]) -> pd.DataFrame:
+    """Turn arrays of groups by predictors into columns, with a row for each pair."""
+    groups, terms = data.design.groups, data.design.terms
+    g, j = np.indices((len(groups), len(terms))).reshape(2, -1)
+    columns = {name: values[g, j] for name, values in arrays.items()}
     return pd.DataFrame({"group": groups[g], "term": terms[j], **columns})

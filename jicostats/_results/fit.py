@@ -756,7 +756,7 @@ class RegularizedResults(JICOResults):
     def __repr__(self) -> str:
         shown = self._method.shown_settings(self._estimate).items()
         settings = ", ".join(f"{name}={value}" for name, (_, value) in shown)
-        return f"<{type(self).__name__} of {self._data.design.response!r}: {settings}>"
+        return f"<RegularizedResults of {self._data.design.response!r}: {settings}>"
 
     @property
     def gamma(self) -> NoReturn:

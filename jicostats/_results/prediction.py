@@ -36,22 +36,21 @@ class Prediction:
         rows: NewRows,
         groups: pd.Index[Any],
         calibration: Calibration,
-        weights: Floats | None = None,
+        weights: Floats | None,
     ) -> None:
         self._parts = parts
-        self._index = rows.index
         self._groups = groups
         self._rows = replace(rows, X=rows.X[:, :0].copy())  # X is no longer needed
         self._calibration = calibration
         self._weights = weights
 
     def __repr__(self) -> str:
-        return f"<Prediction of {len(self._index)} rows: see .summary_frame()>"
+        return f"<Prediction of {len(self._rows.index)} rows: see .summary_frame()>"
 
     @property
     def predicted_mean(self) -> pd.Series[float]:
         """The predictions, as `JICOResults.predict` gives them."""
-        return pd.Series(self._parts.sum(axis=1), self._index.copy(), name="mean")
+        return pd.Series(self._parts.sum(axis=1), self._rows.index.copy(), name="mean")
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions, with intervals for a new observation.
@@ -84,15 +83,14 @@ class Prediction:
         widths = self._calibration.widths(alpha, self._rows, mean, self._weights)
         if notes := [*self._on_fallbacks(alpha, widths), *self._on_unequal_errors()]:
             warn(" ".join(notes), "DataWarning")
-        width = widths.half
         columns = {
             "mean": mean,
             "joint": self._parts[:, 1],
             "individual": self._parts[:, 2],
-            "obs_ci_lower": mean - width,
-            "obs_ci_upper": mean + width,
+            "obs_ci_lower": mean - widths.half,
+            "obs_ci_upper": mean + widths.half,
         }
-        return pd.DataFrame(columns, self._index.copy())
+        return pd.DataFrame(columns, self._rows.index.copy())
 
     def conf_int(self, alpha: float = 0.05, *, obs: bool = True) -> pd.DataFrame:
         """Return the intervals of `summary_frame` alone.
@@ -144,8 +142,6 @@ class Prediction:
 
     def _on_unequal_errors(self) -> Iterator[str]:
         """Say if one width must serve rows whose errors are known to differ."""
-        if not self._rows.complete.any():
-            return
         lacking = self._rows.complete
         if self._weights is not None:
             lacking = lacking & ~(self._weights > 0)
@@ -155,7 +151,7 @@ class Prediction:
                 "They get the interval of an average row, which is too narrow for a "
                 "light one. Pass their weights to get_prediction(), as weights=."
             )
-        if trend := self._calibration.trend:
+        if (trend := self._calibration.trend) and self._rows.complete.any():
             change, end = ("grow", "highest") if trend.grows else ("fall", "lowest")
             yield (
                 f"The held-out errors {change} with the prediction, but the intervals "

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from jicostats._base.checks import look_up
+from jicostats._base.checks import one_of
 
 
-@dataclass(frozen=True)
-class _Dataset:
+class _Dataset(NamedTuple):
     formula: str
     groups: str
     source: str
     licence: str
-    group_order: tuple[str, ...] = ()
 
 
 _DATASETS = {
@@ -44,7 +42,6 @@ _DATASETS = {
         groups="dx",
         source="Synthetic, in the shape of the ADNI study in Wang et al. (2024)",
         licence="BSD-3-Clause",
-        group_order=("NC", "eMCI", "AD"),
     ),
 }
 
@@ -84,11 +81,10 @@ def load(name: str) -> pd.DataFrame:
     >>> data.groupby("dx").size().to_dict()
     {'Control': 242, 'Impaired': 91}
     """
-    dataset = look_up(name, _DATASETS, what="data set")
+    one_of(name, _DATASETS, what="data set")
     data = pd.read_csv(_directory() / f"{name}.csv")
-    if dataset.group_order:
-        stages = pd.CategoricalDtype(list(dataset.group_order), ordered=True)
-        data[dataset.groups] = data[dataset.groups].astype(stages)
+    if name == "adas_synthetic":
+        data["dx"] = pd.Categorical(data["dx"], ["NC", "eMCI", "AD"], ordered=True)
     return data
 
 
@@ -111,13 +107,8 @@ def describe() -> pd.DataFrame:
     2            ames    Log_Price ~ .  Bldg_Type
     3  adas_synthetic         adas ~ .         dx
     """
-    return pd.DataFrame(
-        [
-            (name, d.formula, d.groups, d.source, d.licence)
-            for name, d in _DATASETS.items()
-        ],
-        columns=["name", "formula", "groups", "source", "licence"],
-    )
+    rows = [(name, *dataset) for name, dataset in _DATASETS.items()]
+    return pd.DataFrame(rows, columns=["name", *_Dataset._fields])
 
 
 def _directory() -> Path:

@@ -43,7 +43,8 @@ def plot_analysis(names: Names, study: Study) -> Figure:
 def analysis_as_svg(names: Names, study: Study) -> bytes:
     """Draw in the user's style, on a figure of which pyplot knows nothing."""
     parts = _parts(names, study)
-    figure = stacked(canvas.bare_figure(sum(part.height for part in parts)), parts)
+    with canvas.drawing():
+        figure = stacked(canvas.bare_figure(sum(part.height for part in parts)), parts)
     out = io.BytesIO()
     figure.savefig(
         out,

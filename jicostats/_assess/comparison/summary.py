@@ -29,22 +29,18 @@ def summarise_comparison(
 ) -> Report:
     """Tabulate all methods overall and by group, and judge them."""
     notes = [
-        verdict(errors, TUNED),
-        verdict(errors, AVERAGE),
-        verdict(errors, REGULARIZED),
-        *_on_reweighting(adaptive),
-        *_cautions(data, errors),
+        *(_verdict(errors, name) for name in (TUNED, AVERAGE, REGULARIZED)),
+        *_cautions(data, errors, adaptive),
         *_protocol(data, errors),
     ]
     tables = [_overall(errors), _by_group(data, errors), *_in_full(data, errors)]
     return Report(tables if len(data.design.groups) > 1 else tables[:1], notes)
 
 
-def verdict(errors: SplitErrors, name: str) -> str:
+def _verdict(errors: SplitErrors, name: str) -> str:
     """Say whether a variant of JICO beats all simpler methods, or loses to any."""
     mse, _ = errors.estimate()
     gaps = errors.gaps(METHODS.index(name))
-    best = _best_rival(errors)
     ranked = _RIVALS[np.argsort(gaps.mean[_RIVALS], kind="stable")]
     ahead, level = (ranked[gaps.sign[ranked] == sign] for sign in (-1, 0))
     if len(ahead):
@@ -54,7 +50,7 @@ def verdict(errors: SplitErrors, name: str) -> str:
         rival = level[0]
         finding = f"No clear winner: {METHODS[rival]} is within noise of {name}"
     else:
-        rival = best
+        rival = ranked[0]
         finding = f"{name} beats every simpler method. The nearest is {METHODS[rival]}"
     return (
         f"{finding} (MSE {number(mse[rival, -1])} against "
@@ -63,13 +59,8 @@ def verdict(errors: SplitErrors, name: str) -> str:
     )
 
 
-def _best_rival(errors: SplitErrors) -> int:
-    mse, _ = errors.estimate()
-    return int(_RIVALS[mse[_RIVALS, -1].argmin()])
-
-
 def _overall(errors: SplitErrors) -> ReportTable:
-    (mse, se) = errors.estimate()
+    mse, se = errors.estimate()
     gaps = errors.gaps(METHODS.index(TUNED))
     rows = []
     for i, name in enumerate(METHODS):
@@ -77,22 +68,16 @@ def _overall(errors: SplitErrors) -> ReportTable:
         cells = [name, number(mse[i, -1]), number(se[i, -1], 2)]
         rows.append(cells + (["", "", ""] if name == TUNED else gap))
     header = ["Method", "Test MSE", "SE", f"Minus\n{TUNED}", "SE", "Reading"]
-    return ReportTable("JICO against simpler methods", header, rows, "lrrrrr")
+    return ReportTable("JICO against simpler methods", header, rows)
 
 
 def _by_group(data: Data, errors: SplitErrors) -> ReportTable:
-    mse, se = errors.estimate()
-    names = [TUNED, AVERAGE, METHODS[_best_rival(errors)], FLOOR]
-    shown = {name.replace(" ", "\n", 1): METHODS.index(name) for name in names}
-    rows = [
-        [
-            label,
-            *(_cell(mse[i, g], se[i, g]) for i in shown.values()),
-        ]
-        for g, label in enumerate(data.design.groups)
-    ]
-    aligns = "l" + "r" * len(shown)
-    return ReportTable("Test MSE (SE) by group", ["Group", *shown], rows, aligns)
+    cells = np.vectorize(_cell)(*errors.estimate())
+    best_rival = _RIVALS[errors.estimate()[0][_RIVALS, -1].argmin()]
+    columns = {"Group": list(data.design.groups)}
+    for name in (TUNED, AVERAGE, METHODS[best_rival], FLOOR):
+        columns[name.replace(" ", "\n", 1)] = list(cells[METHODS.index(name), :-1])
+    return ReportTable.of("Test MSE (SE) by group", columns)
 
 
 def _in_full(data: Data, errors: SplitErrors) -> Iterator[ReportTable]:
@@ -105,46 +90,34 @@ def _in_full(data: Data, errors: SplitErrors) -> Iterator[ReportTable]:
     for first in range(0, len(names), step):
         header = ["Method", *names[first : first + step]]
         rows = np.column_stack([METHODS, cells[:, first : first + step]]).tolist()
-        aligns = "l".ljust(len(header), "r")
-        yield ReportTable(title + ", continued" * (first > 0), header, rows, aligns)
+        yield ReportTable(f"{title}, continued" if first else title, header, rows)
 
 
 def _cell(mse: float, se: float) -> str:
     return f"{number(mse, 3)} ({number(se, 2)})"
 
 
-def _on_reweighting(adaptive: bool | str) -> list[str]:
-    if not adaptive:
-        return []
-    where = (
-        "in each split where it clearly helped"
-        if adaptive == "auto"
-        else "in every split"
-    )
-    return [
-        f"{REGULARIZED} and its average took a step of adaptive ridge {where} "
-        f"(adaptive={adaptive!r}). That favours a few strong predictors, as a lasso "
-        "would and none of the simpler methods here does."
-    ]
-
-
-def _cautions(data: Data, errors: SplitErrors) -> list[str]:
-    notes = []
+def _cautions(data: Data, errors: SplitErrors, adaptive: bool | str) -> Iterator[str]:
+    if adaptive:
+        where = "each split where it clearly helped"
+        yield (
+            f"{REGULARIZED} and its average took a step of adaptive ridge in "
+            f"{where if adaptive == 'auto' else 'every split'} "
+            f"(adaptive={adaptive!r}). That favours a few strong predictors, as a "
+            "lasso would and none of the simpler methods here does."
+        )
     if not (errors.gaps(METHODS.index(FLOOR)).sign < 0).any():
-        notes.append(
+        yield (
             "No method beats the group means beyond noise: these data do not show that "
             "the predictors help within the groups."
         )
     if (untested := errors.n_splits[:-1] == 0).any():
-        notes.append(
+        yield (
             "Groups that were too small to be tested in any split count in no figure: "
             f"{name_groups(data.design.groups[untested])}."
         )
     if not data.center:
-        notes.append(
-            "The model has no intercepts, but here JICO got them like every method."
-        )
-    return notes
+        yield "The model has no intercepts, but here JICO got them like every method."
 
 
 def _protocol(data: Data, errors: SplitErrors) -> list[str]:
