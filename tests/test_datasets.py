@@ -166,11 +166,11 @@ class TestSimulate:
             ({"group_sizes": (50, 2.5)}, ValueError, "must be an integer"),
             ({"group_sizes": (50, 1)}, ValueError, "at least 2, got 1"),
             ({"test_group_sizes": (5,)}, ValueError, "each of the 2 groups"),
-            ({"n_predictors": 1}, ValueError, "n_predictors must be at least 2"),
+            ({"n_predictors": 1}, ValueError, "n_predictors.* 2.* 1"),
             ({"noise_sd": "low"}, TypeError, "noise_sd must be a number"),
             ({"noise_sd": -1}, ValueError, "at least 0"),
             ({"noise_sd": np.nan}, ValueError, "finite"),
-            ({"seed": -1}, ValueError, "seed must be at least 0"),
+            ({"seed": -1}, ValueError, "seed.* 0.* -1"),
         ],
     )
     def test_bad_options(self, options, error, message):

@@ -37,7 +37,7 @@ for use in (res.plot_scores, lambda: __import__("jicostats.sklearn")):
     assert 'pip install ".[sklearn]"' in said
 
 
-@pytest.mark.parametrize("then", ["print(res.summary())", "import statsmodels.tools"])
+@pytest.mark.parametrize("then", ["res.summary().tables", "import statsmodels.tools"])
 @pytest.mark.parametrize(
     ("setup", "shown", "raised"),
     [

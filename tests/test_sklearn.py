@@ -113,7 +113,7 @@ def test_whole_groups_can_be_held_out():
 
 @pytest.mark.parametrize("groups", [6, 1.5, X["g"]])
 def test_groups_must_be_a_column(groups):
-    with pytest.raises(ValueError, match="groups must name a column of X"):
+    with pytest.raises(ValueError, match=r"groups .*column.*position"):
         JICORegressor(groups).fit(X, y)
 
 
@@ -177,5 +177,5 @@ def test_columns_labelled_by_numbers_must_keep_their_order(labels):
     for bare in (X.to_numpy(), pd.DataFrame(X.to_numpy())):
         assert_allclose(fit.predict(bare), fit.predict(X))
     for other in (X.iloc[:, ::-1], X.set_axis(X.columns + 1, axis=1)):
-        with pytest.raises(ValueError, match="same columns in the same order"):
+        with pytest.raises(ValueError, match=r"columns.*order"):
             fit.predict(other)

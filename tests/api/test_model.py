@@ -96,18 +96,18 @@ def test_one_group_gets_no_individual_part_unless_asked():
         ({"gamma": "ridge"}, "'pls'.*got 'ridge'"),
         ({"gamma": True}, "gamma must be a number"),
         ({"gamma": [0, 1]}, "fit_cv"),
-        ({"joint_rank": 1.5}, "joint_rank must be an integer of at least 0, got 1.5"),
-        ({"joint_rank": -1}, "joint_rank must be at least 0, got -1"),
+        ({"joint_rank": 1.5}, "joint_rank.*integer.*1.5"),
+        ({"joint_rank": -1}, "joint_rank.* 0.* -1"),
         ({"individual_rank": "1"}, "individual_rank must be an integer"),
         ({"individual_rank": {"a": 1, "b": 1}}, "no entry for 'c'"),
         ({"individual_rank": dict.fromkeys("abcd", 1)}, "unknown groups: 'd'"),
-        ({"individual_rank": [1, 1]}, "2 entries, but there are 3 groups"),
+        ({"individual_rank": [1, 1]}, "2 entries.*3 groups"),
         ({"start": "one"}, "'zero', 'random' or a mapping"),
         ({"start": dict.fromkeys("abc", np.eye(2))}, r"shape \(30, 5\)"),
         ({"start": dict.fromkeys("abc", "text")}, "finite numbers"),
         ({"orthogonal_scores": "no"}, "True or False, got 'no'"),
-        ({"maxiter": 0}, "maxiter must be at least 1, got 0"),
-        ({"tol": -1}, "tol must be finite and at least 0"),
+        ({"maxiter": 0}, "maxiter.* 1.* 0"),
+        ({"tol": -1}, "tol.* 0.* -1"),
         ({"seed": None}, "seed must be an integer"),
         ({"gama": 1}, "unexpected keyword argument 'gama'"),
         ({"rankJ": 1}, "Did you mean 'joint_rank'"),
@@ -123,11 +123,11 @@ def test_bad_settings_of_fit(arguments, message):
     [
         ({"gamma": []}, "gamma is empty"),
         ({"gamma": [1, -2]}, "got -2"),
-        ({"max_joint_rank": -1}, "max_joint_rank must be at least 0"),
-        ({"rule": "best"}, "Unknown rule 'best'. Choose one of 'min', '1se'"),
-        ({"n_starts": 0}, "n_starts must be at least 1"),
-        ({"n_jobs": 0}, "n_jobs must be a positive integer"),
-        ({"progress": "yes"}, "progress must be True, False or 'auto'"),
+        ({"max_joint_rank": -1}, "max_joint_rank.* 0.* -1"),
+        ({"rule": "best"}, "rule 'best'.*'min', '1se'"),
+        ({"n_starts": 0}, "n_starts.* 1.* 0"),
+        ({"n_jobs": 0}, "n_jobs.*positive"),
+        ({"progress": "yes"}, "progress.*'auto'"),
         ({"per_group": True, "individual_rank": 1}, "Leave individual_rank out"),
         ({"per_group": True, "start": "random"}, "would not be exact"),
     ],
@@ -138,7 +138,7 @@ def test_bad_settings_of_fit_cv(arguments, message):
 
 
 def test_bad_settings_of_the_model():
-    with pytest.raises(ValueError, match="True, False or 'group', got 'sd'"):
+    with pytest.raises(ValueError, match=r"scale.*'group'.*'sd'"):
         model(scale="sd")
     with pytest.raises(TypeError, match="unexpected keyword argument 'cluster'"):
         model(cluster="g")

@@ -84,7 +84,7 @@ def test_covariates_that_a_group_cannot_determine(study):
     few = pd.concat(
         [study[study.g != "b"], study[study.g == "b"].groupby("sex").head(2)[:3]]
     )
-    with pytest.raises(ValueError, match="In 'b' there are too few rows"):
+    with pytest.raises(ValueError, match=r"'b'.*too few"):
         adjusted(few).fit()
 
 

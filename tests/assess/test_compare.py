@@ -1,5 +1,7 @@
 """compare() against plain refits, scikit-learn's methods and the paper formulas."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,17 +153,17 @@ def test_a_group_of_one_row_is_not_tested():
     found = model(frame((30, 20, 1))).compare(n_splits=2)
     assert found.table.isna().all().tolist() == [False, False, True, False]
     assert found.errors.c.isna().all()
-    assert "too small to be tested in any split" in flat(found.summary())
+    assert re.search("too small[^.]*'c'", flat(found.summary()))
     assert max(map(len, str(found.summary()).splitlines())) <= 80
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_splits": 1}, "n_splits must be at least 2"),
-        ({"test_size": 20}, "test_size must lie between 0 and 1"),
-        ({"test_size": 0.001}, "holds out less than one"),
-        ({"test_size": 0.99}, "leaves less than two"),
+        ({"n_splits": 1}, "n_splits.* 2.* 1"),
+        ({"test_size": 20}, "test_size.*0 and 1.* 20"),
+        ({"test_size": 0.001}, "test_size=0.001.* 1/95"),
+        ({"test_size": 0.99}, "test_size=0.99.* 38/40"),
     ],
 )
 def test_errors(options, message):

@@ -87,7 +87,8 @@ def test_clusters_across_groups_are_drawn_whole(method):
 def test_the_summary_says_what_the_intervals_are_not(case):
     res, boot = case
     text = flat(boot.summary())
-    assert "need not cover the true coefficients" in text
+    assert "shrunken" in text
+    assert "estimate_effects()" in text
     assert f"x0 {res.joint_params.a.x0:#.4g} {boot.joint_bse.a.x0:#.4g}" in text
     assert isinstance(boot, jico.Bootstrap)
 
@@ -95,7 +96,8 @@ def test_the_summary_says_what_the_intervals_are_not(case):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda res, boot: res.bootstrap(1), "n_boot must be at least 2"),
+        (lambda res, boot: res.bootstrap(1), "n_boot.* 2.* 1"),
+        (lambda res, boot: boot.summary(top=0), "top.* 1.* 0"),
         (lambda res, boot: res.bootstrap(5, method="wild"), "Unknown method 'wild'"),
         (lambda res, boot: boot.contrast("a", "z"), "no group 'z'.*'a', 'b', 'c'"),
         (lambda res, boot: boot.contrast("a", "a"), "two different groups"),

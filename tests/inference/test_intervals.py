@@ -60,9 +60,7 @@ def test_the_users_folds_calibrate_too():
 def test_a_small_group_gets_a_t_interval_and_a_warning():
     data = frame((30, 24, 6))
     res, errors = fitted(data), held_out_errors(data)[data.g == "c"]
-    with pytest.warns(
-        jico.DataWarning, match="too few held-out rows in 'c' for"
-    ) as caught:
+    with pytest.warns(jico.DataWarning, match="too few.*'c'.*alpha=") as caught:
         width = half_widths(res, data, 0.1)["c"]
     assert len(caught) == 1
     assert width == pytest.approx(
@@ -118,7 +116,7 @@ def test_a_group_of_one_row_is_treated_as_new():
     data = frame((30, 24, 1))
     res = fitted(data, individual_rank=0)
     both = pd.concat([data, data.head(1).assign(g="z")], ignore_index=True)
-    with pytest.warns(jico.DataWarning, match="for 'c' or the unseen groups"):
+    with pytest.warns(jico.DataWarning, match="'c'.*unseen"):
         widths = half_widths(res, both, 0.1, unseen="joint")
     assert widths["c"] == pytest.approx(widths["z"])
 

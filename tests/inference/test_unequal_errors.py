@@ -68,9 +68,9 @@ def test_rows_without_a_weight_get_the_average_width_and_a_warning():
     res = model(data, weights="w").fit(**OLS)
     errors = res.get_influence().summary_frame().resid_heldout.abs()
     average = errors.groupby(data.g).transform(np.quantile, 0.9, method="weibull")
-    with pytest.warns(jico.DataWarning, match="120 of these rows have none"):
+    with pytest.warns(jico.DataWarning, match="120 .*rows.*weights="):
         assert_allclose(half_width(res, data.drop(columns="w")), average)
-    with pytest.warns(jico.DataWarning, match="2 of these rows have none"):
+    with pytest.warns(jico.DataWarning, match="2 .*rows.*weights="):
         widths = half_width(res, data[:3], weights=[0, np.nan, 1])
     assert_allclose(widths[:2], average[:2])
 
@@ -78,14 +78,14 @@ def test_rows_without_a_weight_get_the_average_width_and_a_warning():
 def test_weights_computed_from_a_column_are_not_that_column():
     data = weighted(40, 0).assign(w=lambda d: 1 / d.w)
     res = jico.from_formula("y ~ . - w", data, "g", weights=1 / data.w).fit(**OLS)
-    with pytest.warns(jico.DataWarning, match="120 of these rows have none"):
+    with pytest.warns(jico.DataWarning, match="120 .*rows.*weights="):
         half_width(res, data)
 
 
 def test_weights_that_cannot_be_used_are_refused():
     data = weighted(40, 0)
     res = model(data, weights="w").fit(**OLS)
-    with pytest.raises(ValueError, match="at least 0, but is -1 in row 'row1'"):
+    with pytest.raises(ValueError, match=r" 0.* -1 .*'row1'"):
         res.get_prediction(data[:2], weights=[1, -1])
     with pytest.raises(ValueError, match="without data"):
         res.get_prediction(weights=data.w)

@@ -84,7 +84,7 @@ def test_one_panel_goes_into_the_axes_given(name):
     plot = getattr(model().fit(joint_rank=1), f"plot_{name}")
     assert plot(ax=used) is figure
     assert (used.has_data(), other.has_data(), plt.get_fignums()) == (True, False, [])
-    with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
+    with pytest.raises(TypeError, match=r"ax .*Axes, got Figure"):
         plot(ax=figure)
 
 
@@ -210,8 +210,24 @@ def test_curves_are_the_rows_of_the_tuning_table(tuned):
     assert_allclose(star, [[tuned.gamma / (tuned.gamma + 1), table["mse"].min()]])
     above = {t.get_text(): t.get_position()[0] for t in ax.get_xticklabels(minor=True)}
     assert (above["PLS\n1"], above["0.25"]) == pytest.approx((0.5, 0.2))
-    with pytest.raises(ValueError, match="needs a tuned fit"):
+    with pytest.raises(ValueError, match=r"plot_cv.*tuned.*fit_cv"):
         fitted().plot_cv()
+
+
+def test_each_kind_of_regularised_candidate_shows_its_lowest_errors():
+    res = model().fit_regularized()
+    drawn, table = lines(res.plot_cv().axes[0]), res.cv.table
+    shared = table.query("own_strength == 0 and individual_penalty == inf")
+    for label, rows in (
+        ("Shared slopes alone", shared),
+        ("With each group's own slopes", table.query("individual_penalty < inf")),
+    ):
+        assert_allclose(
+            drawn[label].get_ydata(), rows.groupby("joint_penalty").mse.min()
+        )
+    place = np.unique(table.joint_penalty).searchsorted(res.joint_penalty)
+    star = drawn["Chosen, ± 1 SE"].get_xydata()
+    assert_allclose(star, [[place, table.mse[res.cv.best]]])
 
 
 def test_heatmaps_are_j_and_a_in_ward_order_on_one_scale():
@@ -290,7 +306,7 @@ def test_the_split_is_drawn_from_the_held_out_figures():
     assert_allclose(drawn["Own model alone"].get_xdata(), q.own_only)
     ends = np.array(ax.collections[0].get_segments())[..., 0]
     assert_allclose(ends, q[["total_lower", "total_upper"]])
-    with pytest.raises(ValueError, match="needs the Q² of a tuned fit"):
+    with pytest.raises(ValueError, match=r"plot_split.*tuned.*fit_regularized"):
         fitted().plot_split()
 
 

@@ -57,8 +57,9 @@ def test_a_group_that_its_own_model_predicts_much_better_comes_first():
     res = jico.JICO(y, X, g).fit_regularized()
     q = res.cv.summary_frame().loc["exact"]
     first = notes(res)[0]
-    assert first.startswith("'exact' is predicted much better by a model of its own")
-    assert f"with {(1 - q.own_only) / (1 - q.total):.0%} of this fit's" in first
+    assert first.startswith("'exact' ")
+    assert "own_only" in first
+    assert f" {(1 - q.own_only) / (1 - q.total):.0%} " in first
     assert "So " not in first
     assert "much better" not in flat(model(frame(own=0)).fit_regularized().summary())
 

@@ -54,6 +54,18 @@ def test_the_summary_shows_the_numbers_of_the_results():
     assert not re.search(r"P>\||p-value|\bt\b", text)
 
 
+def test_candidates_are_listed_with_their_own_settings():
+    cv = model().fit().cv
+    average = cv.average()
+    heaviest = average.weights.idxmax()
+    for summary, name, i, last in (
+        (cv.summary(), f"{cv.best} (chosen)", cv.best, cv.table.mse),
+        (average.summary(), f"{heaviest}", heaviest, average.weights),
+    ):
+        printed = list(map(float, row(summary, name)[1:5]))
+        assert printed == pytest.approx([*cv.table.iloc[i, :3], last[i]], rel=5e-3)
+
+
 def test_predictors_are_ranked_on_a_standardised_scale():
     data = frame(own=0)
     data["x0"] *= 1000
