@@ -12,8 +12,7 @@ from scipy.linalg import block_diag
 from statsmodels.stats.multitest import multipletests
 
 import jicostats as jico
-from jicostats._assess.effects import mixed_model
-from jicostats._assess.effects.borrowed import Borrowed, _Weights
+from jicostats._assess.effects import borrowed, mixed_model
 from jicostats._assess.shared.groups import groups_of_rows
 
 KINDS = pytest.mark.parametrize("kind", ["partial", "marginal"])
@@ -204,8 +203,8 @@ def test_borrowed_slopes_are_those_of_a_dense_oracle(sizes, p, clusters, monkeyp
     def between(j, g, h, chosen):
         """A covariance of the model, for slopes as the oracle has them."""
         single = [np.arange(p)[:, None]]
-        borrowed = Borrowed(mixed, groups, np.array(chosen), single, False)
-        block = borrowed.block(np.array([[j]]))
+        some = borrowed.Borrowed(mixed, groups, np.array(chosen), single, False)
+        block = some.block(np.array([[j]]))
         slopes = block.slopes(np.ones_like(block.known))
         return slopes.between[0, chosen.index(g), h, 0, 0]
 
@@ -237,23 +236,20 @@ def test_borrowed_slopes_are_those_of_a_dense_oracle(sizes, p, clusters, monkeyp
     assert effects.reasons.loc["age"].str.contains("a covariate").all()
 
 
+@pytest.mark.parametrize("slope", [0, 50])
 @pytest.mark.parametrize("clusters", [None, "unit"])
-def test_many_groups_borrow_without_forming_their_weights(clusters, monkeypatch):
+def test_many_groups_borrow_without_forming_their_weights(clusters, slope, monkeypatch):
     data = study((480,)).assign(g=np.arange(480) // 16)
     data["unit"] = np.arange(480) // 2
+    data["y"] += slope * (data["x3"] + data["x4"])
     data["x1"] += 2 * data["x2"]
     many = built(data, " + I(x0 ** 2)", clusters=clusters)
     factored = many.estimate_effects(method="mixed")
-    weights, ranks = Borrowed._weights, []
-
-    def formed(*arguments):
-        W, known = weights(*arguments)
-        ranks.append(W.shared.shape[1])
-        return _Weights.formed(W.times(np.eye(W.own.shape[2])), W.spans), known
-
-    monkeypatch.setattr(Borrowed, "_weights", formed)
+    few = []
+    are_few = borrowed._are_few
+    monkeypatch.setattr(borrowed, "_are_few", lambda *size: few.append(are_few(*size)))
     dense = many.estimate_effects(method="mixed")
-    assert max(ranks) < 30
+    assert few == [True]
     assert_frame_equal(factored.bse, dense.bse, rtol=1e-7)
     assert_frame_equal(factored.overall(), dense.overall(), rtol=1e-7)
     assert_frame_equal(factored.by_variable(), dense.by_variable(), rtol=1e-7)
@@ -489,7 +485,7 @@ def test_moments_and_dask_give_model_based_errors(suffix):
     rows = data[data["g"] == "b"]
     fit = smf.ols(f"y ~ x1 + age{suffix}", rows).fit()
     from_rows = built(data, suffix, **options).estimate_effects()
-    borrowed = built(data, suffix, **options).estimate_effects(method="mixed").params
+    mixed = built(data, suffix, **options).estimate_effects(method="mixed").params
     whole = smf.ols(f"{formula} + age", rows).fit()
     for source in (lazy, summed):
         marginal = source.estimate_effects(kind="marginal")
@@ -504,7 +500,7 @@ def test_moments_and_dask_give_model_based_errors(suffix):
             check_column_type=False,
         )
         assert_allclose(partial.bse["b"], whole.bse[partial.bse.index])
-        assert_allclose(source.estimate_effects(method="mixed").params, borrowed, 1e-6)
+        assert_allclose(source.estimate_effects(method="mixed").params, mixed, 1e-6)
         assert "only model-based errors" in flat(partial.summary())
     clustered = jico.Moments.from_formula(formula, data, "g", clusters="unit")
     with pytest.raises(

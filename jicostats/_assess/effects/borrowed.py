@@ -15,7 +15,7 @@ the weights would rest on the differences within a cluster. Where instruments me
 the same samples with one response, those say that every slope is 0. For the same
 reason, K is at least what it would be without the levels.
 
-A variable's `_Neighbours` in each group join Z, with a prior so wide that they are all
+A variable's `Neighbours` in each group join Z, with a prior so wide that they are all
 but fixed. Otherwise a pair with opposite effects, which hardly shows in y, would be
 drawn to 0.
 
@@ -27,18 +27,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 
 from jicostats._assess.effects.mixed_model import (
+    MOST_NEIGHBOURS,
     PRIOR_DF,
+    LargeSlopes,
     MixedModel,
+    Neighbours,
     Precision,
     RotatedRows,
     clusters_within_groups,
+    consecutive,
 )
 from jicostats._assess.effects.slopes import (
     GroupSlopes,
@@ -48,8 +51,8 @@ from jicostats._assess.effects.slopes import (
     trace,
 )
 from jicostats._assess.shared.groups import DETERMINED, Group
-from jicostats._base.arrays import Floats, Ints, sum_by
-from jicostats._core.linalg import TINY, apply, dot, times, unit
+from jicostats._base.arrays import Bools, Floats, Ints, sum_by
+from jicostats._core.linalg import TINY, times, unit
 
 # The other slopes may vary this many times as much as they were estimated to, so that
 # less of them biases the fixed ones. benchmarks/effects.py measures the coverage.
@@ -57,264 +60,125 @@ _LOOSENESS = 10
 # Q takes the shared slopes to outweigh the noise at most so many times. Beyond that,
 # rounding would add more bias than the other slopes do.
 _MOST_SIGNAL = 1e8
-# A slope is large if it passes Bonferroni's correction at this level. That is lax, so
-# that a true effect stands out before its near-duplicate can become a finding.
-_STANDS_OUT = 0.25
-_MOST_LARGE = 100  # Only so many, the clearest, get a variance of their own.
-# A neighbour explains at least this share of what is left of a variable. A lower bar
-# costs power on wide data. benchmarks/effects.py measures pairs on both sides of it.
-_CLOSE = 0.3
-_MOST_NEIGHBOURS = 3
-_REACH = 2000  # They are sought so many columns away, to keep the time linear in those.
-_AT_ONCE = 128  # They are sought for so many columns together.
-_ROUNDING = 1e-8  # A smaller share of a sum of squares may be rounding.
 
 
 @dataclass(frozen=True)
-class _LargeSlopes:
-    """Slopes that are too large for the model, and so get a variance of their own.
-
-    One strong effect among many null ones is no draw from a normal distribution. Left
-    at the variance τ, it would bias its near-duplicates and pass for theirs.
+class _Noise:
+    """Noise with the covariance SS'.
 
     Attributes
     ----------
-    slopes : ndarray of shape (predictors, count)
-        Each column has the estimated slopes of one variable, and is 0 elsewhere.
-    applies : ndarray of shape (groups, count)
-        Marks the groups that they stand out in: one, or all.
+    times_root : callable
+        Multiplies row vectors by S. ``spans`` slices each group out of the product.
+    F : ndarray of shape (rows, r)
+        That of `_Factored`. All sets share its products, so they are kept here.
     """
 
-    slopes: Floats
-    applies: Floats
+    times_root: Callable[[Floats], Floats]
+    spans: list[slice]
+    F: Floats
 
-    @classmethod
-    def of(cls, model: MixedModel, variables: Sequence[Ints]) -> _LargeSlopes:
-        """Score each variable, in each group alone and in all, by y'Px (x'Px)⁻¹ x'Py.
-
-        Each array in ``variables`` has a row of columns for variables of one width.
-        """
-        data = model.data
-        n_groups = len(data.rows)
-        found = []
-        for columns in variables:
-            slopes, pvalues = _scores(model, columns)
-            pvalues *= sum(map(len, variables))
-            pvalues[:-1] *= n_groups
-            for g, i in np.argwhere(pvalues <= _STANDS_OUT):
-                found.append((pvalues[g, i], g, columns[i], slopes[g, i]))
-        found = sorted(found, key=lambda one: one[0])[:_MOST_LARGE]
-        large = cls(
-            np.zeros((data.X.shape[1], len(found))), np.zeros((n_groups, len(found)))
-        )
-        for k, (_, g, columns, slopes) in enumerate(found):
-            large.slopes[columns, k] = slopes
-            large.applies[slice(None) if g == n_groups else g, k] = 1
-        return large
-
-    def columns(self, X: Floats, group: Ints) -> Floats:
-        """Return what each of these slopes adds to rows of these groups."""
-        return times(X, self.slopes) * self.applies[group]
-
-
-def _scores(model: MixedModel, columns: Ints) -> tuple[Floats, Floats]:
-    """Return slopes and p-values by group and variable, and last for all groups."""
-    data = model.data
-    P = model.precision
-    x = data.X.T[columns]
-    Py = P.times(data.y)
-    products = np.array([x[..., span] @ Py[span] for span in data.spans])
-    squares = np.array([outer(x[..., s] / np.sqrt(P.d[s])) for s in data.spans])
-    products = np.concatenate([products, products.sum(axis=0, keepdims=True)])
-    squares = np.concatenate([squares, squares.sum(axis=0, keepdims=True)])
-    for g, span in enumerate([*data.spans, slice(None)]):
-        squares[g] -= outer(times(x[..., span], P.F[span]))
-    inverse, rank = power(squares, -1)
-    slopes = apply(inverse, products)
-    return slopes, np.asarray(chdtrc(rank.clip(1), dot(slopes, products).clip(0)))
-
-
-class _Neighbours:
-    """Finds what a variable is easily mistaken for, by forward selection.
-
-    The candidates are the other variables, and the principal components of X less the
-    variable's own part in them. So the neighbour of a value before is that after, and
-    the neighbour of age is the common factor of the many regions that go with it.
-    """
-
-    def __init__(self, data: RotatedRows, variables: Sequence[Ints]) -> None:
-        self._data = data
-        values = data.pooled.values
-        count = len(values)
-        # With few rows, chance alone makes small components that explain any column.
-        if 2 * count > len(data.y) + data.rest_df.sum():
-            count = int(np.sum(values > values.mean()))
-        self._components = data.root[:, :count]
-        self._candidates = np.ascontiguousarray(
-            np.vstack([data.X.T, self._components.T])
-        )
-        self._squares = dot(self._candidates, self._candidates) * (1 + _ROUNDING)
-        self._loadings = data.loadings[:, :count]
-        self._owner = np.arange(len(self._candidates))
-        for columns in variables:
-            self._owner[columns] = columns[:, :1]
-
-    def of(self, columns: Ints) -> tuple[Floats, Floats]:
-        """Give each set's neighbours, as long as itself, and their slopes' variance.
-
-        With such a slope, what they leave of the set would be as large as all of y.
-        """
-        data = self._data
-        pieces = np.split(columns, np.arange(_AT_ONCE, len(columns), _AT_ONCE))
-        near, left = map(np.concatenate, zip(*map(self._select, pieces), strict=True))
-        total = data.y @ data.y + data.rest.sum()
-        return near[:, near.any(axis=(0, 2))], total / np.where(left > 0, left, 1)
-
-    def _select(self, columns: Ints) -> tuple[Floats, Floats]:
-        """Give the neighbours, and the mean sum of squares that they leave."""
-        m, q = columns.shape
-        p = self._data.X.shape[1]
-        within = np.arange(p)[
-            max(columns.min() - _REACH, 0) : columns.max() + _REACH + 1
-        ]
-        places = np.append(within, np.arange(p, len(self._owner)))
-        candidates = self._candidates[places]
-        first = len(within)
-        owner = np.unique(self._owner[places], return_inverse=True)[1]
-        widths = np.bincount(owner)
-        x = self._candidates[columns]
-        own = self._loadings[columns]
-
-        def products(v: Floats) -> Floats:
-            result = times(v, candidates.T)
-            result[..., first:] -= v @ x.swapaxes(1, 2) @ own
-            return result
-
-        def by_owner(values: Floats) -> Floats:
-            if len(widths) == len(owner):
-                return values
-            return sum_by(owner, values.T, len(widths)).T
-
-        # The candidates' sums of squares, beyond the neighbours so far.
-        left = np.tile(self._squares[places], (m, 1))
-        overlap = outer(x) @ own - 2 * times(x, self._components)
-        left[:, first:] += np.sum(own * overlap, axis=1)
-        left[:, :first][np.abs(within - columns[:, :1]) > _REACH] = np.inf
-        np.put_along_axis(left, columns - within[0], np.inf, axis=1)
-        near = np.zeros((m, _MOST_NEIGHBOURS, q, x.shape[2]))
-        basis = x[:, :0]
-        rest = x
-        scores = products(x)
-        for step in range(_MOST_NEIGHBOURS):
-            explained = by_owner(_column_squares(scores))
-            explained /= by_owner(left) / widths + TINY
-            best = explained.argmax(axis=1)
-            bar = _CLOSE * _size(rest) + _ROUNDING**2 * _size(x)
-            close = explained[np.arange(m), best] > bar
-            if not close.any():
-                break
-            used = np.flatnonzero(np.isin(owner, best[close]))
-            is_best = owner[used] == np.where(close, best, -1)[:, None]
-            weights = scores[..., used] * is_best[:, None]
-            new = times(weights, candidates[used])
-            loadings = own[..., used[used >= first] - first]
-            new -= weights[..., used >= first] @ loadings.swapaxes(1, 2) @ x
-            scale = np.sqrt(_size(x) / np.where(close, _size(new), np.inf))
-            near[:, step] = new = new * scale[:, None, None]
-            new -= new @ basis.swapaxes(1, 2) @ basis
-            new = power(outer(new), -0.5)[0] @ new
-            basis = np.hstack([basis, new])
-            along = rest @ new.swapaxes(1, 2)
-            rest = rest - along @ new
-            if step + 1 < _MOST_NEIGHBOURS:
-                taken = products(new)
-                left -= _column_squares(taken)
-                scores -= np.einsum("mst,mtc->msc", along, taken)
-        return near.reshape(m, -1, x.shape[2]), _size(rest) + _ROUNDING * _size(x)
-
-
-def _size(x: Floats) -> Floats:
-    """Return the mean sum of squares of each set of row vectors."""
-    return np.asarray(dot(x, x).mean(axis=1))
-
-
-def _column_squares(A: Floats) -> Floats:
-    """Return the sum of squares of each column of each matrix."""
-    return np.asarray(np.einsum("mqc,mqc->mc", A, A))
+    @cached_property
+    def of_shared(self) -> tuple[Floats, Floats]:
+        """F'S, and F'SS'F."""
+        product = self.times_root(self.F.T)
+        return product, outer(product)
 
 
 @dataclass(frozen=True)
-class _Weights:
-    """The weights E + LH of m sets of q slopes, in each of B chosen groups.
+class _Formed:
+    """The weights W, of shape (m, Bq, rows), and their product ``bias`` with R."""
 
-    The groups are tied only through r shared slopes. So the weights, whose number is
-    the groups times the rows of all groups, need not be formed.
-
-    Attributes
-    ----------
-    own : ndarray of shape (m, q, rows)
-        The blocks of E side by side, since a group's lies in its own rows.
-    loadings, shared : ndarray of shapes (m, Bq, r) and (m, r, rows)
-        L and H.
-    spans : list of slice
-        The rows of each chosen group.
-    """
-
-    own: Floats
-    loadings: Floats
-    shared: Floats
+    W: Floats
+    bias: Floats
     spans: list[slice]
 
-    @classmethod
-    def formed(cls, W: Floats, spans: list[slice]) -> _Weights:
-        """Hold weights of the shape (m, Bq, rows) as they are."""
-        m, count, n = W.shape
-        own = np.zeros((m, count // len(spans), n))
-        return cls(own, np.tile(np.eye(count), (m, 1, 1)), W, spans)
+    def squares(self, noise: _Noise) -> Floats:
+        """Return the covariance that some noise gives the slopes."""
+        return outer(noise.times_root(self.W))
 
-    def mapped(self, function: Callable[[Floats], Floats]) -> _Weights:
-        """Apply a linear function of row vectors that keeps the groups apart."""
-        return replace(self, own=function(self.own), shared=function(self.shared))
+    def by_group(self, v: Floats) -> Floats:
+        """Multiply by some row vectors within each group: (m, Bq, G, vectors)."""
+        return _by_span(self.W, v, self.spans).swapaxes(1, 2)
 
-    def times(self, A: Floats) -> Floats:
-        """Multiply by one matrix, or by one for each set."""
-        product = times if A.ndim == 2 else np.matmul
-        result = self.loadings @ product(self.shared, A)
-        if self.own.any():
-            result += np.hstack([self.own[..., s] @ A[..., s, :] for s in self.spans])
+
+@dataclass(frozen=True)
+class _Factored:
+    """The same weights as E + LH, where the shared slopes are few beside the groups.
+
+    Formed, they would be as many as the groups times the rows of all groups. But in the
+    rows of group g, E is A_g U_g for the group's own slopes and 0 for the others, and
+    H = C_g'U_g - F_g'. Only products within each group are then needed.
+
+    Attributes
+    ----------
+    U : ndarray of shape (m, k, rows)
+        Each group's whitened Z'D⁻¹, side by side.
+    A : ndarray of shape (m, B, q, k)
+    C : ndarray of shape (m, G, k, r)
+    L, bias : ndarray of shape (m, Bq, r)
+    F : ndarray of shape (rows, r)
+    """
+
+    U: Floats
+    A: Floats
+    C: Floats
+    L: Floats
+    F: Floats
+    bias: Floats
+    spans: list[slice]
+    chosen: Ints
+
+    def squares(self, noise: _Noise) -> Floats:
+        """Return the covariance that some noise gives the slopes."""
+        A, L = self.A, self.L
+        U = noise.times_root(self.U)
+        F, FF = noise.of_shared
+        UU = _by_span(U, U, noise.spans)
+        UF = _by_span(U, F, noise.spans)
+        UH = UU @ self.C - UF
+        C = _stacked(self.C)
+        HH = C.swapaxes(1, 2) @ _stacked(UH) - _stacked(UF).swapaxes(1, 2) @ C + FF
+        half = (_stacked(A @ UH[:, self.chosen]) + L @ HH / 2) @ L.swapaxes(1, 2)
+        result = half + half.swapaxes(1, 2)
+        own = _own_blocks(result, A.shape[2])
+        own += A @ UU[:, self.chosen] @ A.swapaxes(2, 3)
         return result
 
-    def squares(self, variances: Floats | float = 1) -> Floats:
-        """Return the covariance of the slopes, if the rows are independent."""
-        W = self.mapped(partial(np.multiply, np.sqrt(variances)))
-        L = self.loadings
-        mixed = np.hstack(_by_span(W.own, W.shared, self.spans))
-        half = (mixed + L @ outer(W.shared) / 2) @ L.swapaxes(1, 2)
-        own = np.stack(_by_span(W.own, W.own, self.spans), axis=1)
-        return _block_diagonal(own) + half + half.swapaxes(1, 2)
-
-    def by_group(self, v: Floats, spans: list[slice], chosen: Ints) -> Floats:
-        """Multiply by k row vectors within each of all G groups: (m, B, G, q, k)."""
-        m, q, _ = self.own.shape
-        shared = np.concatenate(_by_span(self.shared, v, spans), axis=2)
-        shape = m, len(chosen), q, len(spans), v.shape[1]
-        result = (self.loadings @ shared).reshape(shape).swapaxes(2, 3)
-        own = np.stack(_by_span(self.own, v, self.spans), axis=1)
-        result[:, np.arange(len(chosen)), chosen] += own
-        return result
+    def by_group(self, v: Floats) -> Floats:
+        """Multiply by some row vectors within each group: (m, Bq, G, vectors)."""
+        m, count, q, _ = self.A.shape
+        vU = _by_span(v, self.U, self.spans)
+        vH = vU @ self.C - _by_span(v, self.F.T, self.spans)
+        result = self.L @ _stacked(vH).swapaxes(1, 2)
+        result = result.reshape(m, count, q, len(self.spans), v.shape[-2])
+        own = self.A @ vU[:, self.chosen].swapaxes(2, 3)
+        result[:, np.arange(count), :, self.chosen] += own.swapaxes(0, 1)
+        return _stacked(result)
 
 
-def _by_span(u: Floats, v: Floats, spans: list[slice]) -> list[Floats]:
-    """Return uv' over each span of the rows."""
+_Weights: TypeAlias = _Formed | _Factored
+
+
+def _by_span(u: Floats, v: Floats, spans: list[slice]) -> Floats:
+    """Return uv' over each span of the rows, along a new second axis."""
+    multiply = times if v.ndim == 2 else np.matmul
     transposed = v.swapaxes(-1, -2)
-    return [u[..., span] @ transposed[..., span, :] for span in spans]
+    products = [multiply(u[..., span], transposed[..., span, :]) for span in spans]
+    return np.stack(products, axis=1)
+
+
+def _stacked(blocks: Floats) -> Floats:
+    """Put the groups' blocks one below another: (m, G, k, ...) becomes (m, Gk, ...)."""
+    m, n_groups, k, *rest = blocks.shape
+    return blocks.reshape(m, n_groups * k, *rest)
 
 
 class Borrowed:
     """What the slopes of all variables share: Q, and the residuals.
 
     ``chosen`` lists the groups that borrow, and ``variables`` is as in
-    `_LargeSlopes.of`.
+    `LargeSlopes.of`.
     """
 
     def __init__(
@@ -326,52 +190,67 @@ class Borrowed:
         robust: bool,
     ) -> None:
         plain = model.without_levels()
-        tau, omega = max(model.tau, plain.tau), max(model.omega, plain.omega)
-        self._model = model = replace(model, tau=tau, omega=omega)
+        if model is not plain:
+            tau, omega = max(model.tau, plain.tau), max(model.omega, plain.omega)
+            model = replace(model, tau=tau, omega=omega)
+        self._model = model
         self._data = data = model.data
         self._chosen = chosen
-        self._large = _LargeSlopes.of(plain, variables)
-        large = self._large.columns(data.X, data.group)
-        self._root = np.hstack([np.sqrt(model.tau) * data.root, large])
-        diagonal = model.diagonal(_LOOSENESS)
-        if data.levels.size:
-            diagonal += _LOOSENESS * model.psi
-        signal = ((1 / diagonal) @ self._root**2).max(initial=TINY)
-        loose = np.sqrt(min(_LOOSENESS, _MOST_SIGNAL / signal)) * self._root
-        self._Q = Precision(diagonal, loose)
-        self._neighbours = _Neighbours(data, variables)
+        self._large = LargeSlopes.of(plain, variables)
+        self._neighbours = Neighbours(data, variables)
 
+        # The inverse of Q is diag(d) + RR'.
+        self._d = model.diagonal(_LOOSENESS)
+        if data.levels.size:
+            self._d += _LOOSENESS * model.psi
+        large = self._large.columns(data.X, data.group)
+        root = np.hstack([np.sqrt(model.tau) * data.root, large])
+        signal = ((1 / self._d) @ root**2).max(initial=TINY)
+        self._looseness = min(_LOOSENESS, _MOST_SIGNAL / signal)
+        self._R = np.sqrt(self._looseness) * root
+        # The levels of crossed clusters mix the groups' rows, so they need W formed.
+        self._factors = not data.levels.size and _are_few(root.shape[1], data)
+        if self._factors:
+            self._F = self._R / self._d[:, None]
+            self._RF = self._R.T @ self._F
+        else:
+            self._F = Precision(self._d, self._R).F
+
+        self._of_model = self._independent(model.diagonal())
+        self._of_noise = self._independent(model.noise[data.group])
         self._noise_df = model.noise_df
         self._bias_df = (
             len(data.y) - (self._noise_df - model.rest_share * data.rest_df).sum()
         )
-        self._clusters = None
-        unit_counts = np.bincount(data.row_group)
+        clusters = None
+        spans = data.row_spans
         if groups[0].clusters is not None:
-            self._clusters = np.concatenate([np.asarray(g.clusters) for g in groups])
+            clusters = np.concatenate([np.asarray(g.clusters) for g in groups])
             # Each cluster leaves its group one degree of freedom, less what is fitted.
             parts = clusters_within_groups(groups)
-            share = model.unfitted_share(self._clusters)
-            left = share[self._clusters] / np.bincount(parts)[parts]
+            share = model.unfitted_share(clusters)
+            left = share[clusters] / np.bincount(parts)[parts]
             between = np.bincount(data.row_group, left)
             self._noise_df = np.minimum(self._noise_df, between)
             if not data.levels.size:
-                self._clusters = parts
-            unit_counts = np.array([len(group.cluster_numbers) for group in groups])
-        ends = list(pairwise([0, *np.cumsum(unit_counts)]))
-        self._unit_spans = [slice(*ends[g]) for g in chosen]
-        self._errors = [_enlarged_residuals(model, self._clusters)] if robust else []
+                clusters = parts
+            spans = consecutive(len(group.cluster_numbers) for group in groups)
+        errors = [_enlarged_residuals(model, clusters)] if robust else []
         if robust and data.levels.size:
             # The predicted levels of crossed clusters, at the length that ψ gives them.
             levels = model.levels @ (model.precision.times(data.y) @ model.levels)
-            length = np.linalg.norm(model.levels)
-            self._errors.append(data.in_rows(unit(levels) * length))
+            errors.append(data.in_rows(unit(levels) * np.linalg.norm(model.levels)))
+        self._sandwich = [
+            _Noise(partial(_moves, data, clusters, e), spans, self._F) for e in errors
+        ]
 
     @property
     def width(self) -> int:
         """About how many numbers one column needs for each row of the data."""
+        n, r = self._F.shape
         count = len(self._chosen)
-        return min(count, self._Q.F.shape[1] + count**2 // len(self._data.y) + 1)
+        of_groups = len(self._data.rows) * (r + count) * (1 + MOST_NEIGHBOURS)
+        return of_groups // n + (1 if self._factors else count)
 
     def block(self, columns: Ints) -> Knowledge:
         """Estimate sets of predictors, each given as a row.
@@ -382,25 +261,28 @@ class Borrowed:
         chosen = self._chosen
         x = self._data.X.T[columns]
         near, prior = self._neighbours.of(columns)
-        W, known = self._weights(x, near, prior)
-        covariance = self._covariance(W, columns, near, prior)
-        covariance -= self._model.omega * _block_diagonal(known)
-        of_model = known @ _own_blocks(covariance, q) @ known
-        of_noise = W.squares(self._model.noise[self._data.group])
-        if self._errors:
-            covariance = covariance + self._for_unequal_noise(W, of_noise)
-        among = covariance.reshape(m, len(chosen), q, -1, q).swapaxes(2, 3)
-        between = self._with_least_squares(W, x)
-        between[:, :, chosen] = among
+        Z = np.hstack([x, near])
+        W, known = self._weights(columns, Z, prior)
+        covariance = self._covariance(W, columns, Z, prior)
+        own = _own_blocks(covariance, q)
+        information = power(known @ own @ known, -1)[0]
+        information *= self._model.noise[chosen, None, None]
+        of_noise = W.squares(self._of_noise)
+        if self._sandwich:
+            covariance += self._for_unequal_noise(W, of_noise)
+        among = covariance.reshape(m, len(chosen), q, -1, q)
+        between = self._with_least_squares(W, x).reshape(m, len(chosen), q, -1, q)
+        between[:, :, :, chosen] = among
+        between = between.swapaxes(2, 3)
         between[:, np.arange(len(chosen)), chosen] = 0
+        value = W.by_group(self._data.y[None, None]).sum(axis=2)
         slopes = GroupSlopes(
-            value=self._in_all_groups(W.times(self._data.y[:, None]).reshape(m, -1, q)),
-            covariance=self._in_all_groups(_own_blocks(covariance, q)),
+            value=self._in_all_groups(value.reshape(m, -1, q)),
+            covariance=self._in_all_groups(own),
             df=np.ones((m, len(self._data.rows))),
             linked=chosen,
             between=between,
         )
-        information = power(of_model, -1)[0] * self._model.noise[chosen, None, None]
         determined = self._in_all_groups(known)
         noise = self._in_all_groups(_own_blocks(of_noise, q))
         estimate = partial(self._slopes, slopes, noise)
@@ -408,93 +290,105 @@ class Borrowed:
             determined, determined, self._in_all_groups(information), estimate
         )
 
-    def _weights(
-        self, x: Floats, near: Floats, prior: Floats
-    ) -> tuple[_Weights, Floats]:
-        """Give W, and the projectors on what each group knows of the columns x.
+    def _independent(self, variances: Floats) -> _Noise:
+        times_root = partial(np.multiply, np.sqrt(variances))
+        return _Noise(times_root, self._data.spans, self._F)
 
-        Each group's part of Z is whitened, so that Z'QZ plus the precision of the
-        neighbours' slopes is I - CC'. It is inverted through the shorter side of C.
+    def _weights(
+        self, columns: Ints, Z: Floats, prior: Floats
+    ) -> tuple[_Weights, Floats]:
+        """Give W, and the projectors on what each group knows of the columns.
+
+        Z has k row vectors: the columns, and then their neighbours. Each group's part
+        is whitened, so that Z'D⁻¹Z plus the precision of the neighbours' slopes is I.
+        A takes the whitened slopes back to those of the columns.
         """
-        data = self._data
-        Q = self._Q
-        chosen = self._chosen
-        m, q, _ = x.shape
-        Z = np.hstack([x, near])
-        k = Z.shape[1]
-        squares = np.stack([outer(Z[..., s] / np.sqrt(Q.d[s])) for s in data.spans], 1)
-        known = power(squares[:, chosen, :q, :q], 0)[0]
+        spans = self._data.spans
+        q, k = columns.shape[1], Z.shape[1]
+        U = Z / self._d
+        squares = _by_span(U, Z, spans)
+        known = power(squares[:, self._chosen, :q, :q], 0)[0]
         ridge = np.maximum(
             1 / (_LOOSENESS * prior[:, None]), trace(squares) / _MOST_SIGNAL
         )
         squares[..., q:, q:] += ridge[..., None, None] * np.eye(k - q)
         whitener, _ = power(squares, -0.5)
-        white = [whitener[:, g] @ Z[..., span] for g, span in enumerate(data.spans)]
-        C = np.hstack(
-            [times(z, Q.F[s]) for z, s in zip(white, data.spans, strict=True)]
-        )
-        first = whitener[:, chosen, :q]
-        spans = [data.spans[g] for g in chosen]
-        white = [z / Q.d[span] for z, span in zip(white, data.spans, strict=True)]
-        _, height, width = C.shape
-        if height <= width:
-            inverse = np.linalg.inv(np.eye(height) - outer(C))
-            inverse = first @ inverse.reshape(m, -1, k, height)[:, chosen]
-            inverse = inverse.reshape(m, -1, height)
-            W = -times(inverse @ C, Q.F.T)
-            for g, span in enumerate(data.spans):
-                W[..., span] += inverse[..., g * k : (g + 1) * k] @ white[g]
-            return _Weights.formed(W, spans), known
+        for g, span in enumerate(spans):
+            U[..., span] = whitener[:, g] @ U[..., span]
+        A = whitener[:, self._chosen, :q]
+        C = whitener @ _by_span(Z, self._F.T, spans)
+        if self._factors:
+            return self._factored(columns, U, A, C), known
+        return self._formed(U, A, C), known
 
-        # The inverse is I + C(I - C'C)⁻¹C'. Its first term gives E, and its second LH.
-        blocks = C.reshape(m, -1, k, width)
-        L = (first @ blocks[:, chosen]).reshape(m, -1, width)
-        H = np.tile(-Q.F.T, (m, 1, 1))
-        for g, span in enumerate(data.spans):
-            H[..., span] += blocks[:, g].swapaxes(1, 2) @ white[g]
-        own = np.zeros_like(x)
-        for g, span in zip(chosen, spans, strict=True):
-            own[..., span] = whitener[:, g, :q] @ white[g]
-        inner = np.eye(width) - outer(C.swapaxes(1, 2))
-        # The levels of crossed clusters mix the groups' rows, so they need W formed.
-        if width < L.shape[1] and not data.levels.size:
-            root, _ = power(inner, -0.5)
-            return _Weights(own, L @ root, root @ H, spans), known
-        W = np.linalg.solve(inner, L.swapaxes(1, 2)).swapaxes(1, 2) @ H
-        for b, span in enumerate(spans):
-            W[:, b * q : (b + 1) * q, span] += own[..., span]
-        return _Weights.formed(W, spans), known
+    def _formed(self, U: Floats, A: Floats, C: Floats) -> _Formed:
+        """Solve for the groups' slopes. With Q = D⁻¹ - FF', Z'QZ is I - CC'."""
+        m, n_groups, k, _ = C.shape
+        spans = self._data.spans
+        C = _stacked(C)
+        inverse = np.linalg.inv(np.eye(n_groups * k) - outer(C))
+        inverse = _stacked(A @ inverse.reshape(m, n_groups, k, -1)[:, self._chosen])
+        W = times(-inverse @ C, self._F.T)
+        for g, span in enumerate(spans):
+            W[..., span] += inverse[..., g * k : (g + 1) * k] @ U[..., span]
+        return _Formed(W, times(W, self._R), spans)
+
+    def _factored(self, columns: Ints, U: Floats, A: Floats, C: Floats) -> _Factored:
+        """Solve for the shared slopes instead, by Henderson's equations.
+
+        With F = D⁻¹R, L = AC (I + R'F - C'C)⁻¹, which is also the product of W and R.
+        """
+        inner = self._RF - outer(_stacked(C).swapaxes(1, 2)) + np.eye(len(self._RF))
+        AC = _stacked(A @ C[:, self._chosen])
+        bias = np.linalg.solve(inner, AC.swapaxes(1, 2)).swapaxes(1, 2)
+        # H is 0 along the columns' own slopes, where L would only magnify rounding.
+        own = self._data.loadings[columns]
+        own = power(outer(own), -0.5)[0] @ own
+        L = bias * self._others(columns)
+        shared = L[..., : own.shape[2]]
+        shared -= shared @ own.swapaxes(1, 2) @ own
+        return _Factored(U, A, C, L, self._F, bias, self._data.spans, self._chosen)
+
+    def _others(self, columns: Ints) -> Bools:
+        """Mark the columns of R, but for the large slopes of each set itself."""
+        own = self._large.slopes[columns].any(axis=1, keepdims=True)
+        return ~np.pad(own, [(0, 0), (0, 0), (self._data.root.shape[1], 0)])
 
     def _covariance(
-        self, W: _Weights, columns: Ints, near: Floats, prior: Floats
+        self, W: _Weights, columns: Ints, Z: Floats, prior: Floats
     ) -> Floats:
-        """Return W'VW without the columns' own shared slopes, plus the neighbours'."""
-        model = self._model
-        data = self._data
-        bias = W.times(self._root)
-        fixed = self._large.slopes[columns].any(axis=1, keepdims=True)
-        bias[..., data.root.shape[1] :] *= ~fixed
-        # Both terms come from one product, so that its rounding cancels too.
-        of_own = bias[..., : data.root.shape[1]] @ data.loadings[columns].swapaxes(1, 2)
-        leaks = W.by_group(near, data.spans, self._chosen).swapaxes(2, 3)
+        """Return W'VW, less the part of the columns' slopes, plus the neighbours'.
+
+        What is taken off comes from W, and not from W'Z = I, so that its rounding
+        cancels too.
+        """
+        bias = W.bias * self._others(columns)
+        loadings = self._data.loadings[columns]
+        of_own = bias[..., : loadings.shape[2]] @ loadings.swapaxes(1, 2)
+        is_own = np.arange(Z.shape[1]) < columns.shape[1]
+        variances = np.where(is_own, -self._model.omega, prior[:, None])
+        WZ = W.by_group(Z)
+        scaled = (WZ * variances[:, None, None]).reshape(*bias.shape[:2], -1)
         return (
-            outer(bias)
-            - outer(of_own)
-            + W.squares(model.diagonal())
-            + outer(W.times(model.levels))
-            + prior[:, None, None] * outer(leaks.reshape(*bias.shape[:2], -1))
+            (outer(bias) - outer(of_own)) / self._looseness
+            + W.squares(self._of_model)
+            + self._of_levels(W)
+            + scaled @ WZ.reshape(scaled.shape).swapaxes(1, 2)
         )
+
+    def _of_levels(self, W: _Weights) -> Floats | float:
+        """Return the covariance that the levels of crossed clusters give the slopes."""
+        return outer(times(W.W, self._model.levels)) if isinstance(W, _Formed) else 0
 
     def _with_least_squares(self, W: _Weights, x: Floats) -> Floats:
         """Return the covariances with each group's own slopes, of weights x / e."""
         data = self._data
-        levels = self._model.levels
         own = x / data.e
-        noise = self._model.noise[data.group]
-        if not levels.size:
-            return W.by_group(own * noise, data.spans, self._chosen)
-        VW = W.mapped(lambda w: w * noise + times(times(w, levels), levels.T))
-        return VW.by_group(own, data.spans, self._chosen)
+        result = W.by_group(own * self._model.noise[data.group])
+        if isinstance(W, _Formed) and data.levels.size:
+            levels = self._model.levels
+            result += replace(W, W=times(times(W.W, levels), levels.T)).by_group(own)
+        return result
 
     def _for_unequal_noise(self, W: _Weights, of_noise: Floats) -> Floats:
         """Return by how much the sandwich exceeds the model's W'DW.
@@ -503,21 +397,9 @@ class Borrowed:
         the positive eigenvalues of the difference count, so that a few small residuals
         never shorten an interval.
         """
-        excess = -of_noise - outer(W.times(self._model.levels))
-        in_rows = replace(W.mapped(self._data.in_rows), spans=self._unit_spans)
-        for errors in self._errors:
-            excess += in_rows.mapped(partial(self._moves, errors)).squares()
+        excess = sum(map(W.squares, self._sandwich), -of_noise - self._of_levels(W))
         values, vectors = np.linalg.eigh(excess)
         return outer(vectors * np.sqrt(values.clip(0))[:, None])
-
-    def _moves(self, errors: Floats, weights: Floats) -> Floats:
-        """Return what each row or cluster moves the slopes by."""
-        moves = weights * errors
-        if self._clusters is None:
-            return moves
-        flat = moves.reshape(-1, len(errors)).T
-        sums = sum_by(self._clusters, flat, self._clusters.max() + 1)
-        return sums.T.reshape(*weights.shape[:2], -1)
 
     def _in_all_groups(self, values: Floats) -> Floats:
         """Put zeros in for the groups that do not borrow."""
@@ -544,18 +426,25 @@ class Borrowed:
         return replace(slopes, df=df + rank.clip(1) - 1)
 
 
+def _are_few(n_shared: int, data: RotatedRows) -> bool:
+    """Tell whether to solve for r shared slopes, at r³, is cheaper than to form W."""
+    return n_shared**2 < 3 * len(data.rows) * len(data.y)
+
+
 def _own_blocks(covariance: Floats, q: int) -> Floats:
-    """Take each group's block off the diagonal: (m, Bq, Bq) becomes (m, B, q, q)."""
+    """View each group's block on the diagonal: (m, Bq, Bq) as (m, B, q, q)."""
     count = covariance.shape[1] // q
     blocks = covariance.reshape(-1, count, q, count, q)
     return np.asarray(np.einsum("mbsbt->mbst", blocks))
 
 
-def _block_diagonal(blocks: Floats) -> Floats:
-    """Undo `_own_blocks`, with zeros between the groups."""
-    m, count, q, _ = blocks.shape
-    whole: Floats = np.einsum("mbst,bc->mbsct", blocks, np.eye(count))
-    return whole.reshape(m, count * q, -1)
+def _moves(data: RotatedRows, clusters: Ints | None, e: Floats, W: Floats) -> Floats:
+    """Return what each row or cluster, with its errors e, moves some slopes by."""
+    moves = data.in_rows(W) * e
+    if clusters is None:
+        return moves
+    sums = sum_by(clusters, moves.reshape(-1, len(e)).T, clusters.max() + 1)
+    return sums.T.reshape(*W.shape[:-1], -1)
 
 
 def _enlarged_residuals(model: MixedModel, clusters: Ints | None) -> Floats:

@@ -16,17 +16,19 @@ If clusters cross the groups, each has a level of variance ψ in all of them. Th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import chdtrc
 
+from jicostats._assess.effects.slopes import outer, power
 from jicostats._assess.shared.groups import LARGEST_PHI, Adjusted, Group
 from jicostats._base.arrays import Floats, Ints, sum_by
-from jicostats._core.linalg import TINY, dot, times
+from jicostats._core.linalg import TINY, apply, dot, select, times
 from jicostats._core.spectra import Gram
 
 # Each σ_g² is drawn towards the pooled one with this many degrees of freedom.
@@ -37,6 +39,22 @@ _LEAST_NOISE = 1e-10
 _SETTLED, _STEPS = 1e-3, 30
 # The same for φ, which needs new spectra each time.
 _PHI_SETTLED, _PHI_STEPS = 0.05, 10
+# A slope is large if it passes Bonferroni's correction at this level. That is lax, so
+# that a true effect stands out before its near-duplicate can become a finding.
+_STANDS_OUT = 0.25
+_MOST_LARGE = 100  # Only so many, the clearest, get a variance of their own.
+# A neighbour explains at least this share of what is left of a variable. A lower bar
+# costs power on wide data. benchmarks/effects.py measures pairs on both sides of it.
+_CLOSE = 0.3
+MOST_NEIGHBOURS = 3
+_REACH = 2000  # They are sought so many columns away, to keep the time linear in those.
+_AT_ONCE = 128  # They are sought for so many columns together.
+_ROUNDING = 1e-8  # A smaller share of a sum of squares may be rounding.
+
+
+def consecutive(counts: Iterable[int]) -> list[slice]:
+    """Slice out runs of these lengths, one after another."""
+    return [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
 
 class RotatedRows:
@@ -53,6 +71,7 @@ class RotatedRows:
         Each component's eigenvalue and group. ``spans`` slices out each group's.
     row_group : ndarray
         The group of each row, when those of all groups are listed one after another.
+        ``row_spans`` slices out each group's.
     root, loadings : ndarray
         X = RV', where V has as many orthonormal columns as the rank of X.
     rest, rest_df : ndarray of shape (groups,)
@@ -75,7 +94,8 @@ class RotatedRows:
         self.ranks = np.array([U.shape[1] for U in self.U])
         self.group = np.repeat(np.arange(len(rows)), self.ranks)
         self.row_group = np.repeat(np.arange(len(rows)), [len(g.y) for g in rows])
-        self.spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.ranks)])]
+        self.spans = consecutive(self.ranks)
+        self.row_spans = consecutive(len(g.y) for g in rows)
         self.rest = np.array([np.sum((g.y - U @ (g.y @ U)) ** 2) for U, g in pairs])
         self.rest_df = np.array([g.df for g in rows]) - self.ranks
         self.pooled = Gram.of_rows(self.X, self.y, len(self.y)).spectrum
@@ -88,7 +108,7 @@ class RotatedRows:
         """Take in S, given as each row's cluster and its entry in that column."""
         parts = []
         for g, rows in enumerate(self.rows):
-            own = self.row_group == g
+            own = self.row_spans[g]
             spanned = np.hstack([self.U[g], rows.basis]) * entries[own, None]
             sums = sum_by(clusters[own], spanned, clusters.max() + 1)
             parts.append(sums[:, : self.ranks[g]])
@@ -97,8 +117,8 @@ class RotatedRows:
         self.levels = np.linalg.qr(np.hstack(parts))[1].T
 
     def by_group(self, values: Floats) -> Floats:
-        """Add up values over each group's components, along the first axis."""
-        return sum_by(self.group, values, len(self.rows))
+        """Add up values over each group's components."""
+        return np.asarray(np.bincount(self.group, values, len(self.rows)), float)
 
     def in_rows(self, v: Floats) -> Floats:
         """Turn row vectors over the components into vectors over all rows."""
@@ -227,7 +247,7 @@ class MixedModel:
         shared = sum_by(units, data.in_rows(P.F.T * np.sqrt(noise)).T, len(sizes))
         fitted = dot(shared, shared)
         for g, rows in enumerate(data.rows):
-            present, places = np.unique(units[data.row_group == g], return_inverse=True)
+            present, places = np.unique(units[data.row_spans[g]], return_inverse=True)
             fixed = sum_by(places, rows.basis, len(present))
             U, span = sum_by(places, data.U[g], len(present)), data.spans[g]
             fitted[present] += dot(fixed, fixed) + U**2 @ (1 - noise[span] / P.d[span])
@@ -298,3 +318,184 @@ def _change_of_phi(model: MixedModel, places: Ints, phi: float) -> float:
     weight = 1 / (1 + phi * sizes)  # Whitening has shrunk the sums by its root.
     expected = weight @ (sizes * model.unfitted_share(places))
     return float(weight @ sums**2 / expected) if expected > 0 else 1.0
+
+
+@dataclass(frozen=True)
+class LargeSlopes:
+    """Slopes that are too large for the model, and so get a variance of their own.
+
+    One strong effect among many null ones is no draw from a normal distribution. Left
+    at the variance τ, it would bias its near-duplicates and pass for theirs.
+
+    Attributes
+    ----------
+    slopes : ndarray of shape (predictors, count)
+        Each column has the estimated slopes of one variable, and is 0 elsewhere.
+    applies : ndarray of shape (groups, count)
+        Marks the groups that they stand out in: one, or all.
+    """
+
+    slopes: Floats
+    applies: Floats
+
+    @classmethod
+    def of(cls, model: MixedModel, variables: Sequence[Ints]) -> LargeSlopes:
+        """Score each variable, in each group alone and in all, by y'Px (x'Px)⁻¹ x'Py.
+
+        Each array in ``variables`` has a row of columns for variables of one width.
+        """
+        data = model.data
+        n_groups = len(data.rows)
+        found = []
+        for columns in variables:
+            slopes, pvalues = _scores(model, columns)
+            pvalues *= sum(map(len, variables))
+            pvalues[:-1] *= n_groups
+            for g, i in np.argwhere(pvalues <= _STANDS_OUT):
+                found.append((pvalues[g, i], g, columns[i], slopes[g, i]))
+        found = sorted(found, key=lambda one: one[0])[:_MOST_LARGE]
+        large = cls(
+            np.zeros((data.X.shape[1], len(found))), np.zeros((n_groups, len(found)))
+        )
+        for k, (_, g, columns, slopes) in enumerate(found):
+            large.slopes[columns, k] = slopes
+            large.applies[slice(None) if g == n_groups else g, k] = 1
+        return large
+
+    def columns(self, X: Floats, group: Ints) -> Floats:
+        """Return what each of these slopes adds to rows of these groups."""
+        return times(X, self.slopes) * self.applies[group]
+
+
+def _scores(model: MixedModel, columns: Ints) -> tuple[Floats, Floats]:
+    """Return slopes and p-values by group and variable, and last for all groups."""
+    data = model.data
+    P = model.precision
+    Py = P.times(data.y)
+    products = np.zeros((len(data.spans) + 1, *columns.shape))
+    squares = np.zeros((*products.shape, columns.shape[1]))
+    shared = np.zeros((*columns.shape, P.F.shape[1]))
+    for g, span in enumerate(data.spans):
+        x = data.X[span].T[columns]
+        products[g] = x @ Py[span]
+        squares[g] = outer(x / np.sqrt(P.d[span]))
+        squares[-1] += squares[g]
+        own = times(x, P.F[span])
+        squares[g] -= outer(own)
+        shared += own
+    products[-1] = products.sum(axis=0)
+    squares[-1] -= outer(shared)
+    inverse, rank = power(squares, -1)
+    slopes = apply(inverse, products)
+    return slopes, np.asarray(chdtrc(rank.clip(1), dot(slopes, products).clip(0)))
+
+
+class Neighbours:
+    """Finds what a variable is easily mistaken for, by forward selection.
+
+    The candidates are the other variables, and the principal components of X less the
+    variable's own part in them. So the neighbour of a value before is that after, and
+    the neighbour of age is the common factor of the many regions that go with it.
+    """
+
+    def __init__(self, data: RotatedRows, variables: Sequence[Ints]) -> None:
+        self._data = data
+        values = data.pooled.values
+        count = len(values)
+        # With few rows, chance alone makes small components that explain any column.
+        if 2 * count > len(data.y) + data.rest_df.sum():
+            count = int(np.sum(values > values.mean()))
+        self._components = data.root[:, :count]
+        squares = np.append(dot(data.X.T, data.X.T), values[:count])
+        self._squares = squares * (1 + _ROUNDING) + TINY
+        self._loadings = data.loadings[:, :count]
+        self._owner = np.arange(data.X.shape[1] + count)
+        for columns in variables:
+            self._owner[columns] = columns[:, :1]
+
+    def of(self, columns: Ints) -> tuple[Floats, Floats]:
+        """Give each set's neighbours, as long as itself, and their slopes' variance.
+
+        With such a slope, what they leave of the set would be as large as all of y.
+        """
+        data = self._data
+        pieces = np.split(columns, np.arange(_AT_ONCE, len(columns), _AT_ONCE))
+        near, left = map(np.concatenate, zip(*map(self._select, pieces), strict=True))
+        total = data.y @ data.y + data.rest.sum()
+        return near[:, near.any(axis=(0, 2))], total / np.where(left > 0, left, 1)
+
+    def _select(self, columns: Ints) -> tuple[Floats, Floats]:
+        """Give the neighbours, and the mean sum of squares that they leave."""
+        X = self._data.X
+        m, q = columns.shape
+        start = max(columns.min() - _REACH, 0)
+        stop = min(columns.max() + _REACH + 1, X.shape[1])
+        first = stop - start  # The place of the first component.
+        candidates = np.hstack([X[:, start:stop], self._components])
+        places = np.r_[start:stop, X.shape[1] : len(self._owner)]
+        owner = np.unique(self._owner[places], return_inverse=True)[1]
+        widths = np.bincount(owner)
+        x = X.T[columns]
+        own = self._loadings[columns]
+
+        def by_owner(values: Floats, divisor: Ints | int) -> Floats:
+            if len(widths) == len(owner):
+                return values
+            return sum_by(owner, values.T, len(widths)).T / divisor
+
+        # The candidates' products with what the neighbours so far leave of each set,
+        # and their sums of squares beyond those neighbours.
+        scores = times(x, candidates)
+        left = np.tile(self._squares[places], (m, 1))
+        left[:, first:] += np.sum(own * (outer(x) @ own - 2 * scores[..., first:]), 1)
+        scores[..., first:] -= outer(x) @ own
+        for row, j in zip(left, columns - start, strict=True):
+            row[j] = row[: max(j[0] - _REACH, 0)] = np.inf
+            row[j[0] + _REACH + 1 : first] = np.inf
+
+        near = np.zeros((m, MOST_NEIGHBOURS, q, len(X)))
+        size = _size(x)
+        unexplained = size.copy()
+        going = np.arange(m)
+        basis = x[:, :0]
+        rest = x
+        for step in range(MOST_NEIGHBOURS):
+            explained = by_owner(_column_squares(scores), 1)
+            explained /= by_owner(left, widths)
+            best = explained.argmax(axis=1)
+            bar = _CLOSE * unexplained[going] + _ROUNDING**2 * size[going]
+            close = explained[np.arange(len(best)), best] > bar
+            if not close.any():
+                break
+            going, best, x, own, basis, rest, scores, left = select(
+                close, going, best, x, own, basis, rest, scores, left
+            )
+            used = np.flatnonzero(np.isin(owner, best))
+            weights = scores[..., used] * (owner[used] == best[:, None, None])
+            new = times(weights, candidates[:, used].T)
+            loadings = own[..., used[used >= first] - first]
+            new -= weights[..., used >= first] @ loadings.swapaxes(1, 2) @ x
+            new *= np.sqrt(size[going] / _size(new))[:, None, None]
+            near[going, step] = new
+            new -= new @ basis.swapaxes(1, 2) @ basis
+            new = power(outer(new), -0.5)[0] @ new
+            basis = np.hstack([basis, new])
+            along = rest @ new.swapaxes(1, 2)
+            rest = rest - along @ new
+            unexplained[going] = _size(rest)
+            if step + 1 < MOST_NEIGHBOURS:
+                taken = times(new, candidates)
+                taken[..., first:] -= new @ x.swapaxes(1, 2) @ own
+                left -= _column_squares(taken)
+                scores -= np.einsum("mst,mtc->msc", along, taken)
+        return near.reshape(m, -1, len(X)), unexplained + _ROUNDING * size
+
+
+def _size(x: Floats) -> Floats:
+    """Return the mean sum of squares of each set of row vectors."""
+    return np.asarray(dot(x, x).mean(axis=1))
+
+
+def _column_squares(A: Floats) -> Floats:
+    """Return the sum of squares of each column of each matrix."""
+    return np.asarray(np.einsum("mqc,mqc->mc", A, A))

@@ -416,13 +416,16 @@ def reason_against(group: Group) -> Reason:
 def _rare_columns(rows: Rows, positions: Ints) -> Bools:
     """Mark the columns in which nearly all units of some rows have the same value.
 
-    A value that most rows have is their median.
+    A value that most rows have is their median. If all but a few have it, it is also
+    the median of the first rows.
     """
     X = rows.X[positions]
-    unusual = np.median(X, axis=0) != X
-    if rows.clusters is not None:
+    if rows.clusters is None:
+        unusual = np.median(X[: 2 * FEWEST_UNUSUAL - 1], axis=0) != X
+    else:
         clusters = np.unique(rows.clusters[positions], return_inverse=True)[1]
-        unusual = sum_by(clusters, unusual * 1.0, clusters.max() + 1) > 0
+        differs = 1.0 * (np.median(X, axis=0) != X)
+        unusual = sum_by(clusters, differs, clusters.max() + 1) > 0
     count = unusual.sum(axis=0)
     return np.asarray((count > 0) & (count < FEWEST_UNUSUAL))
 
