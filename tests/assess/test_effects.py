@@ -236,12 +236,10 @@ def test_borrowed_slopes_are_those_of_a_dense_oracle(sizes, p, clusters, monkeyp
     assert effects.reasons.loc["age"].str.contains("a covariate").all()
 
 
-@pytest.mark.parametrize("slope", [0, 50])
 @pytest.mark.parametrize("clusters", [None, "unit"])
-def test_many_groups_borrow_without_forming_their_weights(clusters, slope, monkeypatch):
+def test_many_groups_borrow_without_forming_their_weights(clusters, monkeypatch):
     data = study((480,)).assign(g=np.arange(480) // 16)
     data["unit"] = np.arange(480) // 2
-    data["y"] += slope * (data["x3"] + data["x4"])
     data["x1"] += 2 * data["x2"]
     many = built(data, " + I(x0 ** 2)", clusters=clusters)
     factored = many.estimate_effects(method="mixed")

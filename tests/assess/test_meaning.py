@@ -2,6 +2,7 @@
 
 import re
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import patsy
@@ -216,3 +217,12 @@ def test_a_formula_that_fits_serves_every_question(study, terms, tmp_path):
     assert str(again.summary()) == text
     for name, profile in profiles.items():
         assert_frame_equal(again.profile(name), profile)
+
+
+def test_a_nested_slope_is_drawn_with_its_own_interval_for_a_new_group(study):
+    found = effects("f / x", study.assign(g=np.arange(480) % 6))
+    (ax,) = found.plot(terms=["f[v]:x"], standardized=False).axes
+    (bar,) = [line for line in ax.lines if line.get_label() == "New group"]
+    sites = found.heterogeneity().loc["f[v]:x"]
+    assert_allclose(bar.get_xdata(), [sites.prediction_lower, sites.prediction_upper])
+    plt.close("all")

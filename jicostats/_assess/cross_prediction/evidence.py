@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from jicostats._assess.cross_prediction.scores import CrossScores
-from jicostats._assess.effects.marginal import Marginal
+from jicostats._assess.effects.least_squares import Marginal
 from jicostats._assess.effects.meta_analysis import MetaAnalysis, steadied
 from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.effects.regression import Reason, reason_against

@@ -250,7 +250,7 @@ class Borrowed:
         n, r = self._F.shape
         count = len(self._chosen)
         of_groups = len(self._data.rows) * (r + count) * (1 + MOST_NEIGHBOURS)
-        return of_groups // n + (1 if self._factors else count)
+        return int(of_groups // n) + (1 if self._factors else count)
 
     def block(self, columns: Ints) -> Knowledge:
         """Estimate sets of predictors, each given as a row.

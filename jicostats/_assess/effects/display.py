@@ -5,17 +5,23 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from jicostats._assess.effects.combinations import read_contrast
+from jicostats._assess.effects.contrasts import (
+    Profile,
+    in_range,
+    observed,
+    profile,
+    read_contrast,
+)
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
 from jicostats._assess.effects.pooling import Estimates
-from jicostats._assess.effects.profile import Profile, in_range, observed, profile
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._base.messages import listing, series, show
+from jicostats._base.messages import listing, no_such, series, show
 from jicostats._base.note import Refusal
 from jicostats._design import meaning
 from jicostats._report.names import Names
@@ -32,6 +38,8 @@ class Shown:
 
     Attributes
     ----------
+    effects : EffectEstimates
+        What the lines come from.
     name : str
         That of the variable. ``heading`` adds the reference, if the lines have one.
     shape : str
@@ -51,6 +59,7 @@ class Shown:
         Marks the points of a curve that a group could only extrapolate to.
     """
 
+    effects: EffectEstimates
     name: str
     heading: str
     shape: Literal["slope", "levels", "curve", "columns"]
@@ -67,6 +76,14 @@ class Shown:
     def is_one_line(self) -> bool:
         """Whether the variable's tests are those of its one slope, and of no more."""
         return self.shape == "slope" and not self.interacts
+
+    @cached_property
+    def sites(self) -> MetaAnalysis:
+        """The groups as a sample, for each line."""
+        sampled = self.effects.as_sample(*self.contrasts)
+        if self.outside is not None:
+            sampled.se[self.outside] = np.nan
+        return MetaAnalysis.of(sampled)
 
 
 class Display:
@@ -103,28 +120,41 @@ class Display:
             self._shown[v] = shown
         return self._shown[v]
 
+    def find(self, label: object) -> tuple[int | None, Shown]:
+        """Show a variable or a column, and give the number of its verdict, if any."""
+        written = self.as_written
+        variables = self.estimates.variables.labels
+        columns = written.names.original.design.labels.tolist()
+        if label in variables:
+            return variables.index(label), self.variable(variables.index(label))
+        if label not in columns:
+            known = dict.fromkeys([*variables, *columns])
+            raise ValueError(no_such("term", label, known))
+        j = columns.index(label)
+        v = int(written.estimates.variables.of_column[j])
+        has_verdict = written is self and self.estimates.variables.is_single[v]
+        return v if has_verdict else None, written.columns(np.array([j]))
+
     def term(self, term: object) -> Shown:
         """Show the one slope of a variable, of a column or of a contrast."""
-        labels = self.names.original.design.labels.tolist()
-        variables = self.estimates.variables.labels
-        if term in variables:
-            shown = self.variable(variables.index(term))
+        written = self.as_written
+        labels = written.names.original.design.labels.tolist()
+        if term in [*self.estimates.variables.labels, *labels]:
+            _, shown = self.find(term)
             if len(shown.lines) > 1:
-                own = [labels[j] for j in shown.contrasts[0]]
+                own = self.names.original.design.labels[shown.contrasts[0]]
                 raise ValueError(
                     f"{show(term)} has more than one slope. Name one of its columns, "
                     f"{listing(own)}, or a contrast of them."
                 )
             return shown
-        if term in labels:
-            return self.columns(np.array([labels.index(term)]))
         columns, weights, _ = read_contrast(term, labels)
         parts = zip(weights, columns, strict=True)
-        line = " ".join(f"{w:+g} {self.names.columns[j]}" for w, j in parts)
+        line = " ".join(f"{w:+g} {written.names.columns[j]}" for w, j in parts)
         return replace(
-            self.columns(columns[:1]),
+            written.columns(columns[:1]),
             lines=[term if isinstance(term, str) else line],
-            estimates=self.estimates.combine(columns, weights[None])[0],
+            estimates=written.estimates.combine(columns, weights[None])[0],
             contrasts=(columns, weights[None]),
         )
 
@@ -136,6 +166,7 @@ class Display:
         shape: Literal["slope", "columns"] = "slope" if len(columns) == 1 else "columns"
         phrases = ["slope" if line == name else f"slope of {line}," for line in lines]
         return Shown(
+            estimates,
             name,
             name,
             shape,
@@ -161,13 +192,6 @@ class Display:
     def held(self, held: Mapping[Hashable, Any]) -> str:
         """Write the values at which other variables are held."""
         return series(self._setting(name, " at ", held[name]) for name in held)
-
-    def as_sample(self, shown: Shown) -> MetaAnalysis:
-        """Take the groups as a sample, for each line."""
-        sampled = self.estimates.as_sample(*shown.contrasts)
-        if shown.outside is not None:
-            sampled.se[shown.outside] = np.nan
-        return MetaAnalysis.of(sampled)
 
     def _setting(self, name: Hashable, link: str, value: Any) -> str:
         """Write a variable and its value, or a class such as "age > 65" alone."""
@@ -221,8 +245,8 @@ class Display:
         shape: Literal["slope", "levels", "curve"] = "curve"
         if seen.levels:
             shape = "levels" if len(values) > 1 else "slope"
-        return Shown(
-            name=columns.name,
+        return replace(
+            columns,
             heading=f"{columns.name} (vs {reference})",
             shape=shape,
             lines=[self._setting(name, ": ", value) for value in values],

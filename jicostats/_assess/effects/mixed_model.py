@@ -112,7 +112,7 @@ class RotatedRows:
             spanned = np.hstack([self.U[g], rows.basis]) * entries[own, None]
             sums = sum_by(clusters[own], spanned, clusters.max() + 1)
             parts.append(sums[:, : self.ranks[g]])
-            outside = max(entries[own] @ entries[own] - np.sum(sums**2), 0)
+            outside = max(float(entries[own] @ entries[own] - np.sum(sums**2)), 0)
             self.rest_levels[g] = outside / max(self.rest_df[g], 1)
         self.levels = np.linalg.qr(np.hstack(parts))[1].T
 

@@ -12,12 +12,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
+from jicostats._assess.effects.contrasts import Profile, without_extrapolation
 from jicostats._assess.effects.display import MANY_GROUPS, Display, Shown
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
 from jicostats._assess.effects.pooling import DIFFERS, NO_EVIDENCE, NOT_TESTED
-from jicostats._assess.effects.profile import Profile, without_extrapolation
 from jicostats._base.arrays import Floats
-from jicostats._base.messages import no_such
 from jicostats._inference.components import wavelengths
 from jicostats._plots import canvas
 from jicostats._plots.groups import (
@@ -84,6 +83,7 @@ class Forest:
     ) -> Forest:
         """Take variables to show, each with its number if it has a verdict."""
         is_alone = len(display.estimates.sizes) == 1
+        are_many = len(display.estimates.sizes) >= MANY_GROUPS
         codes = [] if is_alone else codes  # The mean is then the group's own slope.
         rows = []
         for v, shown in items:
@@ -91,20 +91,18 @@ class Forest:
             beneath = not shown.is_one_line and v is not None
             most = _LINES if len(items) > 1 else len(shown.lines)
             if beneath:
-                cut = f", {most} of {len(shown.lines)}" * (len(shown.lines) > most)
+                count = len(shown.lines)
+                cut = f", {most} of {count}" if count > most else ""
                 rows.append(Row(shown.heading + cut, reading))
             values = shown.estimates.with_bounds(display.alpha)
-            sites = None
-            if len(display.estimates.sizes) >= MANY_GROUPS:
-                sites = display.as_sample(shown)
             for j, line in enumerate(shown.lines[:most]):
                 unit = shown.standardiser[j] if standardized else 1
                 row = Row(line, reading, values[:, j, [*codes, -1]] * unit, beneath)
-                if sites is not None and sites.n_groups[j] >= MANY_GROUPS:
+                if are_many and shown.sites.n_groups[j] >= MANY_GROUPS:
                     row = replace(
                         row,
-                        prediction=sites.prediction(display.alpha)[:, j] * unit,
-                        between=_spread(sites, j, unit),
+                        prediction=shown.sites.prediction(display.alpha)[:, j] * unit,
+                        between=_spread(shown.sites, j, unit),
                     )
                 rows.append(row)
         borrowed = display.estimates.borrows[codes].tolist()
@@ -121,7 +119,7 @@ def marked_names(display: Display, codes: list[int]) -> list[str]:
     """Name some groups, and mark those that borrow."""
     names = group_names(display.names.data.design.groups)
     borrows = display.estimates.borrows
-    return [plain(names[g]) + " (borrowed)" * bool(borrows[g]) for g in codes]
+    return [plain(names[g]) + (" (borrowed)" if borrows[g] else "") for g in codes]
 
 
 def axis_title(display: Display, standardized: bool) -> str:
@@ -134,7 +132,7 @@ def axis_title(display: Display, standardized: bool) -> str:
 
 
 def _forest_height(forest: Forest) -> float:
-    """Give the inches that `draw` needs."""
+    """Give the inches that `_draw_rows` needs."""
     return max(
         1.1
         + (0.2 + 0.075 * min(len(forest.codes), IN_ONE_ROW)) * _depths(forest).sum(),
@@ -197,26 +195,21 @@ def _draw_rows(ax: Axes, forest: Forest) -> list[Artist]:
     return keys + bars[:1] if count else []
 
 
-def _height_by_group(n_groups: int) -> float:
-    """Give the inches that `draw_by_group` needs."""
-    if n_groups > _NAMED:
-        return 7.0
-    return 1.7 + n_groups * (0.22 if n_groups <= 40 else 0.14)
-
-
-def _draw_by_group(
-    ax: Axes, display: Display, shown: Shown, sites: MetaAnalysis
-) -> None:
+@canvas.drawing()
+def plot_forest(display: Display, shown: Shown, ax: Axes | None) -> Figure:
     """Draw one slope in each group, above the population's mean and a new group's.
 
     A square's area is the group's weight. Groups too many to name are put in order.
     """
     alpha = display.alpha
+    sites = shown.sites
     own = shown.estimates.with_bounds(alpha)[:, 0, :-1]
     hollow = np.isnan(own[0]) | display.estimates.borrows
     values = np.where(hollow, sites.groups.with_bounds(alpha)[:, 0], own)
     count = len(hollow)
     is_named = count <= _NAMED
+    height = 1.7 + count * (0.22 if count <= 40 else 0.14)
+    figure, ax = canvas.panel(ax, height if is_named else 7.0)
     places = np.arange(count) if is_named else values[0].argsort().argsort()
     step = 1 if is_named else count / 30
     at_mean, at_new = count - 1 + step * np.array([1.5, 2.5])
@@ -264,6 +257,7 @@ def _draw_by_group(
     ax.set(ylim=(at_new + step, -step), xlabel=title)
     ax.set_title(plain(shown.lines[0], 40), loc="left", fontsize="medium")
     _frame(ax)
+    return figure
 
 
 def _with_intervals(figures: Floats) -> list[str]:
@@ -376,7 +370,7 @@ def plot_effects(
         variables = display.verdicts.clearest()[: top or fitting]
         items = [(v, display.variable(v)) for v in variables]
     else:
-        items = _named(display, terms)
+        items = [display.find(label) for label in _listed(display, terms)]
     if ax is not None:
         figure, ax = canvas.panel(ax, 0)
         legend_above(ax, _draw_rows(ax, Forest.of(display, items, codes, standardized)))
@@ -416,17 +410,6 @@ def stacked(figure: Figure, parts: Sequence[Section]) -> Figure:
 
 
 @canvas.drawing()
-def plot_forest(
-    display: Display, shown: Shown, sites: MetaAnalysis, ax: Axes | None
-) -> Figure:
-    """Draw one slope in every group."""
-    height = _height_by_group(len(display.estimates.sizes))
-    figure, ax = canvas.panel(ax, height)
-    _draw_by_group(ax, display, shown, sites)
-    return figure
-
-
-@canvas.drawing()
 def plot_profile(
     display: Display, along: Profile, ax: Axes | None, groups: object
 ) -> Figure:
@@ -441,16 +424,12 @@ def plot_profile(
     name = display.names.of(along.name)
     others = np.flatnonzero([value != along.reference for value in along.values])
     lines = [f"{name}: {display.value(along.values[i])}" for i in others]
-    shown = Shown(
-        "",
-        "",
-        "levels",
-        lines,
-        lines,
-        along.estimates.take(others),
-        (along.contrasts[0], along.contrasts[1][others]),
-        np.ones(len(lines)),
-        {},
+    columns, contrasts = along.contrasts
+    shown = replace(
+        display.columns(columns),
+        lines=lines,
+        estimates=along.estimates.take(others),
+        contrasts=(columns, contrasts[others]),
     )
     response = plain(display.names.data.design.response, 24)
     title = (
@@ -484,28 +463,14 @@ def _draw_curves(
     legend(axes[-1], keys)
 
 
-def _named(display: Display, terms: object) -> list[tuple[int | None, Shown]]:
-    """Find the variables, or the single columns of one, that the user named."""
-    variables = display.estimates.variables
-    names = variables.labels
-    written = display.as_written
-    columns = list(written.names.original.design.labels)
+def _listed(display: Display, terms: object) -> list[object]:
+    """List the labels that the user gave, of which one alone may be a tuple."""
+    columns = list(display.as_written.names.original.design.labels)
     one = isinstance(terms, str) or (isinstance(terms, tuple) and terms in columns)
     labels = list(terms) if isinstance(terms, Iterable) and not one else [terms]
     if not labels:
         raise ValueError("terms is empty. Name one or more, or leave it out.")
-    items: list[tuple[int | None, Shown]] = []
-    for label in labels:
-        if label in names:
-            items.append((names.index(label), display.variable(names.index(label))))
-        elif label in columns:
-            j = columns.index(label)
-            v = int(written.estimates.variables.of_column[j])
-            has_verdict = written is display and variables.is_single[v]
-            items.append((v if has_verdict else None, written.columns(np.array([j]))))
-        else:
-            raise ValueError(no_such("term", label, dict.fromkeys([*names, *columns])))
-    return items
+    return labels
 
 
 def draw_curves(

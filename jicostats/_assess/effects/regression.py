@@ -18,8 +18,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from jicostats._assess.effects.borrowed import Borrowed
-from jicostats._assess.effects.least_squares import LeastSquares
-from jicostats._assess.effects.marginal import Marginal
+from jicostats._assess.effects.least_squares import LeastSquares, Marginal
 from jicostats._assess.effects.mixed_model import RotatedRows, fit_mixed_model
 from jicostats._assess.effects.slopes import GroupSlopes, Knowledge
 from jicostats._assess.effects.variables import Variables, orthonormalised

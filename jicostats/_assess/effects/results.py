@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jicostats._assess.effects.combinations import read_contrast
+from jicostats._assess.effects.contrasts import Profile, profile, read_contrast
 from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
 from jicostats._assess.effects.pooling import Estimates, Verdicts
-from jicostats._assess.effects.profile import Profile, profile
 from jicostats._assess.effects.regression import Method
 from jicostats._assess.effects.summary import (
     cautions,
@@ -683,12 +682,9 @@ class Effects(Summarised):
         from jicostats._assess.effects.plot import plot_forest
 
         display = self._display(alpha, labels)
-        if term not in display.estimates.variables.labels:
-            display = display.as_written
         shown = display.term(term)
-        sites = display.as_sample(shown)
-        _warn(on_sample(self._data, self._estimates, sites))
-        return plot_forest(display, shown, sites, ax)
+        _warn(on_sample(self._data, self._estimates, shown.sites))
+        return plot_forest(display, shown, ax)
 
     def plot_profile(
         self,

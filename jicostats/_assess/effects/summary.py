@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jicostats._assess.effects.contrasts import Profile, in_range, observed
 from jicostats._assess.effects.display import MANY_GROUPS, Display
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
 from jicostats._assess.effects.pooling import DIFFERS, NOT_TESTED, OVERALL_ONLY, SHARED
-from jicostats._assess.effects.profile import Profile, in_range, observed
 from jicostats._assess.effects.regression import (
     FEWEST_UNUSUAL,
     ROWS_PER_COEFFICIENT,
@@ -280,7 +280,7 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
     rows = []
     for v in variables if len(display.estimates.sizes) >= MANY_GROUPS else []:
         shown = display.variable(v)
-        sites = display.as_sample(shown)
+        sites = shown.sites
         prediction = sites.prediction(display.alpha)
         for j in np.flatnonzero(sites.n_groups[:_LINES] >= MANY_GROUPS):
             figures = sites.mean.value[j], sites.mean.se[j], sites.tau[j]
