@@ -321,7 +321,7 @@ class SlopeScores:
     def _signs(self, flips: Flips, width: int) -> Iterator[Floats]:
         """Yield signs in batches, for work that takes so many numbers for each flip."""
         # Each batch reads all the data, so batches grow with them.
-        room = max(_CHUNK, self.X.size // 2)
+        room = max(_CHUNK, self.X.size // 8)
         step = max(room // max(len(self.y), width), 1)
         return flips.signs(self._unit, self.z[:, 0], step)
 
