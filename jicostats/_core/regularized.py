@@ -78,27 +78,6 @@ class Regularized:
         """Fit all candidates to each of some data sets."""
         return [Ridges(training, self) for training in trainings]
 
-    def held_out_squares(
-        self,
-        training: Training,
-        xy: Floats,
-        X: Sequence[Floats],
-        Y: Sequence[Floats],
-        weights: Floats,
-    ) -> Floats:
-        """Return the weighted sums of squared errors, responses by candidates.
-
-        Parameters
-        ----------
-        xy : ndarray of shape (responses, groups, coordinates)
-            X'y in the training rows, for each response.
-        X, Y : sequences with an array for each group
-            The held-out rows, and the responses by those rows.
-        weights : ndarray of shape (responses, groups)
-        """
-        assert self.pilot is None, "Each response would need weights of its own."
-        return Ridges(training, self).squares(xy, X, Y, weights)
-
     def fit(self, training: Training) -> Fit:
         """Write the only candidate as a JICO model: b_g = δ_g W + v_g, W'v_g = 0."""
         ridges = Ridges(training, self)
@@ -188,10 +167,19 @@ class Ridges:
     def squares(
         self, xy: Floats, X: Sequence[Floats], Y: Sequence[Floats], weights: Floats
     ) -> Floats:
-        """Score many responses at once, as `Regularized.held_out_squares` describes.
+        """Return the weighted sums of squared errors, many responses by candidates.
 
         By the formula of `predict`, the errors are a - c_g z, with a = y - X R s_g and
-        z = X(β - R C_g β). Their sum of squares is a'a - 2 c_g a'z + c_g² z'z.
+        z = X(β - R C_g β). Their sum of squares is a'a - 2 c_g a'z + c_g² z'z. Adaptive
+        weights would not do, since each response would need its own.
+
+        Parameters
+        ----------
+        xy : ndarray of shape (responses, groups, coordinates)
+            X'y in the training rows, for each response.
+        X, Y : sequences with an array for each group
+            The held-out rows, and the responses by those rows.
+        weights : ndarray of shape (responses, groups)
         """
         total = np.zeros((len(xy), len(self._t)))
         betas = self._shared(xy.sum(axis=1))

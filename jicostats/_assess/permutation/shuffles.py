@@ -19,7 +19,7 @@ from jicostats._base.note import Refusal
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Training
 from jicostats._core.linalg import TINY, dot
-from jicostats._core.regularized import Regularized
+from jicostats._core.regularized import Regularized, Ridges
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
 from jicostats._selection.cross_validation import NOTHING_TO_SCORE, batch_size
@@ -270,9 +270,10 @@ class FoldResponses:
         Q, R = zip(*map(np.linalg.qr, self._X), strict=True)
         inside = [Y @ basis for Y, basis in zip(self._Y, Q, strict=True)]
         rest = [dot(Y, Y) - dot(Z, Z) for Y, Z in zip(self._Y, inside, strict=True)]
-        training = replace(self._training, space=self._space)
+        assert candidates.pilot is None
+        ridges = Ridges(replace(self._training, space=self._space), candidates)
         weights = self._unit**2
-        squares = candidates.held_out_squares(training, self._xy, R, inside, weights)
+        squares = ridges.squares(self._xy, R, inside, weights)
         return squares + dot(np.transpose(rest), weights)[:, None]
 
 
