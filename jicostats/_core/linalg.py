@@ -18,7 +18,7 @@ _DEPENDENT = 1e-9
 
 # Newton's method squares the error, so a step this short ends at rounding level.
 _LAST_STEP = 1e-7
-MAX_STEPS = 200
+_MAX_STEPS = 200
 
 
 def select(chosen: Bools, *arrays: Any) -> Sequence[Any]:
@@ -44,6 +44,8 @@ def apply(matrix: Floats, v: Floats) -> Floats:
 
 def combine(weights: Floats, rows: Floats) -> Floats:
     """Return the weighted sum of the rows of each matrix."""
+    if rows.shape[-2] == 1:  # matmul has no fast way for this
+        return weights * rows[..., 0, :]
     return (weights[..., None, :] @ rows)[..., 0, :]
 
 
@@ -113,19 +115,18 @@ def falling_root(
     high: Floats,
     max_step: float,
     last_step: float = _LAST_STEP,
-    tries: int = MAX_STEPS,
 ) -> Floats:
     """Find where each function falls through zero, near ``start``.
 
     ``function(t, which)`` gives the values and slopes of the functions numbered
     ``which``. Each is positive at ``low`` and negative at ``high``. A Newton step that
     leaves the bracket is replaced by bisection. The search ends with a step no longer
-    than ``last_step``, or after ``tries`` steps.
+    than ``last_step``.
     """
     root = start.copy()
     which = np.arange(len(start))
     t = start
-    for _ in range(tries):
+    for _ in range(_MAX_STEPS):
         value, slope = function(t, which)
         low = np.where(value > 0, t, low)
         high = np.where(value > 0, high, t)

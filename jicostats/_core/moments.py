@@ -24,16 +24,16 @@ def center_columns(
     ``weights``, the centred rows are multiplied by their roots.
     """
     each = np.ones(len(rows)) if weights is None else weights
-    n = each.sum()
-    root = np.sqrt(each)
+    n = len(rows) if weights is None else weights.sum()
+    root = each if weights is None else np.sqrt(weights)
     mean: Floats = each @ source / n
-    squares = np.zeros_like(mean)
+    squares = np.zeros(len(mean))
     for i, j in tiles(rows):
         tile = np.subtract(source[i, j], mean[j], out=rows[i, j])
         if weights is not None:
             tile *= root[i, None]
         squares[j] += np.einsum("ij,ij->j", tile, tile)
-    (narrow,) = np.nonzero(np.sqrt(squares / n) < 1e-5 * np.abs(mean))
+    (narrow,) = (np.sqrt(squares) < 1e-5 * n**0.5 * np.abs(mean)).nonzero()
     if len(narrow):
         part = rows[:, narrow]
         correction = root @ part / n

@@ -116,6 +116,16 @@ def test_columns_constant_in_one_group(gamma):
     assert_close(coefficients(fit(X, y, codes, gamma, 2, 2)), expected, 1e-8)
 
 
+def test_a_group_without_joint_scores_keeps_its_own_fit():
+    # The second group varies only where the first does not, and too little to count.
+    X, y, codes = draw((30, 2), 6)
+    X[codes == 0, 4:] = X[codes == 1, :4] = 0
+    X[codes == 1] /= 100
+    X = X @ np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    result = fit(X, y, codes, np.inf, 1, 1)
+    assert_close(fitted(result, X, codes)[codes == 1], y[codes == 1], 1e-10)
+
+
 def test_without_centring_a_constant_column_is_an_intercept():
     X, y, codes = draw((40,), 4)
     X = np.column_stack([np.full(40, 0.3), X])

@@ -125,10 +125,10 @@ def batch(count, m, c, decay):
 
 @pytest.mark.parametrize("c", [0, 1, 4])
 def test_what_the_ascent_calls_proved_is_the_maximum(c):
-    gamma = np.resize([1.05, 1.5, 3, 7], 80)
+    gamma = np.resize([1.05, 1.5, 3, 7, np.inf], 80)
     e, d, Q = batch(len(gamma), 9, c, decay=2)
     found, proved = above_one.ascend(e, d, Q, gamma)
-    assert 0 < proved.sum() < len(gamma)
+    assert proved.mean() > 0.8
     for i in np.flatnonzero(proved):
         best = oracle.direction(*as_data(e[i], d[i]), Q[i].T, gamma[i])
         assert_close(found[i] * np.sign(found[i] @ best), best, 1e-9)
@@ -145,12 +145,16 @@ def test_a_stationary_point_below_the_top_is_not_proved():
 
 @pytest.mark.parametrize("c", [1, 4])
 @pytest.mark.parametrize("factor", [0.3, 0.999, 1.001, 3])
-def test_inertia_tells_a_shift_above_the_constrained_spectrum(c, factor):
-    e, _, Q = batch(30, 9, c, decay=2)
+def test_inertia_counts_the_constrained_eigenvalues_above_a_shift(c, factor):
+    e, d, Q = batch(30, 9, c, decay=2)
     free = np.eye(9) - Q.swapaxes(1, 2) @ Q
-    top = np.linalg.eigvalsh(free * e[:, None] @ free)[:, -1]
+    values = np.linalg.eigvalsh(free * e[:, None] @ free)
+    top = values[:, -1]
     padded = np.insert(Q, 0, 0, axis=1)
-    assert (above_one._above_spectrum(factor * top, e, padded) == (factor > 1)).all()
+    _, pivots = ridge.series(e, d, padded, -factor * top, 1)
+    poles, sure = above_one._poles_above(factor * top, e, e[:, :0], pivots)
+    assert sure.all()
+    assert (poles == (values > factor * top[:, None]).sum(axis=1)).all()
 
 
 @pytest.mark.parametrize("off", [0, 3e-4, -3e-4, 0.1])
@@ -165,5 +169,35 @@ def test_the_series_lands_on_the_ridge_regression_of_the_maximum(off):
     )
     kappa = gamma / (1 - gamma)
     t = np.log(kappa * (e * best**2).sum(axis=1))
-    z = ridge.stationary(e, d, Q, kappa, t + off, t - 1, t + 1, 4e-4)
+    z = ridge.stationary(e, d, Q, kappa, t + off, t - 1, t + 1)
     assert_close(z * np.sign((z * best).sum(axis=1, keepdims=True)), best, 1e-10)
+
+
+@pytest.mark.parametrize("null", [0, 3])
+@pytest.mark.parametrize("K", [1, 3])
+def test_orthogonality_that_the_scores_imply_need_not_be_imposed(K, null):
+    gamma = np.resize([0, 1e-12, 1e-3, 0.05, 0.3, 0.8, 1, 1.1, 3, 1e3, np.inf], 44)
+    problems = []
+    for seed in range(len(gamma)):
+        e, d, W = problem(seed, 12, K, decay=4, null=null)
+        d -= np.linalg.solve(W * e @ W.T, W @ d) @ (W * e)
+        problems.append((e, d, np.linalg.qr(np.vstack([W, W * e]).T)[0].T))
+    found = best_direction(*map(np.array, zip(*problems, strict=True)), gamma, K)
+    for z, g, (e, d, Q) in zip(found, gamma, problems, strict=True):
+        best = oracle.direction(*as_data(e, d), Q.T, g)
+        assert_close(z * np.sign(z @ best), best, 1e-8)
+
+
+def test_two_peaks_are_told_apart_however_close_they_lie():
+    # At γ = 1/2 these peaks nearly mirror each other. They merge at a ratio of 33.97.
+    rng, count = np.random.default_rng(0), 1000
+    ratio = 33.97 + 10 ** rng.uniform(-2, 1, count)
+    tilt = 1 + rng.normal(size=count) * 10 ** rng.uniform(-6, -3, count)
+    e, d = np.ones((2, count, 2))
+    e[:, 0], d[:, 0] = ratio, ratio**0.25 * tilt
+    z = best_direction(e, d, np.zeros((count, 0, 2)), np.full(count, 0.5))
+    ours = (d * z).sum(axis=1) ** 2 / np.sqrt((e * z**2).sum(axis=1))
+    angle = np.linspace(0, np.pi / 2, 4001)
+    circle = np.array([np.cos(angle), np.sin(angle)])
+    best = ((d @ circle) ** 2 / np.sqrt(e @ circle**2)).max(axis=1)
+    assert (ours >= best * (1 - 1e-13)).all()

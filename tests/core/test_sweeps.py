@@ -90,10 +90,20 @@ def test_the_size_of_a_batch_changes_nothing(monkeypatch):
 def test_dropping_zero_constraints_changes_nothing(shape, monkeypatch):
     data, found = standardised(*draw(*SHAPES[shape])), []
     for waste in (0, np.inf):
-        monkeypatch.setattr(blocks, "_WASTE", waste)
+        monkeypatch.setattr(blocks, "_WASTE_BELOW", waste)
+        monkeypatch.setattr(blocks, "_WASTE_ABOVE", waste)
         path = solve_path(data, grid(GAMMAS, [0, 1, 3], [(2, 1, 2)]), Options())
         found.append([path.slopes(g) for g in range(3)])
     assert_close(*found, 1e-10)
+
+
+@pytest.mark.parametrize("p", [3, 4, 5])
+def test_a_grid_finds_no_component_where_the_constraints_leave_none(p):
+    for seed in range(8):
+        data = standardised(*draw((20, 30, 25), p, seed))
+        path = solve_path(data, grid([2, np.inf], [0, 1, 2], [(3, 3, 3)]), Options())
+        joint, individual = path.reached()
+        assert (individual == np.clip(p - 2 * joint, 0, 3)[:, None]).all()
 
 
 @every_shape

@@ -12,19 +12,17 @@ the previous solution z. It holds (σ - E)⁻¹z too, the derivative of the solu
 which makes the convergence quadratic. The limit is stationary and passes the eigenvalue
 test, since eliminating the tail at σ is exact.
 
-A cheaper answer is tried first. A few steps along the gradient come near a stationary
-point, which `ridge` then finds. That fails near a pole and may end on a lower peak, so
-what does not pass the eigenvalue test serves as the start of the search above.
+A cheaper answer is tried first: `ascend` seeks σ by itself, with one ridge regression
+for each trial. That fails if σ is all but an eigenvalue of E, or if d has nothing along
+the top eigenvector. What it cannot prove to be the maximum goes to the search above.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
-from jicostats._core.continuum.ridge import stationary
+from jicostats._core.continuum.ridge import series
 from jicostats._core.linalg import (
     TINY,
     apply,
@@ -43,16 +41,19 @@ _ROUNDING = 4e-15
 _LARGEST_GAMMA = 1e60  # keeps the powers in the secular equation finite
 _MAX_ROUNDS = 100
 _ASCENT_STEPS = 4
-_HOPELESS = 8  # for a larger γ the maximum mostly lies next to a pole
-_TRIES = 3  # a search that needs more has met a pole
-_LAST_STEP = 2e-5  # short, because a pole may be close
+_LEAD = 1.02  # σ starts a little above where the gradient led, to clear the top pole
+_TRIES = 20
+_LAST_STEP = 1e-7  # change in σ over its distance from the nearest pole
+_BESIDE = 1e-7  # at γ = ∞, σ stays this far below the pole that it seeks
 _STILL = 2e-14  # a shorter step along the gradient is rounding
-_CLEAR = 1e-8  # smaller eigenvalues, relative to the largest term, have no sure sign
+_CLEAR = 1e-13  # smaller pivots, relative to the largest, have no sure sign
 
 
-def direction_above_one(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
+def direction_above_one(
+    e: Floats, d: Floats, Q: Floats, gamma: Floats, *, implied: int
+) -> Floats:
     """Solve the problems of `best_direction` that have γ > 1."""
-    z, proved = ascend(e, d, Q, gamma)
+    z, proved = ascend(e, d, Q, gamma, implied)
     if not proved.all():
         z[~proved] = _search(*select(~proved, e, d, Q, gamma, z))
     return z
@@ -152,50 +153,105 @@ def _secular(
     return unit(d * x[:, None] / (x[:, None] + gaps)), x
 
 
-def ascend(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> tuple[Floats, Bools]:
-    """Return a feasible z for each problem, and mark those that are the maximum."""
-    z = unit(project_out(d, Q, passes=1))
-    proved = np.zeros(len(d), dtype=bool)
+def ascend(
+    e: Floats, d: Floats, Q: Floats, gamma: Floats, implied: int = 0
+) -> tuple[Floats, Bools]:
+    """Return a z for each problem, and mark those that are the maximum."""
+    share = 1 / gamma
+    W, others = np.split(Q, [implied], axis=1)
+    z = project_out(d, others, passes=1)
     for _ in range(_ASCENT_STEPS):
-        z = _step(e, d, Q, gamma, z)
-    (which,) = np.nonzero(ready := (gamma < _HOPELESS) & (dot(e * z, z) > 0))
-    if len(which):
-        e, d, Q, gamma, start = select(ready, e, d, Q, gamma, z)
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            kappa = gamma / (1 - gamma)
-            t = np.log(-kappa * dot(e * start, start))
-            high = np.log(-kappa)
-            point = stationary(e, d, Q, kappa, t, t - 1, high + 1, _LAST_STEP, _TRIES)
-            moved = _step(e, d, Q, gamma, point) - point
-            still = (dot(moved, moved) < _STILL**2) & point.any(axis=1)
-            e, Q, kappa, point, which = select(still, e, Q, kappa, point, which)
-            top = _above_spectrum(-kappa * dot(e * point, point), e, Q)
-            z[which[top]] = point[top]
-            proved[which[top]] = True
-    return z, proved
+        z = _step(e, d, others, share, z)
+    with np.errstate(all="ignore"):
+        point, floor = _top_point(e, d, W, others, share, dot(e * z, z))
+        point = unit(project_out(point, Q, passes=1))
+        moved = _step(e, d, Q, share, point) - point
+        still = dot(moved, moved) < _STILL**2
+        proved = still & (dot(e * point, point) > floor * (1 - share))
+    return np.where(proved[:, None], point, z), proved
 
 
-def _step(e: Floats, d: Floats, Q: Floats, gamma: Floats, z: Floats) -> Floats:
+def _top_point(
+    e: Floats, d: Floats, W: Floats, Q: Floats, share: Floats, rho: Floats
+) -> tuple[Floats, Floats]:
+    """Seek the maximum, and a shift that no other stationary point exceeds.
+
+    The poles are the eigenvalues of E under the constraints Q and the implied ones, W.
+    ``share`` is 1/γ, and ``rho`` is at most the top pole. A finite γ ends with no pole
+    above σ. At γ = ∞ the maximum is the top pole's eigenvector, so σ ends just below
+    that pole and above all others. Where the search fails, the shift is infinite.
+    """
+    # With W left to itself, the eigenvalues of WEW' would be counted as poles.
+    idle = np.asarray(np.linalg.eigvalsh(W * e[:, None] @ W.swapaxes(1, 2)), float)
+    least = e[:, min(W.shape[1] + Q.shape[1], e.shape[1] - 1)]
+    low = np.maximum(rho, least) * (1 - 2 * _BESIDE)
+    high = 1 / (1 - share)
+    shift = np.minimum(_LEAD * np.maximum(rho * high, low), high * (1 - _BESIDE))
+    z, floor = np.zeros_like(d), np.full(len(d), np.inf)
+    which = np.arange(len(d))
+    for _ in range(_TRIES):
+        terms, pivots = series(e, d, Q, -shift, 3)
+        poles, sure = _poles_above(shift, e, idle, pivots)
+        u, gap = _towards_root(d, terms, share, poles == 0)
+        pcr = share == 0
+        seen = poles == (gap < 0)  # The step allows for every pole above σ.
+        reach = np.where(pcr, 20 * _BESIDE, _LAST_STEP * gap)
+        done = seen & (poles == pcr) & (np.abs(u) < reach)
+        # The series in u, continued as if its later terms came from the nearest pole.
+        powers = np.array([1 - u / gap, u - u * u / gap, u * u])[:, done]
+        z[which[done]] = np.einsum("kp,kpm->pm", powers, terms[:, done])
+        floor[which[done & sure]] = (shift * (1 - 2 * reach * ~pcr))[done & sure]
+        if done.all():
+            break
+        rises = (poles > 0) | (u < 0)
+        low = np.where(rises, shift * (1 - _BESIDE * pcr), low)
+        high = np.where(rises, high, shift)
+        shift = shift * (1 - u - _BESIDE * pcr)
+        shift = np.where(seen & (low < shift) & (shift < high), shift, (low + high) / 2)
+        which, e, d, Q, share, idle, low, high, shift = select(
+            ~done, which, e, d, Q, share, idle, low, high, shift
+        )
+    return z, floor
+
+
+def _poles_above(
+    shift: Floats, e: Floats, idle: Floats, pivots: Floats
+) -> tuple[Ints, Bools]:
+    """Count the poles above σ, and tell whether the count is sure.
+
+    By the law of inertia, σ - E has as many negative eigenvalues under the constraints
+    as without them, less the negative pivots of Q (σ - E)⁻¹ Q'.
+    """
+    count = (e > shift[:, None]).sum(axis=1) - (idle > shift[:, None]).sum(axis=1)
+    size = np.abs(pivots)
+    sure = size.min(axis=0, initial=1) > _CLEAR * size.max(axis=0, initial=1)
+    return count - (pivots < 0).sum(axis=0), sure
+
+
+def _towards_root(
+    d: Floats, terms: Floats, share: Floats, above_all: Bools
+) -> tuple[Floats, Floats]:
+    """Return the step u to a better shift (1 - u)σ, and that to the nearest pole.
+
+    The stationary point has ψ/ψ' = (1 - u)/γ, where ψ(u) = d'(1 - uS)⁻¹Sd has the
+    Taylor coefficients m_k = d'S^k d. A model of ψ as one pole and a constant, which
+    matches m_1 to m_3, makes that a quadratic in the distance x from the pole.
+    """
+    m1 = dot(d, terms[0])
+    m2, _, m6 = dot(terms, terms)
+    m3, m5 = dot(terms[1:], terms[:-1])
+    nearest = m5 / m6
+    gap = np.where(above_all & (share > 0), m2 / m3, nearest)
+    bend = np.maximum((m1 / (m2 * gap) - 1) / gap, 0)
+    right = share * (1 - gap)
+    x = 2 * right / (1 - share + np.sqrt((1 - share) ** 2 + 4 * bend * right))
+    # From below a pole, the model is trusted only to get just past it.
+    return gap - np.where(above_all, x, np.minimum(right, -0.3 * gap)), nearest
+
+
+def _step(e: Floats, d: Floats, Q: Floats, share: Floats, z: Floats) -> Floats:
     """Return the direction of the feasible gradient, which is z if z is stationary."""
     image = e * z
-    share = 1 / gamma
-    weights = share * dot(image, z), (1 - share) * dot(d, z)
+    weights = share * dot(image, z), np.where(share > 0, (1 - share) * dot(d, z), 1)
     gradient = weights[0][:, None] * d + weights[1][:, None] * image
     return unit(project_out(gradient, Q, passes=1))
-
-
-def _above_spectrum(shift: Floats, e: Floats, Q: Floats) -> Bools:
-    """Tell whether σ surely exceeds every eigenvalue of E under the constraints.
-
-    By the law of inertia, it does if Q (σ - E)⁻¹ Q' has as many negative eigenvalues
-    as σ - E. Zero rows are given an eigenvalue of 1.
-    """
-    D = shift[:, None] / (shift[:, None] - e)
-    gram = (Q * D[:, None]) @ Q.swapaxes(1, 2)
-    np.einsum("...ii->...i", gram)[dot(Q, Q) == 0] = 1
-    values = np.linalg.eigvalsh(gram)
-    largest = np.abs(D).max(axis=1, keepdims=True)
-    sure = (np.abs(values) > _CLEAR * largest).all(axis=1) & (
-        largest[:, 0] < 1 / _CLEAR
-    )
-    return np.asarray(sure & ((values < 0).sum(axis=1) == (D < 0).sum(axis=1)))

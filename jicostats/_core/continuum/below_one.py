@@ -9,7 +9,8 @@ the maximum of g(t) = γt + log φ. Three facts make it global:
 * ρ grows with δ, so every stationary point lies between κρ(0) and κρ(∞), which come
   from least squares and from PLS. Mostly the smallest eigenvalue can stand in for ρ(0).
 * g cannot fall fast, so a grid shows which peaks may be the highest (`_contenders`).
-  All of those are polished.
+  All of those are polished. Its points are the same for every problem, so those that
+  share E are evaluated by one product of matrices.
 
 At distance s from a maximum, g has fallen by at most log(1 - γ + γe^s) - γs, the fall
 for a single eigenvalue. A grid point that is further below the best one than this
@@ -18,7 +19,10 @@ allows cannot neighbour the global maximum.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jicostats._base.arrays import Floats, Ints
 from jicostats._core.continuum.ridge import stationary
@@ -35,14 +39,17 @@ from jicostats._core.linalg import (
 
 _FLAT = 1e-8  # a smaller reach into the null space of E is rounding
 _SMALLEST_GAMMA = 1e-40  # below it, z(δ) equals z(0) in every digit
-_LAST_STEP = 4e-4  # no eigenvalue of δ(E + δ)⁻¹ exceeds 1
 # Neighbouring points of the grid lie this far apart in log δ.
 _SPACING = 0.5
 _ROUNDING = 1e-13
 # A peak is interpolated through this many points on each side.
 _NEIGHBOURS = 3
 _NEAR = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-_TO_POWERS = np.linalg.inv(np.vander(_NEAR, increasing=True)).T
+_FINE = 32  # The polynomial is read at this many points a step, for a step each way.
+_TO_FINE = np.linalg.solve(
+    np.vander(_NEAR).T, np.vander(np.linspace(-1, 1, 2 * _FINE + 1), len(_NEAR)).T
+)
+_BLUNT = 0.1  # A blunt peak falls by less than this share of what it might.
 _SAME = 1e-3  # two interpolated peaks this close are one
 # Temporary arrays of this many numbers stay in the processor's cache.
 _CHUNK = 2**17
@@ -72,9 +79,9 @@ def _separate(e: Floats, Q: Floats) -> tuple[Floats, Floats]:
     the squared length of each.
     """
     null = (e == 0)[:, None, :]
-    columns = np.flatnonzero((null & (Q != 0)).any(axis=(0, 1)))
-    if not len(columns):
+    if not (null.any() and (reached := null & (Q != 0)).any()):
         return Q, np.zeros(Q.shape[:2])
+    columns = np.flatnonzero(reached.any(axis=(0, 1)))
     part = Q[..., columns] * null[..., columns]
     rotation = np.linalg.svd(part, full_matrices=len(columns) < Q.shape[1])[0]
     Q = rotation.swapaxes(1, 2) @ Q
@@ -101,7 +108,7 @@ def _least_squares(e: Floats, d: Floats, Q: Floats, null_part: Floats) -> Floats
 def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, least: Floats) -> Floats:
     """Polish each grid point that may neighbour the maximum, and keep the best."""
     kappa = gamma / (1 - gamma)
-    pls = unit(project_out(d, Q))
+    pls = unit(project_out(d, Q, passes=1))
     low, high = np.log(kappa * np.maximum([least, dot(pls * e, pls)], _ROUNDING**3))
     high = np.maximum(low, high)
     owner, start = _contenders(e, d, Q, gamma, low, high)
@@ -109,7 +116,7 @@ def _search(e: Floats, d: Floats, Q: Floats, gamma: Floats, least: Floats) -> Fl
     d = d[owner]
     gamma = gamma[owner]
     bracket = low[owner] - 2 * _SPACING, high[owner] + 2 * _SPACING
-    z = stationary(e, d, Q[owner], kappa[owner], start, *bracket, _LAST_STEP)
+    z = stationary(e, d, Q[owner], kappa[owner], start, *bracket)
     value = np.log(dot(d, z) ** 2 + TINY) + (gamma - 1) * np.log(dot(e * z, z) + TINY)
     order = np.lexsort((-value, owner))
     return z[order[np.searchsorted(owner, np.arange(len(low)))]]
@@ -119,43 +126,67 @@ def _contenders(
     e: Floats, d: Floats, Q: Floats, gamma: Floats, low: Floats, high: Floats
 ) -> tuple[Ints, Floats]:
     """Return a start for each peak that may be the highest, after its problem."""
-    counts = np.rint((high - low) / _SPACING).astype(np.intp) + 1
-    steps = np.arange(-_NEIGHBOURS, counts.max() + _NEIGHBOURS)
-    fit, error = np.zeros((2, len(e), len(steps)))
-    rows = np.concatenate([Q, d[:, None]], axis=1)
-    relative = e * np.exp(-low)[:, None]
-    growth = np.exp(_SPACING * steps)
-    size = e.shape[1] * (rows.shape[1] ** 2 // 2 + counts.mean() + 2 * _NEIGHBOURS)
-    order = np.argsort(counts, kind="stable")
-    each = max(int(_CHUNK / size), 1)
+    first, last = np.rint(np.array([low, high]) / _SPACING).astype(np.intp)
+    steps = np.arange(-_NEIGHBOURS, (last - first).max() + _NEIGHBOURS + 1)
+    fit, error = np.empty((2, len(e), len(steps)))
+    rows = np.concatenate([Q.swapaxes(0, 1), d[None]])
+    each = _CHUNK // (len(rows) ** 2 * len(steps) + len(rows) * e.shape[1]) + 1
     for at in range(0, len(e), each):
-        who = order[at : at + each]
-        end = counts[who[-1]] + 2 * _NEIGHBOURS
-        fit[who, :end], error[who, :end] = _fit(relative[who], rows[who], growth[:end])
+        i = slice(at, at + each)
+        fit[i], error[i] = _fit(_products(e[i], rows[:, i], first[i], steps))
 
-    def g(phi: Floats) -> Floats:
-        value: Floats = np.log(np.maximum(phi, TINY))
-        return value + np.outer(gamma, _SPACING * steps)
-
-    inside = (steps >= 0) & (steps < counts[:, None])
+    gammas, gamma_of = np.unique(gamma, return_inverse=True)
+    growth = np.exp(np.outer(gammas, _SPACING * steps))[gamma_of]
+    inside = (steps >= 0) & (steps <= (last - first)[:, None])
     s = _SPACING / 2
     fall = np.maximum(*(np.log1p(gamma * np.expm1(x)) - gamma * x for x in (s, -s)))
-    bar = g(fit - error).max(axis=1, where=inside, initial=-np.inf) - fall - _ROUNDING
-    upper = g(fit + error)
-    owner, place = np.nonzero(inside & (upper >= bar[:, None]))
-    shift = _peak(upper[owner[:, None], place[:, None] + _NEAR])
-    start = low[owner] + _SPACING * (steps[place] + shift)
+    best = ((fit - error).clip(TINY) * growth * inside).max(axis=1, keepdims=True)
+    upper = (fit + error).clip(TINY) * growth
+    bar = best * np.exp(-fall - _ROUNDING)[:, None]
+    owner, place = np.nonzero(inside & (upper >= bar))
+    shift, outdone = _peak(
+        np.log(upper[owner[:, None], place[:, None] + _NEAR]), fall[owner]
+    )
+    # If g clearly rises beyond a point's own stretch, the maximum is another's to find.
+    doubt = fall[owner] / 64 + 16 * (error * growth / upper)[owner, place]
+    keep = (outdone <= doubt) | (upper[owner, place] >= best[owner, 0])
+    start = (_SPACING * (first[owner] + steps[place] + shift))[keep]
+    owner = owner[keep]
     new = np.append(True, (np.diff(owner) > 0) | (np.abs(np.diff(start)) > _SAME))
     return owner[new], start[new]
 
 
-def _fit(e: Floats, rows: Floats, delta: Floats) -> tuple[Floats, Floats]:
+def _products(e: Floats, rows: Floats, first: Ints, steps: Ints) -> Floats:
+    """Return the upper half of R (E + δ)⁻¹ R', by problem and grid point.
+
+    ``rows`` has each row of R for all problems, and log δ is ``first + steps`` times
+    the spacing. Neighbours with the same E share one table of (E + δ)⁻¹.
+    """
+    count, problems, m = rows.shape
+    i, j = np.nonzero(np.tri(count).T)
+    pairs = np.empty((problems, len(i), m))
+    for k, at in enumerate(np.flatnonzero(i == j)):
+        np.multiply(rows[k:], rows[k], out=pairs[:, at : at + count - k].swapaxes(0, 1))
+    grid = np.arange(first.min() + steps[0], first.max() + steps[-1] + 1)
+    starts = np.flatnonzero(np.append(True, (e[1:] != e[:-1]).any(axis=1)))
+    tables = e[starts, :, None] + np.exp(_SPACING * grid)
+    np.divide(1, tables, out=tables)
+    sums = np.empty((problems, len(i), len(grid)))
+    runs = pairwise([*(starts * len(i)).tolist(), None])
+    flat_pairs, flat_sums = pairs.reshape(-1, m), sums.reshape(-1, len(grid))
+    for table, (a, b) in zip(tables, runs, strict=True):
+        np.matmul(flat_pairs[a:b], table, out=flat_sums[a:b])
+    windows = sliding_window_view(sums, len(steps), axis=2)
+    A = np.empty((count, count, problems, len(steps)))
+    A[i, j] = windows[np.arange(problems), :, first - first.min()].swapaxes(0, 1)
+    return A
+
+
+def _fit(A: Floats) -> tuple[Floats, Floats]:
     """Return φ at each δ, and a bound on its rounding error.
 
     It is what elimination leaves of the last entry of R (E + δ)⁻¹ R', for R = [Q; d].
     """
-    D = e + delta[:, None, None]
-    A = _products(rows, np.reciprocal(D, out=D))
     c = len(A) - 1
     diagonal = A[range(c + 1), range(c + 1)]
     # Zero rows get a unit pivot, and dependent ones one of rounding size.
@@ -172,35 +203,19 @@ def _fit(e: Floats, rows: Floats, delta: Floats) -> tuple[Floats, Floats]:
     return A[c, c], _ROUNDING * (diagonal[c] + propagated)
 
 
-def _products(rows: Floats, D: Floats) -> Floats:
-    """Return the upper half of R diag(D) R', by problem and grid point."""
-    count = rows.shape[1]
-    if count > len(D):  # the products of pairs of rows would take more room
-        grams = [(rows * weights[:, None]) @ rows.swapaxes(1, 2) for weights in D]
-        return np.transpose(grams, (2, 3, 1, 0)).copy()
-    rows = rows.swapaxes(0, 1).copy()
-    A = np.empty((count, count, *D.shape[1::-1]))
-    pairs = np.empty((count * (count + 1) // 2, *rows.shape[1:]))
-    ends = np.arange(count, 0, -1).cumsum().tolist()
-    spans = [slice(end - count + k, end) for k, end in enumerate(ends)]
-    for k, span in enumerate(spans):
-        np.multiply(rows[k:], rows[k], out=pairs[span])
-    sums = (pairs.swapaxes(0, 1) @ D.transpose(1, 2, 0)).swapaxes(0, 1)
-    for k, span in enumerate(spans):
-        A[k, k:] = sums[span]
-    return A
+def _peak(values: Floats, fall: Floats) -> tuple[Floats, Floats]:
+    """Locate the top of a polynomial through each row, in steps from its middle.
 
-
-def _peak(values: Floats) -> Floats:
-    """Locate the top of a polynomial through each row, in steps from its middle."""
-    powers = np.arange(1, len(_NEAR))
-    slope = ((values - values[:, [_NEIGHBOURS]]) @ _TO_POWERS)[:, 1:] * powers
-    bend = slope[:, 1:] * powers[:-1]
-    x = (slope[:, 0] / np.maximum(-bend[:, 0], _ROUNDING)).clip(-1, 1)
-    for _ in range(2):
-        terms = np.vander(x, len(powers), increasing=True)
-        x = (
-            x + dot(slope, terms) / np.maximum(-dot(bend, terms[:, :-1]), _ROUNDING)
-        ).clip(-1, 1)
-    # A peak further off is a neighbour's, or an artefact.
-    return np.where(np.abs(x) < 1, x, 0)
+    The top is sought within half a step. Also return by how much the polynomial exceeds
+    it within a whole step. ``fall`` is the most that g can fall in half a step.
+    """
+    fine = (values - values[:, _NEIGHBOURS, None]) @ _TO_FINE
+    half = _FINE // 2
+    top = fine[:, half:-half].argmax(axis=1) + half
+    left, middle, right = fine[np.arange(len(fine)), np.add.outer([-1, 0, 1], top)]
+    bend = 2 * middle - left - right
+    vertex = (right - left) / np.maximum(2 * bend, _ROUNDING)
+    # A blunt top may hide two peaks, so there each grid point starts from itself.
+    sharp = bend * half**2 / 2 > _BLUNT * fall
+    shift = (top + vertex.clip(-half, half)) / _FINE - 1
+    return shift * sharp, fine.max(axis=1) - middle

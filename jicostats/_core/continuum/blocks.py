@@ -15,8 +15,8 @@ zeros, if any; d is zero wherever e is; the rows of Q are orthonormal or zero.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -42,10 +42,13 @@ NO_FIT = 1e-10  # |fitted values| over |y|
 _NO_VARIATION = 1e-11  # |scores| over |X|
 
 _INSIDE = 1e-8  # a unit vector this close to a row space lies in it
-# Groups are solved together while their constraints have fewer numbers than this.
-_BATCH = 2**21
-# Zero rows with this many numbers cost as much time as a few more calls would.
-_WASTE = 2**14
+# Groups are solved together while their vectors have fewer numbers than this.
+_BATCH = 2**22
+_SHORT = 50  # So many null coordinates cost less than a batch of its own would.
+# One search takes problems with about this many numbers, or else this many problems.
+_CALL, _FEW = 2**18, 200
+# Zero rows with this many numbers cost as much time as a few more searches would.
+_WASTE_BELOW, _WASTE_ABOVE = 2**13, 2**17
 
 
 @dataclass(frozen=True)
@@ -104,19 +107,45 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Avoid:
+    """Unit or zero vectors v, for which a direction w must have v'w = 0.
+
+    Attributes
+    ----------
+    vectors : ndarray of shape (sets, vectors, dimension)
+    uses, count : ndarray of shape (problems,)
+        Each problem uses one set, and avoids the first so many of its vectors.
+    alpha : ndarray of shape (problems, directions)
+        The first vectors may be directions of the other part of the model. Their
+        scores are taken off y, with these coefficients.
+    uncorrelated : bool
+        Whether those directions must also have v'Cw = 0.
+    """
+
+    vectors: Floats
+    uses: Ints
+    count: Ints
+    alpha: Floats
+    uncorrelated: bool = False
+
+    @classmethod
+    def each(cls, vectors: Floats) -> Avoid:
+        """Give each problem a set of its own, up to its last vector that is not 0."""
+        places = np.arange(1, vectors.shape[1] + 1) * vectors.any(axis=2)
+        count = places.max(axis=1, initial=0)
+        return cls(vectors, np.arange(len(vectors)), count, np.zeros((len(count), 0)))
+
+
+@dataclass(frozen=True)
 class Task:
     """Problems on one Gram matrix C: each finds up to ``rank`` directions w.
 
     Attributes
     ----------
-    target : ndarray of shape (problems, dimension)
-        X'y, with y deflated by the other part of the model.
+    target : ndarray of shape (problems, dimension) or (1, dimension)
+        X'y, before ``avoid`` takes its scores off y.
     error : ndarray of shape (problems,)
-        The length of the error that deflation left in y.
-    avoid : ndarray of shape (problems, vectors, dimension)
-        Unit or zero vectors v for which v'w = 0.
-    uncorrelated : int
-        For this many of the first of them, also v'Cw = 0.
+        The length of the error that this leaves in y.
     """
 
     gram: Gram
@@ -124,26 +153,23 @@ class Task:
     rank: Ints
     target: Floats
     error: Floats
-    avoid: Floats
-    uncorrelated: int = 0
+    avoid: Avoid
 
 
 def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
     """Solve tasks, together where they agree in shape."""
     blocks = {}
-    spectral = []
+    alike: dict[tuple[int, ...], list[int]] = {}
     for i, task in enumerate(tasks):
+        avoid = task.avoid
         if not task.rank.any() or task.gram.trace == 0:
             blocks[i] = Block.zeros(len(task.rank), 0, task.target.shape[1])
-        elif (task.gamma == 1).all():
-            blocks[i] = _solve_pls(task)
+        elif (task.gamma == 1).all():  # This needs only products with X.
+            d = np.broadcast_to(task.target, (len(task.rank), task.target.shape[1]))
+            blocks[i] = _successive([task], d, avoid.vectors, None)
         else:
-            spectral.append(i)
-    alike: dict[tuple[int, ...], list[int]] = {}
-    for i in spectral:
-        alike.setdefault((*tasks[i].avoid.shape[:2], tasks[i].uncorrelated), []).append(
-            i
-        )
+            shape = *avoid.vectors.shape[:2], *avoid.alpha.shape, avoid.uncorrelated
+            alike.setdefault(shape, []).append(i)
     for batch in (b for same in alike.values() for b in _batches(tasks, same)):
         solved = _solve_spectral([tasks[i] for i in batch])
         blocks.update(zip(batch, solved, strict=True))
@@ -169,67 +195,45 @@ def _unless_flat(image: Floats, trace: Floats | float) -> Floats:
 
 def _batches(tasks: Sequence[Task], which: list[int]) -> Iterator[list[int]]:
     """Gather tasks of similar rank, as many as fit comfortably in memory."""
-    ranks = {i: len(tasks[i].gram.spectrum.values) for i in which}
+    first = tasks[which[0]]
+    sets, vectors, _ = first.avoid.vectors.shape
+    rows = sets * vectors + len(first.rank) * (int(first.rank.max()) + 1)
+    lengths = {i: len(tasks[i].gram.spectrum.values) + vectors for i in which}
     batch: list[int] = []
-    for i in sorted(which, key=ranks.__getitem__):
-        problems, vectors, _ = tasks[i].avoid.shape
-        size = problems * (2 * vectors + 1) * (ranks[i] + vectors)
-        if batch and size * (len(batch) + 1) > _BATCH:
+    for i in sorted(which, key=lengths.__getitem__):
+        full = rows * lengths[i] * (len(batch) + 1) > _BATCH
+        if batch and (full or lengths[i] > 2 * lengths[batch[0]] + _SHORT):
             yield batch
             batch = []
         batch.append(i)
-    if batch:
-        yield batch
-
-
-def _solve_pls(task: Task) -> Block:
-    """Solve at γ = 1, which needs only products with X."""
-    gram = task.gram
-    scores = _unless_flat(gram.times(task.avoid[:, : task.uncorrelated]), gram.trace)
-    return _successive(
-        lambda which, d, Q: unit(project_out(d, Q)),
-        lambda which, z: gram.times(z),
-        [task],
-        task.target.copy(),
-        np.hstack([scores, task.avoid]),
-    )
+    yield batch
 
 
 def _solve_spectral(tasks: list[Task]) -> list[Block]:
     """Solve in each task's eigenbasis, padded with null coordinates to one length."""
-    problems, vectors, _ = tasks[0].avoid.shape
+    problems = len(tasks[0].rank)
     spectra = [task.gram.spectrum for task in tasks]
-    splits = [_split(s, task.avoid) for s, task in zip(spectra, tasks, strict=True)]
+    splits = [_split(s, t.avoid.vectors) for s, t in zip(spectra, tasks, strict=True)]
     length = max(coordinates.shape[2] for coordinates, _ in splits)
-    spans = [slice(i * problems, (i + 1) * problems) for i in range(len(tasks))]
-
-    e, d = np.zeros((2, len(tasks) * problems, length))
-    avoid = np.zeros((len(e), vectors, length))
-    for task, spectrum, (coordinates, _), span in zip(
-        tasks, spectra, splits, spans, strict=True
-    ):
+    e = np.zeros((len(tasks), length))
+    d = np.zeros((len(tasks), problems, length))
+    avoid = np.zeros((len(tasks), *tasks[0].avoid.vectors.shape[:2], length))
+    for i, (spectrum, (coordinates, _)) in enumerate(zip(spectra, splits, strict=True)):
         m = len(spectrum.values)
-        e[span, :m] = spectrum.values
-        d[span, :m] = spectrum.to_eigen(task.target)
-        avoid[span, :, : coordinates.shape[2]] = coordinates
-    image = avoid[:, : tasks[0].uncorrelated] * e[:, None]
-    scores = _unless_flat(image, e.sum(axis=1, keepdims=True))
-    gamma = np.concatenate([task.gamma for task in tasks])
-    solved = _successive(
-        lambda which, d, Q: best_direction(e[which], d, Q, gamma[which]),
-        lambda which, z: e[which] * z,
-        tasks,
-        d,
-        np.hstack([scores, avoid]),
-    )
+        e[i, :m] = spectrum.values
+        d[i, :, :m] = spectrum.to_eigen(tasks[i].target)
+        avoid[i, :, :, : coordinates.shape[2]] = coordinates
+    solved = _successive(tasks, d.reshape(-1, length), np.concatenate(avoid), e)
 
     blocks = []
-    for spectrum, (_, outside), span in zip(spectra, splits, spans, strict=True):
-        block = solved.take(span)
+    for i, (spectrum, (_, outside)) in enumerate(zip(spectra, splits, strict=True)):
+        block = solved.take(slice(i * problems, (i + 1) * problems))
         m = len(spectrum.values)
         weights = spectrum.from_eigen(block.weights[..., :m])
-        weights += block.weights[..., m : m + outside.shape[1]] @ outside
-        blocks.append(replace(block, weights=weights))
+        if outside.size:
+            beyond = block.weights[..., m : m + outside.shape[1]]
+            weights += beyond @ outside[tasks[i].avoid.uses]
+        blocks.append(Block(weights, block.covariance, block.variance))
     return blocks
 
 
@@ -248,43 +252,48 @@ def _split(spectrum: Spectrum, avoid: Floats) -> tuple[Floats, Floats]:
     return np.concatenate([inside, rest @ outside.swapaxes(1, 2)], axis=2), outside
 
 
-def _successive(
-    direction: Callable[[Ints, Floats, Floats], Floats],
-    times: Callable[[Ints, Floats], Floats],
-    tasks: list[Task],
-    d: Floats,
-    constraints: Floats,
-) -> Block:
+def _successive(tasks: list[Task], d: Floats, avoid: Floats, e: Floats | None) -> Block:
     """Find directions in turn, each with scores orthogonal to the earlier ones.
 
-    ``d`` is X'y, problems by coordinates, and ``constraints`` has for each problem the
-    vectors that its directions must be orthogonal to. For the problems numbered
-    ``which``, ``direction`` returns the best unit vector under the constraints Q, and
-    ``times`` multiplies by C. A problem stops early once nothing is left to fit.
+    ``d`` has a row for each problem of each task, ``avoid`` holds all tasks' sets of
+    vectors, and ``e`` has each task's eigenvalues. Without those there is one task, at
+    γ = 1. A problem stops early once nothing is left to fit.
     """
+    owner = np.arange(len(tasks)).repeat(len(tasks[0].rank))
+    uses = np.concatenate([task.avoid.uses for task in tasks])
+    uses += owner * len(tasks[0].avoid.vectors)
+    count = np.concatenate([task.avoid.count for task in tasks])
+    alpha = np.concatenate([task.avoid.alpha for task in tasks])
     gamma = np.concatenate([task.gamma for task in tasks])
     rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
     rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing
     norms = np.sqrt([(task.gram.trace, task.gram.yy) for task in tasks])
-    x_norm, y_norm = norms.repeat(len(tasks[0].rank), axis=0).T
+    x_norm, y_norm = norms[owner].T
     no_fit = NO_FIT * y_norm + np.concatenate([task.error for task in tasks])
     noise = _NO_COVARIANCE * x_norm * y_norm
     block = Block.zeros(len(d), int(rank.max()), d.shape[1])
 
-    def solve(which: Ints, d: Floats, constraints: Floats) -> None:
-        Q = orthonormal(constraints)
+    def times(which: Ints, v: Floats) -> Floats:
+        return tasks[0].gram.times(v) if e is None else e[owner[which], None] * v
+
+    def solve(which: Ints, d: Floats, rows: Floats, Q: Floats, *, implied: int) -> None:
         # Nearly dependent constraints magnify the rounding in what they leave of d.
-        magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, constraints), TINY)
+        magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, rows), TINY)
         noise[which] = np.maximum(noise[which], _NO_COVARIANCE * magnified.sum(axis=1))
+        if implied and e is not None:
+            d = _deflated(e[owner[which]], d, rows[:, :implied])
         for k in range(rank.max()):
-            left = project_out(d, Q)
+            left = project_out(d, Q, passes=1)
             go = np.sqrt(dot(left, left)) > noise[which]
             go = (go | np.isinf(gamma[which])) & (k < rank[which])
-            which, d, Q = select(go, which, d, Q)
+            which, d, Q, left = select(go, which, d, Q, left)
             if not len(which):
                 break
-            z = direction(which, d, Q)
-            image = times(which, z)
+            if e is None:
+                z = unit(project_out(left, Q, passes=1))
+            else:
+                z = best_direction(e[owner[which]], d, Q, gamma[which], implied)
+            image = times(which, z[:, None])[:, 0]
             covariance = dot(z, d)
             variance = dot(z, image)
             sd = np.sqrt(variance.clip(0))
@@ -301,30 +310,56 @@ def _successive(
             d = d - image * (covariance[go] / variance[go])[:, None]
             Q = extend(Q, unit(image)[:, None])
 
-    for which, rows in _alike(constraints):
-        solve(which, d[which], rows)
+    for which in _alike(count, gamma, d.shape[1]):
+        used = np.arange(count[which].max()) < count[which, None]
+        vectors = avoid[uses[which], : used.shape[1]] * used[..., None]
+        images = times(which, vectors[:, : alpha.shape[1]])
+        target = d[which] - combine(alpha[which, : images.shape[1]], images)
+        implied = images.shape[1] * tasks[0].avoid.uncorrelated
+        scores = _unless_flat(images[:, :implied], x_norm[which, None] ** 2)
+        rows = np.hstack([vectors[:, :implied], scores, vectors[:, implied:]])
+        Q = orthonormal(rows)
+        # Where a row was lost as dependent, nothing is implied, and scores come first.
+        given = dot(vectors, vectors) > 0
+        wanted = np.hstack([given[:, :implied], given])
+        lost = (wanted & (dot(Q, Q) == 0)).any(axis=1) & (implied > 0)
+        if lost.any():
+            rest = np.hstack([scores[lost], vectors[lost]])
+            solve(which[lost], target[lost], rest, orthonormal(rest), implied=0)
+        if not lost.all():
+            solve(*select(~lost, which, target, rows, Q), implied=implied)
     return block
 
 
-def _alike(constraints: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the problems in batches, with their constraints.
+def _deflated(e: Floats, d: Floats, W: Floats) -> Floats:
+    """Return X'y for the y that a regression on the scores XW leaves, so that Wd = 0.
 
-    Zero rows cost as much as others. Where there are enough of them to pay for more
-    calls, problems are sorted by their number of constraints and lose those rows.
+    Unlike a projection of d itself, this keeps d small wherever e is.
     """
-    used = dot(constraints, constraints) > 0
-    if (~used).sum() * constraints.shape[2] < _WASTE:
-        yield np.arange(len(used)), constraints
-        return
-    counts = used.sum(axis=1)
-    for count in np.unique(counts):
-        (which,) = np.nonzero(counts == count)
-        rows = np.nonzero(used[which])[1].reshape(len(which), count)
-        yield which, constraints[which[:, None], rows]
+    root = np.sqrt(e)
+    scores = orthonormal(unit(W * root[:, None]))
+    return root * project_out(d / np.maximum(root, TINY), scores, passes=1)
 
 
-def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
-    """Return the global maximiser of each problem.
+def _alike(count: Ints, gamma: Floats, m: int) -> Iterator[Ints]:
+    """Yield the problems that are solved in one call: on one side of γ = 1, and few.
+
+    Those that avoid fewer vectors than others get zero rows, which cost as much as any.
+    Where there are enough of them to pay for more calls, each count goes by itself.
+    """
+    for side, waste in (gamma <= 1, _WASTE_BELOW), (gamma > 1, _WASTE_ABOVE):
+        padding = (count[side].max(initial=0) - count[side]).sum() * m
+        kind = count * (padding > waste)
+        for each in np.unique(kind[side]):
+            (which,) = np.nonzero(side & (kind == each))
+            most = max(_CALL // (m * (count[which].max() + 2)), _FEW)
+            yield from np.array_split(which, -(-len(which) // most))
+
+
+def best_direction(
+    e: Floats, d: Floats, Q: Floats, gamma: Floats, implied: int = 0
+) -> Floats:
+    """Return the global maximiser of each problem, or zeros if nothing is feasible.
 
     Parameters
     ----------
@@ -333,14 +368,22 @@ def best_direction(e: Floats, d: Floats, Q: Floats, gamma: Floats) -> Floats:
     Q : ndarray of shape (problems, constraints, m)
     gamma : ndarray of shape (problems,)
         From 0 to infinity. Where it is finite, d must not lie in the span of Q.
+    implied : int
+        The first so many rows W of Q have Wd = 0, and WE lies in the span of Q. Under
+        the other rows V alone, a ridge regression has (E + δ)z = d - V'λ and Vz = 0.
+        Then (WEW' + δ)Wz = 0, so Wz = 0 need not be imposed. That halves the
+        constraints of an individual direction.
     """
     e = e / np.maximum(e[:, :1], TINY)
     d = unit(d)
-    z = d.copy()  # γ = 1 needs only the projection below
-    for chosen, solve in (
-        (gamma < 1, direction_below_one),
-        (gamma > 1, direction_above_one),
-    ):
-        if chosen.any():
-            z[chosen] = solve(*select(chosen, e, d, Q, gamma))
-    return unit(project_out(z, Q))
+    z = np.empty_like(d)
+    if (pls := gamma == 1).any():
+        z[pls] = unit(project_out(d[pls], Q[pls], passes=1))
+    if (below := gamma < 1).any():
+        z[below] = direction_below_one(*select(below, e, d, Q[:, implied:], gamma))
+    if (above := gamma > 1).any():
+        z[above] = direction_above_one(*select(above, e, d, Q, gamma), implied=implied)
+    z = project_out(z, Q, passes=1)
+    # Where the constraints leave no direction, all that is left of z is rounding.
+    length = np.sqrt(dot(z, z))[:, None]
+    return z * ((length > 0.5) / np.maximum(length, 0.5))

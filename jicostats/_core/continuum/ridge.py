@@ -2,7 +2,7 @@
 
 Whatever γ is, a stationary point of the criterion is a constrained ridge regression
 whose penalty is δ = κρ, with κ = γ/(1 - γ) and ρ = z'Ez / z'z. For γ > 1 the penalty is
-negative. The search is over t = log |δ|.
+negative.
 
 With S = δ(E + δ)⁻¹ under the constraints, the regression at δ is z = Sd, and that at
 (1 - u)δ is proportional to z + uSz + u²S²z + ⋯. So one factorisation serves a whole
@@ -14,47 +14,44 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._base.arrays import Floats, Ints
-from jicostats._core.linalg import MAX_STEPS, TINY, apply, combine, falling_root, unit
+from jicostats._core.linalg import TINY, apply, combine, dot, falling_root, unit
 
 _TERMS = 4
 _LONGEST_STEP = 0.5
+_LAST_STEP = 4e-4  # The error is its fourth power: no eigenvalue of S exceeds 1.
 
 
 def stationary(
-    e: Floats,
-    d: Floats,
-    Q: Floats,
-    kappa: Floats,
-    start: Floats,
-    low: Floats,
-    high: Floats,
-    last_step: float,
-    tries: int = MAX_STEPS,
+    e: Floats, d: Floats, Q: Floats, kappa: Floats, t: Floats, low: Floats, high: Floats
 ) -> Floats:
-    """Return the unit z at which κρ/δ falls through 1, for t from ``low`` to ``high``.
+    """Return the unit z at which κρ/δ falls through 1, for κ > 0.
 
-    The error is the fourth power of ``last_step`` times the largest eigenvalue of S.
+    The search starts at ``t`` = log δ, and stays between ``low`` and ``high``.
     """
-    base = start.copy()
-    series = np.empty((_TERMS, *d.shape))
+    base = t.copy()
+    kept = np.empty((_TERMS, 0, 0))
 
     def excess(t: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Return log(κρ/δ), and its mean slope in t on the way to its root."""
+        nonlocal kept
         i = which if len(which) < len(d) else slice(None)
-        terms = _series(e[i], d[i], Q[i], np.copysign(np.exp(t), kappa[i]))
+        terms, _ = series(e[i], d[i], Q[i], np.exp(t), _TERMS)
         base[i] = t
-        series[:, i] = terms
+        if len(which) < len(d):
+            kept[:, i] = terms
+        else:
+            kept = terms
         # The coefficients of z'Ez and z'z as series in u, and those of log ρ.
-        sums = np.einsum("kpm,spm->ksp", terms, np.stack([e[i] * terms[0], terms[0]]))
+        sums = np.stack([dot(terms, e[i] * terms[0]), dot(terms, terms[0])], axis=1)
         sums[0] += TINY
         a, b, c = sums[1:] / sums[0] * np.arange(2, _TERMS + 1)[:, None, None]
         logs = np.array([a, b - a * a / 2, c - a * (b - a * a / 3)])
-        value = np.log(np.abs(kappa[i]) * sums[0, 0] / sums[0, 1]) - t
+        value = np.log(kappa[i] * sums[0, 0] / sums[0, 1]) - t
         return value, _mean_slope(value, *(logs[:, 0] - logs[:, 1]))
 
-    root = falling_root(excess, start, low, high, _LONGEST_STEP, last_step, tries)
+    root = falling_root(excess, t, low, high, _LONGEST_STEP, _LAST_STEP)
     powers = np.vander(-np.expm1(root - base), _TERMS, increasing=True)
-    return unit(combine(powers, series.swapaxes(0, 1)))
+    return unit(combine(powers, kept.swapaxes(0, 1)))
 
 
 def _mean_slope(value: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
@@ -70,20 +67,37 @@ def _mean_slope(value: Floats, a: Floats, b: Floats, c: Floats) -> Floats:
     return slope
 
 
-def _series(e: Floats, d: Floats, Q: Floats, delta: Floats) -> Floats:
-    """Return Sd, S²d and so on."""
+def series(
+    e: Floats, d: Floats, Q: Floats, delta: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """Return Sd, S²d and so on, and the pivots of QDQ' for D = δ(E + δ)⁻¹."""
     D = delta[:, None] / (e + delta[:, None])
     QD = Q * D[:, None, :]
-    gram = QD @ Q.swapaxes(1, 2)
-    diagonal = np.einsum("...ii->...i", gram)
-    # Zero rows get a unit diagonal; the nudge keeps a singular matrix solvable.
-    diagonal[...] = np.where(diagonal != 0, diagonal * (1 + 2e-15), 1)
-    scale = 1 / np.sqrt(np.abs(diagonal))
-    outer = scale[:, :, None] * scale[:, None, :]
-    inverse = np.linalg.inv(gram * outer) * outer
-    terms = np.empty((_TERMS, *d.shape))
+    inverse, pivots = _invert((QD @ Q.swapaxes(1, 2)).T)
+    terms = np.empty((count, *d.shape))
+    passes = 2 if Q.size else 0  # The second refines the term that counts.
     for k, term in enumerate(terms):
         d = np.multiply(D, d, out=term)
-        for _ in range(2 if k < 2 else 1):  # a second pass refines the terms that count
-            d -= combine(apply(inverse, apply(Q, d)), QD)
-    return terms
+        for _ in range(passes if k == 0 else min(passes, 1)):
+            d -= combine(np.einsum("ijp,pj->pi", inverse, apply(Q, d)), QD)
+    return terms, pivots
+
+
+def _invert(A: Floats) -> tuple[Floats, Floats]:
+    """Invert symmetric matrices by Gauss-Jordan steps, and also give the pivots.
+
+    The problems are on the last axis, because each is too small to pay for a call.
+    """
+    c = len(A)
+    both = np.zeros((c, 2 * c, A.shape[2]))
+    both[:, :c] = A
+    diagonal = np.einsum("iip->ip", both[:, :c])
+    # Zero rows get a unit diagonal; the nudge keeps a singular matrix solvable.
+    diagonal[...] = np.where(diagonal != 0, diagonal * (1 + 2e-15), 1)
+    np.einsum("iip->ip", both[:, c:])[...] = 1
+    for k in range(c):
+        live = both[:, k + 1 : c + k + 1]
+        row = live[k] / both[k, k]
+        live -= both[:, k, None] * row
+        live[k] = row
+    return both[:, c:], diagonal

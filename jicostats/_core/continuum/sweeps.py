@@ -20,12 +20,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from jicostats._base.arrays import Bools, Floats, Ints
 from jicostats._core.continuum.blocks import (
     NO_FIT,
+    Avoid,
     Block,
     Task,
     score_constraints,
@@ -109,23 +111,26 @@ class Path:
 
     def slopes(self, g: int) -> tuple[Floats, Floats]:
         """Return each candidate's joint and individual coefficients in group g."""
-        block = self.individual[g]
-        reached = block.weights.shape[1]
-        # Row k of this product is the sum of the first k directions times their α.
-        steps = (
-            np.tri(reached + 1, reached, -1) * block.alpha[:, None]
-        ) @ block.weights
-        rank = np.minimum(self.individual_rank[:, g], reached)
-        return self._joint_slopes, steps[self.row, rank]
+        return self._joint_slopes[self.row], self._added(g, 0)
 
     def predict(self, g: int, X: Floats) -> Floats:
         """Return the predictions, rows of group g by candidates."""
-        joint, individual = self.slopes(g)
-        return X @ (joint + individual).T
+        return X @ self._added(g, self._joint_slopes).T
+
+    def _added(self, g: int, start: Floats | float) -> Floats:
+        """Add to slopes for each row of the blocks those of each candidate's W_g."""
+        block = self.individual[g]
+        rows, reached, dimension = block.weights.shape
+        sums = np.empty((reached + 1, rows, dimension))
+        sums[0] = start
+        np.multiply(block.weights, block.alpha[..., None], out=sums[1:].swapaxes(0, 1))
+        for before, after in pairwise(sums):
+            after += before
+        return sums[np.minimum(self.individual_rank[:, g], reached), self.row]
 
     @cached_property
     def _joint_slopes(self) -> Floats:
-        return self.joint.slopes[self.row]
+        return self.joint.slopes
 
     def reached(self) -> tuple[Ints, Ints]:
         """Return each candidate's joint rank, and its individual rank in each group."""
@@ -179,19 +184,20 @@ def _one_sweep(problems: list[tuple[Space, Candidates]]) -> list[Path]:
     # Steps 4 and 5, once for each pair of γ and the K that was reached.
     paths = []
     individual_tasks = []
-    for (space, candidates), task, joint in zip(
+    for (space, candidates), task, highest_joint in zip(
         problems, tasks, solve_blocks(tasks), strict=True
     ):
         gamma_of = task.gamma.searchsorted(candidates.gamma)
-        joint_rank = np.minimum(candidates.joint_rank, joint.rank[gamma_of])
+        joint_rank = np.minimum(candidates.joint_rank, highest_joint.rank[gamma_of])
         width = joint_rank.max() + 1
         pairs, row = np.unique(gamma_of * width + joint_rank, return_inverse=True)
         ranks = np.zeros((len(pairs), len(space.groups)), dtype=np.intp)
         np.maximum.at(ranks, row, candidates.individual_rank)
-        joint = joint.take(pairs // width, pairs % width)
-        individual_tasks += _individual_tasks(
-            space, task.gamma[pairs // width], ranks, joint, True
-        )
+        uses, count = divmod(pairs, width)
+        joint = highest_joint.take(uses, count)
+        avoid = Avoid(highest_joint.weights, uses, count, joint.alpha, True)
+        gamma = task.gamma[uses]
+        individual_tasks += _individual_tasks(space, gamma, ranks, joint, avoid)
         once = np.ones(len(row), dtype=np.intp)
         paths.append(
             Path(space, joint, [], row, candidates.individual_rank, once, once > 0)
@@ -248,14 +254,14 @@ def _iterate(space: Space, candidates: Candidates, options: Options) -> Path:
 
 def _joint_task(pool: Gram, gamma: Floats, rank: Ints) -> Task:
     """Pose the search for joint directions, with nothing to avoid."""
-    target = np.tile(pool.xy, (len(gamma), 1))
-    return Task(pool, gamma, rank, target, np.zeros(len(gamma)), target[:, None][:, :0])
+    nothing = Avoid.each(np.zeros((len(gamma), 0, len(pool.xy))))
+    return Task(pool, gamma, rank, pool.xy[None], np.zeros(len(gamma)), nothing)
 
 
 def _individual_tasks(
-    space: Space, gamma: Floats, ranks: Ints, joint: Block, orthogonal_scores: bool
+    space: Space, gamma: Floats, ranks: Ints, joint: Block, avoid: Avoid
 ) -> list[Task]:
-    """Take step 4, and pose the problem of step 5 for each group.
+    """Pose steps 4 and 5 for each group.
 
     The target is X_g'(y_g - X_g W α). ``gamma`` and ``joint`` have a row for each
     problem, and ``ranks`` is problems by groups.
@@ -264,15 +270,10 @@ def _individual_tasks(
     # A direction that fits less than the rounding left by step 4 is not kept.
     error = space.rounding * np.sqrt(dot(slopes, slopes))
     error += NO_FIT * np.sqrt(dot(joint.alpha, joint.covariance))
-    uncorrelated = joint.weights.shape[1] if orthogonal_scores else 0
-    tasks = []
-    for gram, rank in zip(space.groups, ranks.T, strict=True):
-        target = np.tile(gram.xy, (len(gamma), 1))
-        if rank.any() and joint.variance.any():
-            target -= gram.times(slopes)
-        task = Task(gram, gamma, rank, target, error, joint.weights, uncorrelated)
-        tasks.append(task)
-    return tasks
+    return [
+        Task(gram, gamma, rank, gram.xy[None], error, avoid)
+        for gram, rank in zip(space.groups, ranks.T, strict=True)
+    ]
 
 
 def _joint_step(
@@ -283,12 +284,11 @@ def _joint_step(
     target = task.target
     avoid = [block.weights for block in individual]
     for gram, block in zip(space.groups, individual, strict=True):
-        target -= gram.times(block.slopes)
+        target = target - gram.times(block.slopes)
         if options.orthogonal_scores:
             avoid.append(score_constraints(gram, block.weights))
-    return solve_blocks(
-        [replace(task, target=target, avoid=independent(np.hstack(avoid)))]
-    )[0]
+    vectors = independent(np.hstack(avoid))
+    return solve_blocks([replace(task, target=target, avoid=Avoid.each(vectors))])[0]
 
 
 def _individual_step(
@@ -304,16 +304,21 @@ def _individual_step(
     With ``orthogonal_groups``, from the second sweep on, the groups take turns, and
     each also avoids the latest directions of all others.
     """
-    gamma = settings.gamma
+
+    def avoiding(*others: Floats) -> Avoid:
+        avoid = Avoid.each(np.hstack([joint.weights, *others]))
+        return replace(avoid, alpha=joint.alpha, uncorrelated=options.orthogonal_scores)
+
     ranks = settings.individual_rank
-    tasks = _individual_tasks(space, gamma, ranks, joint, options.orthogonal_scores)
+    tasks = _individual_tasks(space, settings.gamma, ranks, joint, avoiding())
     if sweep == 0 or len(tasks) == 1 or not options.orthogonal_groups:
         return solve_blocks(tasks)
     blocks = list(previous)
     for g, task in enumerate(tasks):
         others = np.hstack([block.weights for block in blocks[:g] + blocks[g + 1 :]])
-        avoid = np.hstack([task.avoid, independent(others)])
-        (blocks[g],) = solve_blocks([replace(task, avoid=avoid)])
+        (blocks[g],) = solve_blocks(
+            [replace(task, avoid=avoiding(independent(others)))]
+        )
     return blocks
 
 
