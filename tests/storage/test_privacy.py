@@ -99,7 +99,7 @@ def test_a_marked_row_is_in_nothing_that_leaves(tmp_path, seed, column, value, o
         return LABEL.lower() in text.lower() or close.any()
 
     def holds_row(saved, **how):
-        saved.save(tmp_path / "file", **how)
+        saved.save(tmp_path / "file", disclose=True, **how)  # Most would be refused.
         text, numbers = opened(tmp_path / "file")
         held = np.isclose(
             numbers[:, None], data.loc[LABEL, [column, "y"]].tolist(), 1e-9, 0
@@ -129,7 +129,7 @@ def test_a_note_keeps_its_count_and_column(tmp_path):
     data.loc[["row3", "row4"], "x1"] = 241.37, 250
     with pytest.warns(jico.DataWarning, match=r"250 in row 'row4'"):
         fit = jico.from_formula("y ~ .", data, "g").fit(**SETTINGS)
-    fit.save(tmp_path / "fit")
+    fit.save(tmp_path / "fit", disclose=True)
     for text in (fit.summary().as_csv(), jico.load(tmp_path / "fit").summary()):
         assert re.search(r"'x1'[^.]* 2 rows", flat(text))
 
@@ -265,6 +265,24 @@ def test_an_outlier_is_refused_where_it_is_its_groups_mean(tmp_path, column):
     data.loc[rows_of(data, "b", 1), column] = 24137.0
     for saved in every_file("y ~ .", data):
         assert re.search(f"group 'b', [^.]*'{column}'", refusal(saved, tmp_path))
+
+
+@pytest.mark.parametrize("column", ["x1", "y"])
+def test_an_outlier_is_refused_if_the_spread_gives_two_of_its_digits(tmp_path, column):
+    data = patients()
+    in_group = data.g == "b"
+    rest = np.linalg.norm(data[column][in_group] - data[column][in_group].median())
+
+    def error_of_guess(size):
+        data.loc[rows_of(data, "b", 1), column] = value = size * rest
+        mean, variance = data[column][in_group].agg(["mean", "var"])
+        return abs((mean + 49 * np.sqrt(variance / 50)) / value - 1)
+
+    assert error_of_guess(9) < 0.01
+    for saved in every_file("y ~ .", data):
+        assert re.search(f"group 'b', [^.]*'{column}'", refusal(saved, tmp_path))
+    assert error_of_guess(5) > 0.01
+    every_file("y ~ .", data)[0].save(tmp_path / "lesser")
 
 
 def test_a_rare_response_is_refused(tmp_path):

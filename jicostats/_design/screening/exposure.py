@@ -24,7 +24,10 @@ _FEW = 2  # So many rows, or fewer, are given away by their sums.
 # All cross-products of fewer rows than this leave hardly any choice of their values.
 FEWEST_IN_MOMENTS = 5
 _MOST_WEIGHT = 0.95  # With this share of the weight, a few rows are the weighted mean.
-_SLIGHT = 0.01  # If all other rows are so small beside one, sums give it to two digits.
+# If all other rows together are so small beside one, their squares are 2% of its own.
+# The column's spread then gives that row to two digits.
+_SLIGHT = 1 / 7
+_BY_CHANCE = 1e-4
 _ROUNDING = 1e-6
 _MARKS = 8
 _STEPS = 5  # Round values leave at least so many steps between the outer quantiles.
@@ -236,10 +239,16 @@ def _sets_few_apart(values: Floats) -> Bools:
 
 
 def _is_dominated(values: Floats) -> Bools:
-    """Mark the columns that are as good as constant beside one row or two."""
+    """Mark the columns that are as good as constant beside one row or two.
+
+    Beside the median and those two, n - 3 ordinary rows are slight by a factor s with
+    a chance of the order s^(n - 3). No reader can tell that from a wide spread, so
+    under eight rows the factor is smaller.
+    """
+    slight = min(_SLIGHT, _BY_CHANCE ** (1 / max(len(values) - _FEW - 1, 1)))
     distances = np.sort(np.abs(values - np.median(values, axis=0)), axis=0)
     rest = np.hypot.reduce(distances[:-_FEW], axis=0)
-    return np.asarray((rest < _SLIGHT * distances[-1]) & (len(values) > 2 * _FEW))
+    return np.asarray((rest < slight * distances[-1]) & (len(values) > 2 * _FEW))
 
 
 def _singling_out(block: Floats) -> Ints:
