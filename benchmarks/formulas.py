@@ -105,6 +105,16 @@ def factors(rng, sizes=(100, 100, 100), p=6, shares=(0.25,) * 4, role=None):
     return finished(data, terms, {"grade[T.b]": 0.8, "grade[T.c]": -0.5}, **options)
 
 
+def followed(rng, effects=(1.5, 1.5, 1.5)):
+    """Six factors in few rows. u1 and a second factor follow the one with an effect."""
+    data = table(rng, (40, 40, 40), 30)
+    names = [f"item{k}" for k in range(6)]
+    data[names] = rng.choice(list("abcd"), (120, 6))
+    data["item1"] = data.item0.where(rng.random(120) < 0.5, data.item1)
+    data["u1"] += data.item0 == "b"
+    return finished(data, " + ".join(names), {"item0[T.b]": effects})
+
+
 def splines(rng, sizes=(100, 100, 100), p=6):
     """Two splines, one without effect. Each group covers another part of both."""
     data = table(rng, sizes, p)
@@ -204,6 +214,12 @@ STUDIES = {
     "square, few rows": partial(bend, **FEW),
     "product, few rows": partial(product, **FEW),
     "factors, few rows": partial(factors, **FEW),
+    "rare levels, few rows": partial(
+        factors, **FEW, shares=(0.15,) * 6 + (0.1 / 6,) * 6
+    ),
+    "factors among 200 predictors": partial(factors, **FEW | {"p": 200}),
+    "factors that others follow": followed,
+    "the same, unlike by group": partial(followed, effects=(-2, 0.5, 3)),
     "covariates, few rows": partial(factors, **FEW, role="covariates"),
     "crossed factors, few rows": partial(factors, **FEW, role="crossed"),
     "splines, few rows": partial(splines, **FEW),

@@ -236,10 +236,12 @@ def test_borrowed_slopes_are_those_of_a_dense_oracle(sizes, p, clusters, monkeyp
     assert effects.reasons.loc["age"].str.contains("a covariate").all()
 
 
+@pytest.mark.parametrize("slope", [0, 10])
 @pytest.mark.parametrize("clusters", [None, "unit"])
-def test_many_groups_borrow_without_forming_their_weights(clusters, monkeypatch):
+def test_many_groups_borrow_without_forming_their_weights(clusters, slope, monkeypatch):
     data = study((480,)).assign(g=np.arange(480) // 16)
     data["unit"] = np.arange(480) // 2
+    data["y"] += slope * (data["x3"] + data["x4"])
     data["x1"] += 2 * data["x2"]
     many = built(data, " + I(x0 ** 2)", clusters=clusters)
     factored = many.estimate_effects(method="mixed")
@@ -251,6 +253,18 @@ def test_many_groups_borrow_without_forming_their_weights(clusters, monkeypatch)
     assert_frame_equal(factored.bse, dense.bse, rtol=1e-7)
     assert_frame_equal(factored.overall(), dense.overall(), rtol=1e-7)
     assert_frame_equal(factored.by_variable(), dense.by_variable(), rtol=1e-7)
+
+
+def test_factors_cost_borrowed_slopes_no_more_than_their_columns_do():
+    rng = np.random.default_rng(0)
+    data = frame((40, 40, 40), p=200)
+    data[["f", "h", "k"]] = rng.choice(list("uvwx"), (120, 3))
+    data["y"] += 3 * (data["f"] == "v")
+    flags = pd.get_dummies(data, columns=["f", "h", "k"], drop_first=True, dtype=float)
+    effects = model(data).estimate_effects()
+    expected = model(flags).estimate_effects()
+    assert_allclose(effects.bse.loc[TERMS], expected.bse.loc[TERMS], rtol=0.15)
+    assert effects.by_variable().loc["f", "adjusted"] < 0.05
 
 
 def test_with_many_rows_borrowed_slopes_are_least_squares():

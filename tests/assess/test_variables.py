@@ -381,3 +381,25 @@ def test_with_five_groups_the_forest_gives_their_heterogeneity(n_groups):
     (bar,) = (line for line in figure.axes[0].lines if line.get_label() == "New group")
     assert_allclose(bar.get_xdata(), row[["prediction_lower", "prediction_upper"]])
     assert f"$I^2$ = {row['i_squared']:.0%}" in flat(" ".join(texts(figure)))
+
+
+def test_a_product_with_a_curve_is_standardised_by_what_its_margins_leave():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "y"])
+    formula = "y ~ a + I(a ** 2) + b + a:b"
+    effects = jico.from_formula(formula, data, None).estimate_effects()
+    (ax,) = effects.plot(terms=["a:b"]).axes
+    left = smf.ols("I(a * b) ~ a + I(a ** 2) + b", data).fit().resid
+    expected = effects.params.loc["a:b"] * left.std() / data["y"].std()
+    assert_allclose(ax.lines[0].get_xdata(), expected)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("df", [3, 6, 12])
+def test_moments_tell_a_redundant_column_of_a_spline_from_rounding(df):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"age": rng.gamma(4, 10, 400), "y": rng.normal(size=400)})
+        moments = jico.Moments.from_formula(f"y ~ cr(age, df={df})", data, None)
+        effects = jico.JICO.from_moments(moments).estimate_effects()
+        assert effects.by_variable().loc["age", "df"] == df - 1

@@ -23,7 +23,7 @@ from jicostats._core.linalg import dot
 # redundant. The cube of a calendar year leaves about 1e-6 beside its lower powers.
 _REDUNDANT = 1e-10
 # From moments, which have squared the rows, half of the digits are left.
-_REDUNDANT_IN_MOMENTS = 1e-7
+_REDUNDANT_IN_MOMENTS = 1e-6
 
 
 class Variables:
@@ -166,7 +166,8 @@ def orthonormalised(
 ) -> tuple[list[Group], Basis]:
     """Make each variable's columns orthonormal, and orthogonal to its margins.
 
-    This holds over all groups together, and the new columns have the variance 1. Any
+    This holds over all groups together. The new columns keep the length that all
+    standardised ones have, since the mixed model gives all slopes one variance. Any
     other coding of a variable gives the same ones, up to a rotation. A redundant
     column, such as one of ``cr()``, becomes 0, so that no group can estimate it.
     """
@@ -176,7 +177,7 @@ def orthonormalised(
         return list(groups), Basis(changed, T)
     both = [np.hstack([group.X, group.Z]) for group in groups]
     X = np.vstack([columns[:, changed] for columns in both])
-    length = np.sqrt(max(sum(g.n_free - g.intercept.shape[1] for g in groups), 1))
+    length = np.sqrt(dot(X.T, X.T).max()) or 1
     floor = length * (_REDUNDANT if from_rows else _REDUNDANT_IN_MOMENTS)
     for own, margins in variables.parts():
         own = changed.searchsorted(own)
