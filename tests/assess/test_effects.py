@@ -299,7 +299,7 @@ def test_penguins_differ_in_sex_alone():
     effects = jico.from_formula("body_mass_g ~ .", data, "species").estimate_effects()
     readings = effects.by_variable()["reading"]
     assert list(readings.index[readings == "differs"]) == ["sex"]
-    assert "differs between the groups for 'sex'" in flat(effects.summary())
+    assert "1 differing between groups ('sex')" in flat(effects.summary())
 
 
 def test_a_near_duplicate_does_not_inherit_an_effect():
@@ -389,7 +389,8 @@ def test_a_subset_and_a_single_group(kind):
     assert_allclose(effects.bse, alone.estimate_effects(kind=kind).bse)
     assert_allclose(effects.overall()["se"], effects.bse["a"])
     assert effects.overall()["pvalue_differs"].isna().all()
-    assert "Clear at 5%" in flat(effects.summary())
+    found = (effects.by_variable()["adjusted"] <= 0.05).sum()
+    assert f"{found} of 5 predictors" in flat(effects.summary())
 
 
 @pytest.mark.parametrize("way", [{"kind": "marginal"}, {"method": "mixed"}, {}])

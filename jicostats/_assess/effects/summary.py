@@ -1,4 +1,4 @@
-"""The summary of the estimated effects: one verdict for each variable."""
+"""The estimated effects in words and tables, with one verdict for each variable."""
 
 from __future__ import annotations
 
@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from jicostats._assess.effects.contrasts import Profile, in_range, observed
-from jicostats._assess.effects.display import MANY_GROUPS, Display
+from jicostats._assess.effects.display import MANY_GROUPS, Display, Shown
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
-from jicostats._assess.effects.pooling import DIFFERS, NOT_TESTED, OVERALL_ONLY, SHARED
+from jicostats._assess.effects.pooling import (
+    DIFFERS,
+    NOT_TESTED,
+    OVERALL_ONLY,
+    SHARED,
+    Estimates,
+)
 from jicostats._assess.effects.regression import (
     FEWEST_UNUSUAL,
     ROWS_PER_COEFFICIENT,
@@ -19,14 +25,28 @@ from jicostats._assess.effects.regression import (
 )
 from jicostats._assess.shared.groups import FEWEST_UNITS
 from jicostats._base.arrays import Bools, Ints
-from jicostats._base.messages import listing, name_groups, show
+from jicostats._base.messages import (
+    counted,
+    in_words,
+    listing,
+    name_groups,
+    series,
+    show,
+)
 from jicostats._base.note import Note, Remark
 from jicostats._core.linalg import TINY
 from jicostats._design import meaning
 from jicostats._report.names import Names
 from jicostats._report.notes import on_narrow_response
 from jicostats._report.summary import overview
-from jicostats._report.tables import Report, ReportTable, interval_ends, number, pvalue
+from jicostats._report.tables import (
+    Report,
+    ReportTable,
+    interval_ends,
+    number,
+    pvalue,
+    with_interval,
+)
 from jicostats._sources.data import Data
 
 # The table by group has about this many rows, and at most so many groups for a line.
@@ -46,14 +66,8 @@ _OTHER_KIND = {
     "marginal": "Predictors can hide each other's effects. To hold the others fixed, "
     "use kind='partial'.",
 }
-_SENTENCES = {
-    DIFFERS: "At {level}, after correction, the effect differs between the groups "
-    "for {names}.",
-    SHARED: "An effect in every group, with no evidence of a difference: {names}. "
-    "Their slopes may still differ by as much as the intervals allow.",
-    OVERALL_ONLY: "An effect on average, which is not shown to be present and alike in "
-    "every group: {names}.",
-}
+NAMED = 3  # A sentence names at most so many groups or predictors.
+_TRIED = 5  # So many of the variables that differ are searched for two groups that do.
 
 
 def summarise_effects(display: Display, top: int) -> Report:
@@ -300,28 +314,20 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
 
 
 def _findings(display: Display) -> Iterator[Remark]:
-    data = display.names.data
+    """Word the finding as an analysis does, with more names and without its example."""
     kind = display.estimates.kind
-    order = display.verdicts.clearest()
-    readings = display.verdicts.readings[order]
-    level = f"{100 * display.alpha:g}%"
-    named = {r: [display.name(v) for v in order[readings == r]] for r in _SENTENCES}
+    readings = display.verdicts.readings[: display.verdicts.n_predictors]
+    finding = EffectSentences(display).tally(slopes_differ=True, most=6)
     if (readings == NOT_TESTED).all():
-        if kind == "partial":
-            yield Note("No partial slope could be estimated.", "Try kind='marginal'.")
-    elif not any(named.values()):
-        yield Note(
-            f"At {level}, after correction, no predictor has a clear {kind} slope.",
-            _OTHER_KIND[kind],
-        )
-    elif len(data.design.groups) == 1:
-        yield f"Clear at {level}, after correction: {listing(named[OVERALL_ONLY], 6)}."
-    else:
-        for reading, sentence in _SENTENCES.items():
-            if named[reading]:
-                yield sentence.format(level=level, names=listing(named[reading], 6))
-        if named[DIFFERS]:
-            yield from on_narrow_response(data, display.estimates.response_sd)
+        yield Note(finding, "Try kind='marginal'." if kind == "partial" else "")
+        return
+    finding += f" The level is {100 * display.alpha:g}%, after correction."
+    if SHARED in readings:
+        finding += " Shared slopes may still differ as much as their intervals allow."
+    found = display.verdicts.found[: len(readings)].any()
+    yield Note(finding, "" if found else _OTHER_KIND[kind])
+    if DIFFERS in readings:
+        yield from on_narrow_response(display.names.data, display.estimates.response_sd)
 
 
 def describe_reasons(data: Data) -> list[str]:
@@ -425,3 +431,177 @@ def _other_missing(data: Data, estimates: EffectEstimates) -> Iterator[Remark]:
             "Imputed values are no evidence, so their rows were left out. Each term "
             f"rests on at least {fewest:,} of the {estimates.sizes.sum():,} rows."
         )
+
+
+class EffectSentences:
+    """Puts effects of either kind into words."""
+
+    def __init__(self, display: Display) -> None:
+        self._display = display
+        self._groups = display.names.data.design.groups
+        self._order = display.verdicts.clearest()
+        self._readings = display.verdicts.readings[self._order]
+        self._found = self._order[display.verdicts.found[self._order]]
+        self._is_partial = display.estimates.kind == "partial"
+
+    def wordings(self, slopes_differ: bool, for_both: bool) -> Iterator[str]:
+        """Word the finding in ever fewer words, and in the end without any name.
+
+        Unless the study's verdict is that the ``slopes_differ``, no difference may read
+        as one of slopes. It stands ``for_both`` kinds if their readings agree.
+        """
+        if (self._readings == NOT_TESTED).all():
+            yield self.tally(slopes_differ, 0)
+            return
+        count = self._count()
+        if not len(self._found):
+            if self._is_partial and len(self._order) > 1:
+                also = ", nor has any when taken alone" if for_both else ""
+                yield (
+                    f"{count}{also}. That is no evidence against one: correlated "
+                    "predictors can stand in for each other."
+                )
+            yield f"{count}."
+            return
+        example = self._example(slopes_differ)
+        for most in (2, 1, 0) if len(self._found) > 1 or not example else (0,):
+            yield f"{self.tally(slopes_differ, most)} {example}"
+        yield f"{count}. {example}"
+        for most in (1, 0):
+            yield self.tally(slopes_differ, most)
+
+    def tally(self, slopes_differ: bool, most: int) -> str:
+        """Count what was found, and name at most so many of each reading."""
+        if (self._readings == NOT_TESTED).all():
+            return f"No {self._display.estimates.kind} slope could be tested."
+        if not len(self._found):
+            return f"{self._count()}."
+        return f"{self._count()}{self._by_reading(slopes_differ, most)}."
+
+    def leads(self) -> Iterator[str]:
+        """Word what the table finds, where nothing may be concluded from it."""
+        if len(self._found):
+            count = counted(len(self._found), "variable")
+            for names in (self._names(self._found, NAMED), count):
+                yield f"What the table shows for {names} is a lead for a larger study."
+
+    def on_scope(self) -> Iterator[str]:
+        """Name the variables and the groups that the effects do not cover in full."""
+        display = self._display
+        yield from lost_groups(display.names.data, display.estimates)
+        untested = self._with(NOT_TESTED)
+        if 0 < len(untested) < len(self._order):
+            yield f"The data cannot test {self._names(untested, NAMED)}."
+
+    def _with(self, reading: str) -> Ints:
+        return self._order[np.flatnonzero(self._readings == reading)]
+
+    def _count(self) -> str:
+        """Count the predictors that were found, and any interactions apart."""
+        variables = self._display.estimates.variables
+        tested = self._order[self._readings != NOT_TESTED]
+        found = len(self._found)
+
+        def among(marks: Bools, noun: str) -> str:
+            if marks[tested].sum() < marks[self._order].sum():
+                noun = f"testable {noun}"
+            total = counted(marks[tested].sum(), noun)
+            return f"{marks[self._found].sum() or 'none'} of {total}"
+
+        some = among(variables.is_predictor, "predictor")
+        if not variables.is_predictor[self._found].all():
+            some += f" and {among(~variables.is_predictor, 'interaction')}"
+        if self._is_partial:
+            verb = "have" if found > 1 else "has"
+            return f"With the others held fixed, {some} {verb} a clear effect"
+        verb = "are" if found > 1 else "is"
+        return f"Taken one at a time, {some} {verb} associated with the response"
+
+    def _by_reading(self, slopes_differ: bool, most: int) -> str:
+        """Count the shared, the differing and the rest, and name a few of each."""
+        phrases = {
+            SHARED: "shared by all groups",
+            DIFFERS: "differing between groups",
+            OVERALL_ONLY: "on average over the groups",
+        }
+        if self._is_partial and not slopes_differ:
+            phrases[DIFFERS] = f"perhaps {phrases[DIFFERS]}"
+        if len(self._groups) == 1:
+            return self._such_as(self._found, most)
+        said = {
+            phrase + self._such_as(those, most): len(those)
+            for reading, phrase in phrases.items()
+            if len(those := self._with(reading))
+        }
+        if len(said) == 1:
+            return f", {series(said)}"
+        return f": {series(f'{count:,} {text}' for text, count in said.items())}"
+
+    def _such_as(self, variables: Ints, most: int) -> str:
+        if not most:
+            return ""
+        names = self._names(variables[:most], most)
+        return f" (such as {names})" if len(variables) > most else f" ({names})"
+
+    def _names(self, variables: Iterable[int], most: int) -> str:
+        return in_words(map(self._display.name, variables), most)
+
+    def _example(self, slopes_differ: bool) -> str:
+        """Give the one figure: of an effect that differs, or else of the clearest."""
+        for v in self._with(DIFFERS)[:_TRIED]:
+            if (apart := self._apart(v)) is not None:
+                text = self._sentence(v, *apart)
+                if self._is_partial or slopes_differ:
+                    return f"{text}."
+                return f"{text}; unequal correlations alone can cause that."
+        v = self._found[0]
+        pvalues = self._display.variable(v).estimates.pvalue[:, -1]
+        if np.isnan(pvalues).all():
+            return ""
+        return f"{self._sentence(v, int(np.nanargmin(pvalues)))}."
+
+    def _sentence(self, v: int, line: int, *groups: int) -> str:
+        """Write one line of a variable, in some groups and over all."""
+        display = self._display
+        shown = display.variable(v)
+        values = shown.estimates.with_bounds(display.alpha)[:, line]
+        ends = (
+            f"{number(values[0, g], 3)} in {name_groups([self._groups[g]])}"
+            for g in groups
+        )
+        said = [" against ".join(ends)] if groups else []
+        if not np.isnan(values[0, -1]):
+            overall = with_interval(number(x, 3) for x in values[:, -1])
+            said.append(overall if len(self._groups) == 1 else f"{overall} overall")
+        subject = self._names([v], 1)
+        if shown.held:
+            subject += f", with {display.held(shown.held)}"
+        phrase = shown.phrases[line].rstrip(",")
+        return f"For {subject}, the {phrase} is {', and '.join(said)}"
+
+    def _apart(self, v: int) -> tuple[int, int, int] | None:
+        """Find the line and the two groups that differ most clearly, if any two do."""
+        display = self._display
+        shown = display.variable(v)
+        pvalue, line, low, high = min(
+            _clearest_pair(shown, line) for line in range(len(shown.lines))
+        )
+        variables = display.estimates.variables
+        if display.alpha < pvalue < np.inf and variables.is_single[v]:
+            # Shared clusters or borrowing can make a difference far more exact.
+            difference = display.estimates.difference(low, high)
+            pvalue = difference.pvalue[variables.first_column[v], 0]
+        return (line, low, high) if pvalue <= display.alpha else None
+
+
+def _clearest_pair(shown: Shown, line: int) -> tuple[float, int, int, int]:
+    """Give the least p-value of Welch's tests, the line, and its low and high group."""
+    own = shown.estimates.take(np.s_[line, :-1])
+    variance = np.add.outer(own.se**2, own.se**2) + TINY
+    share = own.se[:, None] ** 2 / variance
+    spent = share**2 / own.df[:, None]
+    gaps = own.value - own.value[:, None]
+    pvalues = Estimates(gaps, np.sqrt(variance), 1 / (spent + spent.T + TINY)).pvalue
+    pvalues = np.where((gaps > 0) & ~np.isnan(pvalues), pvalues, np.inf)
+    low, high = divmod(int(pvalues.argmin()), len(gaps))
+    return float(pvalues[low, high]), line, low, high
