@@ -123,7 +123,7 @@ def read_formula(
     """Parse a formula, and the covariates to adjust for."""
     left, right = split(formula, lambda text: table.find(text) is not None)
     refuse_spelt_columns(formula, [left, *right], table)
-    reader = _Reader(table, namespace)
+    reader = _Operands(table, namespace)
     key = reader.key(left)
     if isinstance(key, int):
         response = Expression.of_column(table.labels[key], numeric=True)
@@ -201,7 +201,7 @@ def groups_as_predictor(label: Hashable) -> ValueError:
 
 
 @dataclass
-class _Reader:
+class _Operands:
     """Turns the operands of a formula into keys."""
 
     table: Table

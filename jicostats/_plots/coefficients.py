@@ -44,7 +44,7 @@ _BORROWED = (
 
 
 @dataclass(frozen=True)
-class _Effects:
+class _Standardised:
     """Standardised effects by predictor, with their lower and upper bounds if any."""
 
     label: object
@@ -135,7 +135,7 @@ def _name_rows(ax: Axes, terms: Iterable[object]) -> None:
 
 def _effects(
     data: Data, fit: Fit, codes: list[int], bootstrap: Draws | None, alpha: float
-) -> tuple[_Effects | None, dict[int, _Effects]]:
+) -> tuple[_Standardised | None, dict[int, _Standardised]]:
     """Return the joint effects unless they are 0, and the groups' unless all joint."""
     slopes = fit.slopes
     unit = standardiser(fit)
@@ -147,11 +147,11 @@ def _effects(
         sides = bootstrap.bounds(alpha, "joint")
         shared = np.array([slopes.over_groups(side * unit) for side in sides])
         total = bootstrap.bounds(alpha, "slopes") * unit
-    joint = _Effects("Joint", slopes.over_groups(slopes.joint * unit), shared)
+    joint = _Standardised("Joint", slopes.over_groups(slopes.joint * unit), shared)
     values = slopes.total * unit
     names = group_names(data.design.groups)
     groups = {
-        g: _Effects(names[g], values[g], None if total is None else total[:, g])
+        g: _Standardised(names[g], values[g], None if total is None else total[:, g])
         for g in codes
     }
     alike = (slopes.total == slopes.joint[0]).all()
@@ -161,8 +161,8 @@ def _effects(
 def _heatmap(
     ax: Axes,
     shown: Ints,
-    joint: _Effects | None,
-    groups: dict[int, _Effects],
+    joint: _Standardised | None,
+    groups: dict[int, _Standardised],
     title: str,
 ) -> None:
     """Draw a column for each group, and set apart from them one for the joint part."""
@@ -199,7 +199,7 @@ def _heatmap(
 
 
 def _dots(
-    ax: Axes, shown: Ints, joint: _Effects | None, groups: dict[int, _Effects]
+    ax: Axes, shown: Ints, joint: _Standardised | None, groups: dict[int, _Standardised]
 ) -> list[Artist]:
     """Draw a bar for the joint effect, and across it a dot for each group."""
     rows = np.arange(len(shown))
@@ -231,7 +231,7 @@ def _dots(
 
 
 def _curves(
-    ax: Axes, x: Floats, joint: _Effects | None, groups: dict[int, _Effects]
+    ax: Axes, x: Floats, joint: _Standardised | None, groups: dict[int, _Standardised]
 ) -> list[Artist]:
     """Draw a curve for each part. The joint one lies beneath the groups', and wider."""
     parts = [(effects, colour(g), 0.8, 3) for g, effects in groups.items()]
@@ -250,7 +250,7 @@ def _curves(
 
 
 def _differences(
-    ax: Axes, x: Floats, joint: _Effects, groups: dict[int, _Effects]
+    ax: Axes, x: Floats, joint: _Standardised, groups: dict[int, _Standardised]
 ) -> None:
     """Draw each group's effects less the joint ones, on a scale of their own."""
     for g, part in groups.items():

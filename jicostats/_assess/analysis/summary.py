@@ -212,7 +212,7 @@ def _slopes_by_group(display: Display, variables: Ints) -> ReportTable:
         columns = zip(["Group", *groups], *rows[: _ACROSS - 1], strict=True)
         header, *rows = map(list, columns)
     title = f"{display.estimates.kind.capitalize()} slopes by group"
-    return ReportTable(title, header, rows, "l" + "r" * (len(header) - 1))
+    return ReportTable(title, header, rows)
 
 
 def _heading(data: Data, study: Study) -> str:
@@ -254,4 +254,4 @@ def _by_group(data: Data, study: Study) -> ReportTable:
     rows = list(zip(*columns, strict=True))
     if len(sizes) == 1:
         del rows[0]
-    return ReportTable("Groups", header, rows, "l" + "r" * (len(header) - 1))
+    return ReportTable("Groups", header, rows)

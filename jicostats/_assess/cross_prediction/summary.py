@@ -53,7 +53,6 @@ def summarise_cross_prediction(
             "Each group, predicted from all the others",
             [*header, "Correlation"],
             rows,
-            "lrrrrrrr",
         ),
     ]
     notes: list[Remark] = [

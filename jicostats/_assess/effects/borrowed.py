@@ -63,8 +63,8 @@ _MOST_SIGNAL = 1e8
 
 
 @dataclass(frozen=True)
-class _Noise:
-    """Noise with the covariance SS'.
+class _Variance:
+    """A part SS' of the variance of the rows.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class _Formed:
     bias: Floats
     spans: list[slice]
 
-    def squares(self, noise: _Noise) -> Floats:
+    def squares(self, noise: _Variance) -> Floats:
         """Return the covariance that some noise gives the slopes."""
         return outer(noise.times_root(self.W))
 
@@ -129,7 +129,7 @@ class _Factored:
     spans: list[slice]
     chosen: Ints
 
-    def squares(self, noise: _Noise) -> Floats:
+    def squares(self, noise: _Variance) -> Floats:
         """Return the covariance that some noise gives the slopes."""
         A, L = self.A, self.L
         U = noise.times_root(self.U)
@@ -241,7 +241,8 @@ class Borrowed:
             levels = model.levels @ (model.precision.times(data.y) @ model.levels)
             errors.append(data.in_rows(unit(levels) * np.linalg.norm(model.levels)))
         self._sandwich = [
-            _Noise(partial(_moves, data, clusters, e), spans, self._F) for e in errors
+            _Variance(partial(_moves, data, clusters, e), spans, self._F)
+            for e in errors
         ]
 
     @property
@@ -290,9 +291,9 @@ class Borrowed:
             determined, determined, self._in_all_groups(information), estimate
         )
 
-    def _independent(self, variances: Floats) -> _Noise:
+    def _independent(self, variances: Floats) -> _Variance:
         times_root = partial(np.multiply, np.sqrt(variances))
-        return _Noise(times_root, self._data.spans, self._F)
+        return _Variance(times_root, self._data.spans, self._F)
 
     def _weights(
         self, columns: Ints, Z: Floats, prior: Floats

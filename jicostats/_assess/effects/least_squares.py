@@ -179,7 +179,7 @@ def _turned(Q: Floats, residuals: Floats, units: Ints) -> tuple[Floats, Floats, 
     return turned, turned_residuals, kept
 
 
-class _Fit:
+class _GroupFit:
     """One group's regression.
 
     Attributes
@@ -239,7 +239,7 @@ class LeastSquares:
     ) -> None:
         self._groups = groups
         self._fits = {
-            g: _Fit(groups[g], robust) for g in np.flatnonzero(chosen).tolist()
+            g: _GroupFit(groups[g], robust) for g in np.flatnonzero(chosen).tolist()
         }
         self._robust = robust
         self._crossed = crossed
@@ -285,9 +285,11 @@ class LeastSquares:
         return own
 
     @cached_property
-    def _all_fits(self) -> list[_Fit]:
+    def _all_fits(self) -> list[_GroupFit]:
         groups = enumerate(self._groups)
-        return [self._fits.get(g) or _Fit(group, self._robust) for g, group in groups]
+        return [
+            self._fits.get(g) or _GroupFit(group, self._robust) for g, group in groups
+        ]
 
     def covariance(self, columns: Ints, g: int) -> Floats:
         """Give one group's covariance of some slopes, before any rescaling."""

@@ -306,7 +306,7 @@ def _draw_prediction(ax: Axes, ends: Floats, place: float) -> list[Artist]:
 def _write_beside(ax: Axes, row: Row, place: float) -> None:
     """Write a row's reading, and beneath it how much the groups vary."""
     reading = "" if row.beneath else row.reading
-    shift = 5 * bool(reading and row.between)
+    shift = 5 if reading and row.between else 0
     hue = ink(ax, 0.5) if reading in (NO_EVIDENCE, NOT_TESTED) else ink(ax)
     weight = "bold" if reading == DIFFERS else "normal"
     beside: Style = {

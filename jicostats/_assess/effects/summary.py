@@ -146,7 +146,7 @@ def overall_table(title: str, display: Display, variables: Ints) -> ReportTable:
         if (more := len(shown.lines) - _LINES) > 0:
             rows.append([f"  and {more} more", *[""] * 6])
     header = ["Term", "Slope", *interval_ends(display.alpha), "Adj. p,\nslope"]
-    return ReportTable(title, [*header, "Adj. p,\ndiffers", "Reading"], rows, "lrrrrrr")
+    return ReportTable(title, [*header, "Adj. p,\ndiffers", "Reading"], rows)
 
 
 def on_lines(display: Display, variables: Iterable[int]) -> Iterator[str]:
@@ -286,7 +286,7 @@ def _by_group(display: Display, variables: Ints) -> ReportTable:
     if per_line < len(groups):
         title = f"The first terms, in the {per_line} groups furthest from their mean"
     header = ["Term", "Group", "Slope", "Std. err.", "P>|t|"]
-    return ReportTable(title, [*header, *interval_ends(display.alpha)], rows, "llrrrrr")
+    return ReportTable(title, [*header, *interval_ends(display.alpha)], rows, "ll")
 
 
 def _between_sites(display: Display, variables: Ints) -> ReportTable:
@@ -310,7 +310,7 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
     lower, upper = interval_ends(display.alpha)
     header = ["Term", "Groups", "Mean", "Std. err.", "Tau", "I2"]
     header += [f"Prediction\n{lower}", upper]
-    return ReportTable("The groups as a sample", header, rows, "lrrrrrrr")
+    return ReportTable("The groups as a sample", header, rows)
 
 
 def _findings(display: Display) -> Iterator[Remark]:

@@ -65,12 +65,12 @@ def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
     ]
     tables = [
         overview("Test of Equal Slopes", data, evidence.n_rows.sum(), facts),
-        ReportTable("Groups", [*header, "Predictors\nflagged"], groups, "lrrrr"),
+        ReportTable("Groups", [*header, "Predictors\nflagged"], groups),
         ReportTable(
             f"Predictors that differ ({len(terms)} of {flagged.sum()})",
             ["Group", "Predictor", "Association", "Statistic", "p-value"],
             terms,
-            "lllrr",
+            "lll",
         ),
     ]
     notes = [

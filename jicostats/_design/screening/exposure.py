@@ -45,7 +45,7 @@ class Exposure:
     in_fold: bool = False
 
 
-class _Levels(NamedTuple):
+class _CodedFactor(NamedTuple):
     """A factor's columns of X, and the map from [1, those] to a mark for each level."""
 
     columns: slice
@@ -62,7 +62,7 @@ class Scrutiny:
 
     def __init__(self, design: Design) -> None:
         self._labels = [*design.labels, design.response]
-        self._levels: list[_Levels] = []
+        self._levels: list[_CodedFactor] = []
         self._is_level = np.zeros(len(self._labels), dtype=bool)
         layout = design.layout
         spans = [
@@ -83,7 +83,7 @@ class Scrutiny:
                 assert factor.levels is not None
                 names = [f"{show(x)} of {show(factor.name)}" for x in factor.levels]
                 columns = slice(product.start, product.start + len(span))
-                self._levels.append(_Levels(columns, np.linalg.pinv(coded), names))
+                self._levels.append(_CodedFactor(columns, np.linalg.pinv(coded), names))
                 self._is_level[columns] = True
 
     @np.errstate(over="ignore", invalid="ignore")  # The fit reports overflow.
