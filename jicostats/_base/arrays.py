@@ -1,6 +1,7 @@
 """Array aliases and indexing shared by the whole package."""
 
 from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -21,6 +22,11 @@ def as_slice(positions: Ints) -> slice | Ints:
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
+
+
+def consecutive(counts: Iterable[int]) -> list[slice]:
+    """Slice out runs of these lengths, one after another."""
+    return [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
 
 def tiles(X: Floats) -> Iterator[tuple[slice, slice]]:

@@ -13,13 +13,12 @@ response. They are therefore learnt afresh from each set of training rows.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, consecutive
 from jicostats._core.scaling import Standardised
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
@@ -93,7 +92,7 @@ def _pilot_slopes(
     outer = None if pool.rows is None or not pool.wide else pool.rows @ pool.rows.T
     beta = _ridge(pool, data.y, outer, np.zeros(len(pool.xy)), joint_penalty * unit)
     slopes = []
-    for gram, span in zip(data.groups, _spans(data), strict=True):
+    for gram, span in zip(data.groups, consecutive(data.scaling.sizes), strict=True):
         variance = gram.inner(beta[None]).item()
         strength = 1.0
         if variance > ROUNDING**2 * gram.trace * (beta @ beta):
@@ -144,7 +143,9 @@ def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standard
 
     rows = None if data.pool.rows is None else data.pool.rows * weights
     groups = []
-    for gram, trace, span in zip(data.groups, traces, _spans(data), strict=True):
+    for gram, trace, span in zip(
+        data.groups, traces, consecutive(data.scaling.sizes), strict=True
+    ):
         part = None if rows is None else rows[span]
         cross = None if gram.wide else gram.cross * weights * weights[:, None]
         groups.append(multiplied(gram, trace, rows=part, cross=cross))
@@ -159,8 +160,3 @@ def _column_squares(gram: Gram) -> Floats:
     if gram.rows is None:
         return gram.cross.diagonal()
     return np.asarray(np.einsum("ij,ij->j", gram.rows, gram.rows), float)
-
-
-def _spans(data: Standardised) -> list[slice]:
-    """Return each group's place among the pooled rows."""
-    return [slice(*ends) for ends in pairwise([0, *np.cumsum(data.scaling.sizes)])]

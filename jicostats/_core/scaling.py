@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints, as_counts, tiles
+from jicostats._base.arrays import Floats, Ints, as_counts, consecutive, tiles
 from jicostats._core.covariates import Adjustment, adjust_cell, adjust_rows
 from jicostats._core.moments import (
     Cell,
@@ -63,7 +62,7 @@ def standardise_rows(
             enlarged, y, members, center, scale, weights, n_covariates
         )
         return replace(result, scaling=result.scaling.for_units(size))
-    spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])]
+    spans = consecutive(sizes)
     y = y[order]
     group_weights: list[Any] = [None] * len(spans)
     if weights is not None:

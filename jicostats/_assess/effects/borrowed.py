@@ -41,7 +41,6 @@ from jicostats._assess.effects.mixed_model import (
     Precision,
     RotatedRows,
     clusters_within_groups,
-    consecutive,
 )
 from jicostats._assess.effects.slopes import (
     GroupSlopes,
@@ -51,7 +50,7 @@ from jicostats._assess.effects.slopes import (
     trace,
 )
 from jicostats._assess.shared.groups import DETERMINED, Group
-from jicostats._base.arrays import Bools, Floats, Ints, sum_by
+from jicostats._base.arrays import Bools, Floats, Ints, consecutive, sum_by
 from jicostats._core.linalg import TINY, times, unit
 
 # The other slopes may vary this many times as much as they were estimated to, so that

@@ -16,10 +16,9 @@ If clusters cross the groups, each has a level of variance ψ in all of them. Th
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -27,7 +26,7 @@ from scipy.special import chdtrc
 
 from jicostats._assess.effects.slopes import outer, power
 from jicostats._assess.shared.groups import LARGEST_PHI, Adjusted, Group
-from jicostats._base.arrays import Floats, Ints, sum_by
+from jicostats._base.arrays import Floats, Ints, consecutive, sum_by
 from jicostats._core.linalg import TINY, apply, dot, select, times
 from jicostats._core.spectra import Gram
 
@@ -50,11 +49,6 @@ MOST_NEIGHBOURS = 3
 _REACH = 2000  # They are sought so many columns away, to keep the time linear in those.
 _AT_ONCE = 128  # They are sought for so many columns together.
 _ROUNDING = 1e-8  # A smaller share of a sum of squares may be rounding.
-
-
-def consecutive(counts: Iterable[int]) -> list[slice]:
-    """Slice out runs of these lengths, one after another."""
-    return [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
 
 class RotatedRows:

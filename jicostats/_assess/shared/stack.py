@@ -7,11 +7,10 @@ prepares them once.
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, consecutive
 from jicostats._base.note import Refusal
 from jicostats._core.space import Space
 from jicostats._selection.fitting import require_fittable
@@ -45,8 +44,7 @@ class Stack:
         self.order = np.concatenate(listed)
         self.codes = rows.codes[self.order]
         self.clusters = None if rows.clusters is None else rows.clusters[self.order]
-        ends = np.cumsum(data.scaling.sizes)
-        self.spans = [slice(*pair) for pair in pairwise([0, *ends])]
+        self.spans = consecutive(data.scaling.sizes)
 
     @cached_property
     def space(self) -> Space:
