@@ -42,7 +42,7 @@ _LARGEST_GAMMA = 1e60  # keeps the powers in the secular equation finite
 _MAX_ROUNDS = 100
 _ASCENT_STEPS = 4
 _LEAD = 1.02  # σ starts a little above where the gradient led, to clear the top pole
-_TRIES = 20
+_TRIES = 12
 _LAST_STEP = 1e-7  # change in σ over its distance from the nearest pole
 _BESIDE = 1e-7  # at γ = ∞, σ stays this far below the pole that it seeks
 _STILL = 2e-14  # a shorter step along the gradient is rounding
@@ -162,6 +162,8 @@ def ascend(
     z = project_out(d, others, passes=1)
     for _ in range(_ASCENT_STEPS):
         z = _step(e, d, others, share, z)
+    if others.shape[1] > len(d):  # `series` is slow for few problems of many rows
+        return z, np.zeros(len(d), dtype=bool)
     with np.errstate(all="ignore"):
         point, floor = _top_point(e, d, W, others, share, dot(e * z, z))
         point = unit(project_out(point, Q, passes=1))
