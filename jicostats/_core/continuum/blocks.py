@@ -166,7 +166,7 @@ def solve_blocks(tasks: Sequence[Task]) -> list[Block]:
             blocks[i] = Block.zeros(len(task.rank), 0, task.target.shape[1])
         elif (task.gamma == 1).all():  # This needs only products with X.
             d = np.broadcast_to(task.target, (len(task.rank), task.target.shape[1]))
-            blocks[i] = _successive([task], d, avoid.vectors, None)
+            blocks[i] = _Problems([task], d.shape[1], None).run(d, avoid.vectors[None])
         else:
             shape = *avoid.vectors.shape[:2], *avoid.alpha.shape, avoid.uncorrelated
             alike.setdefault(shape, []).append(i)
@@ -223,7 +223,7 @@ def _solve_spectral(tasks: list[Task]) -> list[Block]:
         e[i, :m] = spectrum.values
         d[i, :, :m] = spectrum.to_eigen(tasks[i].target)
         avoid[i, :, :, : coordinates.shape[2]] = coordinates
-    solved = _successive(tasks, d.reshape(-1, length), np.concatenate(avoid), e)
+    solved = _Problems(tasks, length, e).run(d.reshape(-1, length), avoid)
 
     blocks = []
     for i, (spectrum, (_, outside)) in enumerate(zip(spectra, splits, strict=True)):
@@ -252,83 +252,108 @@ def _split(spectrum: Spectrum, avoid: Floats) -> tuple[Floats, Floats]:
     return np.concatenate([inside, rest @ outside.swapaxes(1, 2)], axis=2), outside
 
 
-def _successive(tasks: list[Task], d: Floats, avoid: Floats, e: Floats | None) -> Block:
-    """Find directions in turn, each with scores orthogonal to the earlier ones.
+class _Problems:
+    """The problems of some tasks, one after another, and the directions found so far.
 
-    ``d`` has a row for each problem of each task, ``avoid`` holds all tasks' sets of
-    vectors, and ``e`` has each task's eigenvalues. Without those there is one task, at
-    γ = 1. A problem stops early once nothing is left to fit.
+    ``e`` has each task's eigenvalues. Without them there is one task, at γ = 1.
     """
-    owner = np.arange(len(tasks)).repeat(len(tasks[0].rank))
-    uses = np.concatenate([task.avoid.uses for task in tasks])
-    uses += owner * len(tasks[0].avoid.vectors)
-    count = np.concatenate([task.avoid.count for task in tasks])
-    alpha = np.concatenate([task.avoid.alpha for task in tasks])
-    gamma = np.concatenate([task.gamma for task in tasks])
-    rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
-    rank = np.where(gamma == 0, rank.clip(max=1), rank)  # least squares leaves nothing
-    norms = np.sqrt([(task.gram.trace, task.gram.yy) for task in tasks])
-    x_norm, y_norm = norms[owner].T
-    no_fit = NO_FIT * y_norm + np.concatenate([task.error for task in tasks])
-    noise = _NO_COVARIANCE * x_norm * y_norm
-    block = Block.zeros(len(d), int(rank.max()), d.shape[1])
 
-    def times(which: Ints, v: Floats) -> Floats:
-        return tasks[0].gram.times(v) if e is None else e[owner[which], None] * v
+    def __init__(self, tasks: list[Task], dimension: int, e: Floats | None) -> None:
+        self.tasks = tasks
+        self.e = e
+        self.owner = np.arange(len(tasks)).repeat(len(tasks[0].rank))
+        self.gamma = np.concatenate([task.gamma for task in tasks])
+        rank = np.concatenate([np.minimum(t.rank, t.gram.max_rank) for t in tasks])
+        # Least squares leaves nothing for a second direction.
+        self.rank = np.where(self.gamma == 0, rank.clip(max=1), rank)
+        norms = np.sqrt([(task.gram.trace, task.gram.yy) for task in tasks])
+        self.x_norm, y_norm = norms[self.owner].T
+        self.no_fit = NO_FIT * y_norm + np.concatenate([task.error for task in tasks])
+        self.noise = _NO_COVARIANCE * self.x_norm * y_norm
+        self.block = Block.zeros(len(rank), int(self.rank.max()), dimension)
 
-    def solve(which: Ints, d: Floats, rows: Floats, Q: Floats, *, implied: int) -> None:
+    def run(self, d: Floats, sets: Floats) -> Block:
+        """Solve, given each problem's X'y and each task's sets of vectors to avoid."""
+        avoids = [task.avoid for task in self.tasks]
+        uses = np.concatenate([avoid.uses for avoid in avoids])
+        count = np.concatenate([avoid.count for avoid in avoids])
+        alpha = np.concatenate([avoid.alpha for avoid in avoids])
+        for which in _alike(count, self.gamma, d.shape[1]):
+            used = np.arange(count[which].max()) < count[which, None]
+            vectors = sets[self.owner[which], uses[which], : used.shape[1]]
+            vectors *= used[..., None]
+            images = self._times(which, vectors[:, : alpha.shape[1]])
+            target = d[which] - combine(alpha[which, : images.shape[1]], images)
+            if not avoids[0].uncorrelated:
+                images = images[:, :0]
+            scores = _unless_flat(images, self.x_norm[which, None] ** 2)
+            self._constrain(which, target, vectors, scores)
+        return self.block
+
+    def _times(self, which: Ints, v: Floats) -> Floats:
+        """Multiply some vectors of each problem by its C."""
+        if self.e is None:
+            return self.tasks[0].gram.times(v)
+        return self.e[self.owner[which], None] * v
+
+    def _constrain(
+        self, which: Ints, d: Floats, vectors: Floats, scores: Floats
+    ) -> None:
+        """Solve for w orthogonal to the vectors v, and to Cv for the first of them.
+
+        Those first ones are implied, as `best_direction` explains, unless one of the
+        constraints is lost as dependent. Then those on the scores take precedence.
+        """
+        implied = scores.shape[1]
+        rows = np.hstack([vectors[:, :implied], scores, vectors[:, implied:]])
+        Q = orthonormal(rows)
+        given = dot(vectors, vectors) > 0
+        wanted = np.hstack([given[:, :implied], given])
+        lost = (wanted & (dot(Q, Q) == 0)).any(axis=1)
+        if implied and lost.any():
+            plain = np.hstack([scores[lost], vectors[lost]])
+            self._constrain(which[lost], d[lost], plain, plain[:, :0])
+            which, d, rows, Q = select(~lost, which, d, rows, Q)
         # Nearly dependent constraints magnify the rounding in what they leave of d.
-        magnified = np.abs(apply(Q, d)) / np.maximum(dot(Q, rows), TINY)
-        noise[which] = np.maximum(noise[which], _NO_COVARIANCE * magnified.sum(axis=1))
-        if implied and e is not None:
-            d = _deflated(e[owner[which]], d, rows[:, :implied])
-        for k in range(rank.max()):
+        magnified = (np.abs(apply(Q, d)) / np.maximum(dot(Q, rows), TINY)).sum(axis=1)
+        self.noise[which] = np.maximum(self.noise[which], _NO_COVARIANCE * magnified)
+        if implied and self.e is not None:
+            d = _deflated(self.e[self.owner[which]], d, rows[:, :implied])
+        self._successive(which, d, Q, implied)
+
+    def _successive(self, which: Ints, d: Floats, Q: Floats, implied: int) -> None:
+        """Find directions in turn, each with scores orthogonal to the earlier ones.
+
+        A problem stops early once nothing is left to fit.
+        """
+        for k in range(self.rank.max()):
             left = project_out(d, Q, passes=1)
-            go = np.sqrt(dot(left, left)) > noise[which]
-            go = (go | np.isinf(gamma[which])) & (k < rank[which])
+            go = np.sqrt(dot(left, left)) > self.noise[which]
+            go = (go | np.isinf(self.gamma[which])) & (k < self.rank[which])
             which, d, Q, left = select(go, which, d, Q, left)
             if not len(which):
                 break
-            if e is None:
+            gamma = self.gamma[which]
+            if self.e is None:
                 z = unit(project_out(left, Q, passes=1))
             else:
-                z = best_direction(e[owner[which]], d, Q, gamma[which], implied)
-            image = times(which, z[:, None])[:, 0]
+                z = best_direction(self.e[self.owner[which]], d, Q, gamma, implied)
+            image = self._times(which, z[:, None])[:, 0]
             covariance = dot(z, d)
             variance = dot(z, image)
             sd = np.sqrt(variance.clip(0))
-            fits = np.abs(covariance) > sd * no_fit[which]
-            go = (fits | (gamma[which] > 1)) & (sd > _NO_VARIATION * x_norm[which])
-            block.weights[which[go], k] = z[go]
-            block.covariance[which[go], k] = covariance[go]
-            block.variance[which[go], k] = variance[go]
-            go &= k + 1 < rank[which]
+            fits = np.abs(covariance) > sd * self.no_fit[which]
+            go = (fits | (gamma > 1)) & (sd > _NO_VARIATION * self.x_norm[which])
+            self.block.weights[which[go], k] = z[go]
+            self.block.covariance[which[go], k] = covariance[go]
+            self.block.variance[which[go], k] = variance[go]
+            go &= k + 1 < self.rank[which]
             if not go.any():
                 break
             which, d, Q, image = select(go, which, d, Q, image)
             # Deflating y changes no criterion, but spares the search a cancellation.
             d = d - image * (covariance[go] / variance[go])[:, None]
             Q = extend(Q, unit(image)[:, None])
-
-    for which in _alike(count, gamma, d.shape[1]):
-        used = np.arange(count[which].max()) < count[which, None]
-        vectors = avoid[uses[which], : used.shape[1]] * used[..., None]
-        images = times(which, vectors[:, : alpha.shape[1]])
-        target = d[which] - combine(alpha[which, : images.shape[1]], images)
-        implied = images.shape[1] * tasks[0].avoid.uncorrelated
-        scores = _unless_flat(images[:, :implied], x_norm[which, None] ** 2)
-        rows = np.hstack([vectors[:, :implied], scores, vectors[:, implied:]])
-        Q = orthonormal(rows)
-        # Where a row was lost as dependent, nothing is implied, and scores come first.
-        given = dot(vectors, vectors) > 0
-        wanted = np.hstack([given[:, :implied], given])
-        lost = (wanted & (dot(Q, Q) == 0)).any(axis=1) & (implied > 0)
-        if lost.any():
-            rest = np.hstack([scores[lost], vectors[lost]])
-            solve(which[lost], target[lost], rest, orthonormal(rest), implied=0)
-        if not lost.all():
-            solve(*select(~lost, which, target, rows, Q), implied=implied)
-    return block
 
 
 def _deflated(e: Floats, d: Floats, W: Floats) -> Floats:
