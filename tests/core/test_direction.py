@@ -82,6 +82,14 @@ def test_a_batch_of_steep_spectra_against_the_oracle(c, null):
         assert_close(z * np.sign(z @ best), best, 1e-7)
 
 
+def test_more_constraints_than_points_on_the_grid():
+    gamma = np.array([0.01, 0.2, 0.7])
+    e, d, Q = batch(len(gamma), 40, 30, decay=2)
+    for i, z in enumerate(best_direction(e, d, Q, gamma)):
+        best = oracle.direction(*as_data(e[i], d[i]), Q[i].T, gamma[i])
+        assert_close(z * np.sign(z @ best), best, 1e-9)
+
+
 @pytest.mark.parametrize("gamma", [1.2, 3, 100])
 @pytest.mark.parametrize("along_top", [0, 1e-14, 1e-7])
 def test_no_covariance_along_the_top_of_the_constrained_problem(gamma, along_top):

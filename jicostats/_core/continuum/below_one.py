@@ -163,6 +163,11 @@ def _products(e: Floats, rows: Floats, first: Ints, steps: Ints) -> Floats:
     the spacing. Neighbours with the same E share one table of (E + δ)⁻¹.
     """
     count, problems, m = rows.shape
+    if count > len(steps):  # the products of pairs of rows would take more room
+        R = rows.swapaxes(0, 1)
+        deltas = np.exp(_SPACING * np.add.outer(steps, first))[..., None, None]
+        grams = [R / (e[:, None] + delta) @ R.swapaxes(1, 2) for delta in deltas]
+        return np.transpose(grams, (2, 3, 1, 0)).copy()
     i, j = np.nonzero(np.tri(count).T)
     pairs = np.empty((problems, len(i), m))
     for k, at in enumerate(np.flatnonzero(i == j)):

@@ -375,10 +375,10 @@ def _alike(count: Ints, gamma: Floats, m: int) -> Iterator[Ints]:
     for side, waste in (gamma <= 1, _WASTE_BELOW), (gamma > 1, _WASTE_ABOVE):
         padding = (count[side].max(initial=0) - count[side]).sum() * m
         kind = count * (padding > waste)
-        for each in np.unique(kind[side]):
+        for each in sorted(set(kind[side].tolist())):
             (which,) = np.nonzero(side & (kind == each))
-            most = max(_CALL // (m * (count[which].max() + 2)), _FEW)
-            yield from np.array_split(which, -(-len(which) // most))
+            most = max(_CALL // (m * (int(count[which].max()) + 2)), _FEW)
+            yield from np.split(which, range(most, len(which) - most // 2, most))
 
 
 def best_direction(

@@ -1,4 +1,4 @@
-"""The stationary point next to a given penalty.
+"""Constrained ridge regressions, and the stationary point next to one of them.
 
 Whatever γ is, a stationary point of the criterion is a constrained ridge regression
 whose penalty is δ = κρ, with κ = γ/(1 - γ) and ρ = z'Ez / z'z. For γ > 1 the penalty is
