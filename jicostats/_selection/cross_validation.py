@@ -27,6 +27,8 @@ from jicostats._sources.source import Fold, Source, batches_per_group
 # many numbers in their data.
 _MAX_TOGETHER = 10
 _TOGETHER = 500_000
+# Longer rows are added one at a time, since an array of indices copies them twice.
+_LONG_ROW = 1000
 
 NOTHING_TO_SCORE = (
     "Cross-validation found nothing to score: no held-out row has other rows "
@@ -42,6 +44,18 @@ def batch_size(shape: tuple[int, int]) -> int:
     return min(max(_TOGETHER // math.prod(shape), 1), _MAX_TOGETHER)
 
 
+def _add_rows(sums: Floats, keys: Ints, values: Floats) -> None:
+    """Add each row of values to the row of sums that its key names."""
+    if values.shape[1] >= _LONG_ROW:
+        for key, row in zip(keys.tolist(), values, strict=True):
+            np.add(sums[key], row, out=sums[key])
+        return
+    distinct, which = np.unique(keys, return_inverse=True)
+    if len(distinct) < len(keys):
+        keys, values = distinct, sum_by(which, values, len(distinct))
+    sums[keys] += values
+
+
 class _Keyed:
     """Running sums of the held-out rows that share a key, such as their group."""
 
@@ -51,12 +65,7 @@ class _Keyed:
 
     def add(self, rows: slice, values: Floats) -> None:
         """Add values for some of the rows, with a column for each candidate."""
-        slots = self._slots[rows]
-        distinct, which = np.unique(slots, return_inverse=True)
-        if len(distinct) < len(slots):
-            slots = distinct
-            values = sum_by(which, values, len(distinct))
-        self.sums[slots] += values
+        _add_rows(self.sums, self._slots[rows], values)
 
     def total(self, values: Floats) -> Floats:
         """Sum one value for each of all rows by key, and leave ``sums`` alone."""
@@ -162,11 +171,11 @@ def _noting(
     """Pass on the folds that scored a row, and add what the average needs of them."""
     for tally in tallies:
         if len(tally.groups.keys):
-            by_unit[tally.units.keys] += tally.units.sums
+            _add_rows(by_unit, tally.units.keys, tally.units.sums)
             if tally.products.size:
                 kept += tally.products
             else:
-                kept[tally.sketch.keys] += tally.sketch.sums
+                _add_rows(kept, tally.sketch.keys, tally.sketch.sums)
             yield tally
 
 
@@ -182,7 +191,7 @@ def _scores(tallies: Iterable[_Tally], source: Source, count: int) -> Scores:
         by_fold.append(Sums(groups, fold, tally.group_weight, tally.groups.sums))
         null[tally.batches.keys] += tally.null
         weight[tally.batches.keys] += tally.batch_weight
-        by_batch[tally.batches.keys] += tally.batches.sums
+        _add_rows(by_batch, tally.batches.keys, tally.batches.sums)
     if not by_fold:
         raise ValueError(NOTHING_TO_SCORE)
     (cells,) = np.nonzero(weight)

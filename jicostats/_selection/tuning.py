@@ -12,6 +12,7 @@ from jicostats._base.arrays import Floats, Ints
 from jicostats._base.parallel import Runner
 from jicostats._core.estimator import Estimator, Training, mean_slopes
 from jicostats._core.fit import Slopes
+from jicostats._selection.averaging import Agreement
 from jicostats._selection.comparer import Comparer, Finalist
 from jicostats._selection.cross_validation import cross_validate
 from jicostats._selection.scores import QSQUARED, Scores, qsquared_precision
@@ -94,19 +95,21 @@ def tune(
 ) -> Tuning:
     """Run a search, and then on the same folds any that builds on its winner."""
     comparer = Comparer(folds, runner)
-    tuning, winner = _one_round(comparer, search, seed)
+    tuning, winner, agreement = _one_round(comparer, search)
     if second_round := search.second_round(tuning.winner):
         second_search, margin = second_round
-        second, challenger = _one_round(comparer, second_search, seed)
+        second, challenger, other = _one_round(comparer, second_search)
         if margin is None or comparer.beats(challenger, winner, margin):
-            tuning = second
-    return replace(tuning, in_doubt=comparer.in_doubt)
+            tuning, agreement = second, other
+    weights = agreement.weights(tuning.search.candidates.simplest_first, seed)
+    weights = np.pad(weights, (0, len(tuning.candidates) - len(weights)))
+    return replace(tuning, weights=weights, in_doubt=comparer.in_doubt)
 
 
 def _one_round(
-    comparer: Comparer, search: Search[Any], seed: int
-) -> tuple[Tuning, Finalist]:
-    """Cross-validate the candidates, choose one, and weight them all."""
+    comparer: Comparer, search: Search[Any]
+) -> tuple[Tuning, Finalist, Agreement]:
+    """Cross-validate the candidates and choose one. Their weights are left at 0."""
     grid = search.candidates
     folds = comparer.folds
     runner = comparer.runner
@@ -133,7 +136,6 @@ def _one_round(
     qsquared = compared.qsquared()
     if with_own is None and scores.n_groups > 1:  # A single group's gain is truly 0.
         qsquared[:, [QSQUARED.index("added"), QSQUARED.index("added_se")]] = np.nan
-    weights = agreement.weights(grid.simplest_first, seed)
     tuning = Tuning(
         search=search,
         n_folds=scores.n_folds,
@@ -142,10 +144,10 @@ def _one_round(
         se=scores.se,
         group_mse=scores.group_mse,
         best=best,
-        weights=np.pad(weights, (0, len(candidates) - len(weights))),
+        weights=np.zeros(len(candidates)),
         average=None,
         qsquared=qsquared,
         precision=qsquared_precision(compared),
         wins=wins if wins.any() else None,
     )
-    return tuning, Finalist(tuning.winner, chosen)
+    return tuning, Finalist(tuning.winner, chosen), agreement
