@@ -100,6 +100,12 @@ class _Formed:
         """Multiply by some row vectors within each group: (m, Bq, G, vectors)."""
         return _by_span(self.W, v, self.spans).swapaxes(1, 2)
 
+    def of_slopes(self, Z: Floats, variances: Floats) -> Floats:
+        """Return the covariance from slopes that each group has for the vectors Z."""
+        WZ = self.by_group(Z)
+        scaled = (WZ * variances[:, None, None]).reshape(*WZ.shape[:2], -1)
+        return scaled @ WZ.reshape(scaled.shape).swapaxes(1, 2)
+
 
 @dataclass(frozen=True)
 class _Factored:
@@ -130,7 +136,6 @@ class _Factored:
 
     def squares(self, noise: _Variance) -> Floats:
         """Return the covariance that some noise gives the slopes."""
-        A, L = self.A, self.L
         U = noise.times_root(self.U)
         F, FF = noise.of_shared
         UU = _by_span(U, U, noise.spans)
@@ -138,22 +143,36 @@ class _Factored:
         UH = UU @ self.C - UF
         C = _stacked(self.C)
         HH = C.swapaxes(1, 2) @ _stacked(UH) - _stacked(UF).swapaxes(1, 2) @ C + FF
-        half = (_stacked(A @ UH[:, self.chosen]) + L @ HH / 2) @ L.swapaxes(1, 2)
-        result = half + half.swapaxes(1, 2)
-        own = _own_blocks(result, A.shape[2])
-        own += A @ UU[:, self.chosen] @ A.swapaxes(2, 3)
-        return result
+        EE = self.A @ UU[:, self.chosen] @ self.A.swapaxes(2, 3)
+        return self._square(EE, self.A @ UH[:, self.chosen], HH)
 
     def by_group(self, v: Floats) -> Floats:
         """Multiply by some row vectors within each group: (m, Bq, G, vectors)."""
-        m, count, q, _ = self.A.shape
+        Ev, vH = self._products(v)
+        m, count, q, k = Ev.shape
+        result = (self.L @ _stacked(vH).swapaxes(1, 2)).reshape(m, count, q, -1, k)
+        result[:, np.arange(count), :, self.chosen] += Ev.swapaxes(0, 1)
+        return _stacked(result)
+
+    def of_slopes(self, Z: Floats, variances: Floats) -> Floats:
+        """Return the covariance from slopes that each group has for the vectors Z."""
+        EZ, ZH = self._products(Z)
+        own = EZ * variances[:, None, None]
+        HH = _stacked(ZH * variances[:, None, :, None]).swapaxes(1, 2) @ _stacked(ZH)
+        return self._square(own @ EZ.swapaxes(2, 3), own @ ZH[:, self.chosen], HH)
+
+    def _products(self, v: Floats) -> tuple[Floats, Floats]:
+        """Return Ev' in each group that borrows, and vH' in every group."""
         vU = _by_span(v, self.U, self.spans)
         vH = vU @ self.C - _by_span(v, self.F.T, self.spans)
-        result = self.L @ _stacked(vH).swapaxes(1, 2)
-        result = result.reshape(m, count, q, len(self.spans), v.shape[-2])
-        own = self.A @ vU[:, self.chosen].swapaxes(2, 3)
-        result[:, np.arange(count), :, self.chosen] += own.swapaxes(0, 1)
-        return _stacked(result)
+        return self.A @ vU[:, self.chosen].swapaxes(2, 3), vH
+
+    def _square(self, EE: Floats, EH: Floats, HH: Floats) -> Floats:
+        """Return (E + LH)(E + LH)', from the blocks of EE' and EH', and from HH'."""
+        half = (_stacked(EH) + self.L @ HH / 2) @ self.L.swapaxes(1, 2)
+        result = half + half.swapaxes(1, 2)
+        _own_blocks(result, EE.shape[2])[:] += EE
+        return result
 
 
 _Weights: TypeAlias = _Formed | _Factored
@@ -249,7 +268,7 @@ class Borrowed:
         """About how many numbers one column needs for each row of the data."""
         n, r = self._F.shape
         count = len(self._chosen)
-        of_groups = len(self._data.rows) * (r + count) * (1 + MOST_NEIGHBOURS)
+        of_groups = len(self._data.rows) * (r * (1 + MOST_NEIGHBOURS) + count)
         return int(of_groups // n) + (1 if self._factors else count)
 
     def block(self, columns: Ints) -> Knowledge:
@@ -264,24 +283,24 @@ class Borrowed:
         Z = np.hstack([x, near])
         W, known = self._weights(columns, Z, prior)
         covariance = self._covariance(W, columns, Z, prior)
-        own = _own_blocks(covariance, q)
-        information = power(known @ own @ known, -1)[0]
+        information = power(known @ _own_blocks(covariance, q) @ known, -1)[0]
         information *= self._model.noise[chosen, None, None]
         of_noise = W.squares(self._of_noise)
         if self._sandwich:
             covariance += self._for_unequal_noise(W, of_noise)
-        among = covariance.reshape(m, len(chosen), q, -1, q)
-        between = self._with_least_squares(W, x).reshape(m, len(chosen), q, -1, q)
-        between[:, :, :, chosen] = among
-        between = between.swapaxes(2, 3)
-        between[:, np.arange(len(chosen)), chosen] = 0
+        own = self._in_all_groups(_own_blocks(covariance, q))
+        _own_blocks(covariance, q)[:] = 0  # The rest lies between the groups.
+        between = among = covariance.reshape(m, len(chosen), q, -1, q)
+        if len(chosen) < len(self._data.rows):
+            between = self._with_least_squares(W, x).reshape(m, len(chosen), q, -1, q)
+            between[:, :, :, chosen] = among
         value = W.by_group(self._data.y[None, None]).sum(axis=2)
         slopes = GroupSlopes(
             value=self._in_all_groups(value.reshape(m, -1, q)),
-            covariance=self._in_all_groups(own),
+            covariance=own,
             df=np.ones((m, len(self._data.rows))),
             linked=chosen,
-            between=between,
+            between=between.swapaxes(2, 3),
         )
         determined = self._in_all_groups(known)
         noise = self._in_all_groups(_own_blocks(of_noise, q))
@@ -367,13 +386,11 @@ class Borrowed:
         of_own = bias[..., : loadings.shape[2]] @ loadings.swapaxes(1, 2)
         is_own = np.arange(Z.shape[1]) < columns.shape[1]
         variances = np.where(is_own, -self._model.omega, prior[:, None])
-        WZ = W.by_group(Z)
-        scaled = (WZ * variances[:, None, None]).reshape(*bias.shape[:2], -1)
         return (
             (outer(bias) - outer(of_own)) / self._looseness
             + W.squares(self._of_model)
             + self._of_levels(W)
-            + scaled @ WZ.reshape(scaled.shape).swapaxes(1, 2)
+            + W.of_slopes(Z, variances)
         )
 
     def _of_levels(self, W: _Weights) -> Floats | float:

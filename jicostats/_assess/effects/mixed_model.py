@@ -12,6 +12,9 @@ the components is noise alone.
 
 If clusters cross the groups, each has a level of variance ψ in all of them. That adds
 ψSS' for their indicators S. Outside the components, we count it as further noise.
+
+Two kinds of slope are too large for these variances, and get their own: `LargeSlopes`,
+and those of a variable's `Neighbours`.
 """
 
 from __future__ import annotations

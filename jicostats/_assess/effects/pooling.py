@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, fdtrc, ndtri, stdtr, stdtrit
 
-from jicostats._assess.effects.slopes import GroupSlopes, power, trace
-from jicostats._base.arrays import Bools, Floats, Ints
+from jicostats._assess.effects.slopes import GroupSlopes, map_pairs, power, trace
+from jicostats._base.arrays import Bools, Floats, Ints, as_slice
 from jicostats._core.linalg import TINY, apply, dot
 
 # A group counts in full while it has a quarter of the pooled variance, or half of the
@@ -264,9 +264,10 @@ def _decorrelated(slopes: GroupSlopes, whitener: Floats, values: Floats) -> Floa
     they make slopes more alike, and the test cautious.
     """
     assert slopes.between is not None
+    assert slopes.linked is not None
     m, count, d, _ = values.shape
     own = whitener[:, slopes.linked]
-    blocks = own[:, :, None] @ slopes.between[:, :, slopes.linked] @ own[:, None]
+    blocks = map_pairs(own, slopes.between[:, :, as_slice(slopes.linked)], own)
     correlation = blocks.swapaxes(2, 3).reshape(m, count * d, -1) + np.eye(count * d)
     eigenvalues, vectors = np.linalg.eigh(correlation)
     root = vectors / np.sqrt(eigenvalues.clip(_SAME))[:, None, :]

@@ -37,6 +37,12 @@ def trace(A: Floats) -> Floats:
     return np.asarray(np.einsum("...ii->...", A))
 
 
+def map_pairs(A: Floats, between: Floats, B: Floats) -> Floats:
+    """Return A_g C_gh B_h' for the matrix C_gh of each pair of groups."""
+    left = np.einsum("...ges,...ghst->...ghet", A, between)
+    return np.asarray(np.einsum("...ghet,...hft->...ghef", left, B))
+
+
 def power(A: Floats, exponent: float, floor: Floats | float = 0) -> tuple[Floats, Ints]:
     """Raise symmetric matrices to a power within their range, and give their ranks.
 
@@ -125,14 +131,13 @@ class GroupSlopes:
 
     def mapped(self, A: Floats) -> GroupSlopes:
         """Give A_g b_g for matrices of shape (m, G, e, d), with the same df."""
-        transposed = A.swapaxes(-1, -2)
         between = None
         if self.between is not None:
-            between = A[:, self.linked, None] @ self.between @ transposed[:, None]
+            between = map_pairs(A[:, self.linked], self.between, A)
         return replace(
             self,
             value=apply(A, self.value),
-            covariance=A @ self.covariance @ transposed,
+            covariance=A @ self.covariance @ A.swapaxes(-1, -2),
             df=np.broadcast_to(
                 self.df, np.broadcast_shapes(self.df.shape, A.shape[:2])
             ),
@@ -151,13 +156,11 @@ class GroupSlopes:
 
     def covariance_with_sum(self, A: Floats) -> Floats:
         """Return each group's covariance with Σ_h A_h b_h."""
-        transposed = A.swapaxes(-1, -2)
-        result = self.covariance @ transposed
+        result = self.covariance @ A.swapaxes(-1, -2)
         if self.between is not None:
-            mirrored = self.between.swapaxes(-1, -2) @ transposed[:, self.linked, None]
-            mirrored[:, :, self.linked] = 0
-            result += mirrored.sum(axis=1)
-            result[:, self.linked] += (self.between @ transposed[:, None]).sum(axis=2)
+            others = np.einsum("mbgts,mbet->mgse", self.between, A[:, self.linked])
+            others[:, self.linked] = np.einsum("mbgst,mget->mbse", self.between, A)
+            result += others
         return result
 
 
