@@ -11,6 +11,7 @@ from __future__ import annotations
 import resource
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -53,9 +54,13 @@ def tune(paths):
 
 
 def timed(paths):
-    """Return a fit, and the shortest of three times to read and to tune."""
+    """Return a fit, and the times to read and to tune.
+
+    They are by the clock, since the workers are other processes.
+    """
     fits = []
-    times = seconds(lambda: read(paths), lambda: fits.append(tune(paths)), budget=0)
+    calls = lambda: read(paths), lambda: fits.append(tune(paths))
+    times = seconds(*calls, budget=0, clock=time.perf_counter)
     return fits[-1], *times
 
 

@@ -315,6 +315,11 @@ def other():
             ),
         ),
         (
+            "effects in 1,000 groups that borrow, 60,000 × 50",
+            "200 groups",
+            (effects(draw(60_000, 50, 1_000)), effects(draw(12_000, 50, 200))),
+        ),
+        (
             "`import jicostats`",
             "`import pandas, scipy.linalg`",
             (importing("jicostats"), importing("pandas, scipy.linalg")),
