@@ -117,7 +117,7 @@ def claims(analysis, truths):
         yield "pattern", np.linalg.matrix_rank(slopes, NOTHING) > 1
     if (cross := study.cross_prediction) is not None:
         for g in np.flatnonzero(verdicts(cross.adjusted, study.alpha) == Verdict.CLEAR):
-            yield "cross-prediction", acts[g] and cross.slope[g] > 0
+            yield "cross-prediction", acts[g] and cross.slopes.value[g] > 0
     for kind in study.kinds[: 1 if study.kinds_agree else 2]:
         if kind.kind not in truths:
             continue

@@ -39,7 +39,7 @@ def test_deleting_rows_gives_the_fit_without_them(p):
     X = rng.normal(size=(40, p))
     X *= np.geomspace(1, 0.03, p)
     y = X @ rng.normal(size=p) + rng.normal(size=40)
-    out, kept = np.arange(9), np.arange(9, 40)
+    out, kept = slice(9), slice(9, 40)
     ridge = Ridge(X, y)
     assert_allclose(ridge.slopes(3, out), plain_ridge(X[kept], y[kept], 3))
     expected = likeliest_penalty(X[kept], y[kept])
@@ -66,10 +66,10 @@ def test_the_slope_is_that_of_statsmodels_on_the_score(clusters):
         "y ~ x0 + x1 + x2", data, "g", adjust="age", weights="w", clusters=clusters
     )
     found = built.cross_predict().summary_frame().loc["b"]
-    scores, b = CrossScores(Stack(built._data.rows), 10, 0), data[data.g == "b"]
-    mine = scores.members[1]
+    stack, b = Stack(built._data.rows), data[data.g == "b"]
+    scores, mine = CrossScores(stack, 10, 0), stack.spans[1]
     fixed = sm.add_constant(b.age).to_numpy() * np.sqrt(b[["w"]].to_numpy())
-    score, y = scores.from_all_others(QUIET)[0][mine], scores.y[mine]
+    score, y = scores.from_all_others(QUIET)[0][mine], stack.y[mine]
     errors = {"cov_type": "HC3"}
     if clusters:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": b.unit}}

@@ -262,15 +262,15 @@ def designed(p, options):
 def test_the_groups_statistics_follow_their_equation(p, options):
     scores = SlopeScores(stack.Stack(designed(p, options)._data.rows))
     scores = scores.at_strengths(np.array([1, -0.5, 0.3])).allowing(
-        scores.X[:, :2] ** 2
+        scores.stack.X[:, :2] ** 2
     )
     some = flips.Flips(20, seed=1)
     z = np.hstack(list(scores.flipped(some)))
     z -= scores._allowed @ (scores._allowed.T @ z)
     r = scores.null.noise.transposed(scores.null.power(z, -0.5))
     for g, statistics in enumerate(scores.by_group(some)):
-        X = scores.X[scores.codes == g]
-        s = X.T @ r[scores.codes == g]
+        X = scores.stack.X[scores.stack.codes == g]
+        s = X.T @ r[scores.stack.codes == g]
         unit = np.vdot(X, X) / np.linalg.matrix_rank(X) * np.eye(len(s))
         for statistic, penalty in zip(statistics, [100, 1, 0.01], strict=True):
             solved = np.linalg.solve(X.T @ X + penalty * unit, s)

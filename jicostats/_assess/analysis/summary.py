@@ -246,7 +246,7 @@ def _by_group(data: Data, study: Study) -> ReportTable:
         columns.append([fixed(value, 2) for value in values])
     if (cross := study.cross_prediction) is not None:
         header += ["Cross\nslope", *ends]
-        for values in (cross.slope, *cross.bounds(study.alpha)):
+        for values in cross.slopes.with_bounds(study.alpha):
             columns.append([*(fixed(value, 2) for value in values), ""])
     if (test := study.slopes) is not None:
         header.append("Adj. p,\ndeparts")

@@ -33,8 +33,9 @@ class CrossEvidence:
 
     Attributes
     ----------
-    slope, se, df, pvalue, correlation : ndarray
-        NaN where ``reasons`` has a `Reason`.
+    slopes : Estimates
+    correlation : ndarray
+        Both are NaN where ``reasons`` has a `Reason`.
     others_have_pattern : ndarray
         Whether the others' own rows show any. If not, the score is mostly noise.
     overall : Estimates of shape (1,)
@@ -46,14 +47,13 @@ class CrossEvidence:
         if not stack.rows.center:
             stack = Stack(replace(stack.rows, center=True))
         self._scores = scores = CrossScores(stack, n_folds, seed)
-        self._codes = stack.codes
         self.sizes = stack.scaling.sizes
         score, evidence = scores.from_all_others(runner)
         self.others_have_pattern: Bools = evidence > _SOME_PATTERN
 
         groups = [
-            replace(group, X=score[members, None], y=scores.y[members])
-            for group, members in zip(scores.groups, scores.members, strict=True)
+            replace(group, X=score[span, None], y=stack.y[span])
+            for group, span in zip(scores.groups, stack.spans, strict=True)
         ]
         adjusted = [group.adjusted() for group in groups]
         marginal = Marginal(groups, adjusted, robust=True, crossed=False)
@@ -69,10 +69,8 @@ class CrossEvidence:
         known = np.where(self.reasons == Reason.NONE, 1, np.nan)
 
         shared = np.array([scores.shared_with_others(g) for g in range(len(groups))])
-        self.slope = known * fitted.value[0, :, 0]
-        self.df = fitted.df[0]
-        self.se = known * np.sqrt(fitted.covariance[0, :, 0, 0] * (1 + shared**2))
-        self.pvalue = Estimates(self.slope, self.se, self.df).pvalue
+        se = np.sqrt(fitted.covariance[0, :, 0, 0] * (1 + shared**2))
+        self.slopes = Estimates(known * fitted.value[0, :, 0], known * se, fitted.df[0])
         self.correlation = known * self._correlations(score)
         # Leaving a group out tilts a score of noise against it. Over all groups, that
         # gave a clearly negative slope in a quarter of samples.
@@ -81,16 +79,12 @@ class CrossEvidence:
             own = steadied(marginal.by_own_rows(score_column, np.ones((1, 1))))
             self.overall = MetaAnalysis.of(own).mean
 
-    def bounds(self, alpha: float) -> Floats:
-        """Return the lower and the upper ends of the t intervals."""
-        return Estimates(self.slope, self.se, self.df).bounds(alpha)
-
     @cached_property
     def adjusted(self) -> Floats:
         """The p-values after Holm's correction for the number of groups."""
         from jicostats._base.lazy_statsmodels import corrected
 
-        return corrected(self.pvalue, "holm")
+        return corrected(self.slopes.pvalue, "holm")
 
     @cached_property
     def matrix(self) -> Floats:
@@ -105,7 +99,7 @@ class CrossEvidence:
 
     def _correlations(self, score: Floats) -> Floats:
         """Correlate a score with the response in each group. Both are centred."""
-        y = self._scores.y
-        codes = self._codes
+        y = self._scores.stack.y
+        codes = self._scores.stack.codes
         lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
         return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)

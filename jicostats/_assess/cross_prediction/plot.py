@@ -48,8 +48,7 @@ def draw_cross_slopes(
     ax: Axes, evidence: CrossEvidence, order: Ints, alpha: float
 ) -> None:
     """Draw a row for each of these groups, from the top, with lines at 0 and 1."""
-    slope = evidence.slope[order]
-    (lower, upper) = evidence.bounds(alpha)[:, order]
+    slope, lower, upper = evidence.slopes.with_bounds(alpha)[:, order]
     rows = np.arange(len(order))
     size = 4.5 if len(order) <= _NAMED else 2
     ax.hlines(rows, lower, upper, color=ink(ax), linewidth=size / 4)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from jicostats._assess.cross_prediction.evidence import CrossEvidence
@@ -12,8 +11,10 @@ from jicostats._assess.cross_prediction.summary import (
     cautions,
     summarise_cross_prediction,
 )
+from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.shared.stack import Stack, comparable_groups
 from jicostats._base import checks
+from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
 from jicostats._base.warn import warn
 from jicostats._report.formats import Summarised, Summary
@@ -66,14 +67,9 @@ class CrossPrediction(Summarised):
             The ``correlation`` says the same free of scale.
         """
         evidence = self._evidence
-        lower, upper = evidence.bounds(checks.share(alpha, "alpha", example=0.05))
         columns = {
             "n": evidence.sizes,
-            "slope": evidence.slope,
-            "se": evidence.se,
-            "lower": lower,
-            "upper": upper,
-            "pvalue": evidence.pvalue,
+            **_figures(evidence.slopes, alpha),
             "correlation": evidence.correlation,
         }
         return pd.DataFrame(columns, self._data.design.groups.copy(), copy=True)
@@ -94,11 +90,7 @@ class CrossPrediction(Summarised):
         Series
             The ``slope``, with its ``se``, ``lower``, ``upper`` and ``pvalue``.
         """
-        mean = self._evidence.overall
-        lower, upper = mean.bounds(checks.share(alpha, "alpha", example=0.05))
-        figures = np.concatenate([mean.value, mean.se, lower, upper, mean.pvalue])
-        index = ["slope", "se", "lower", "upper", "pvalue"]
-        return pd.Series(figures, index, name=OVERALL)
+        return pd.DataFrame(_figures(self._evidence.overall, alpha), [OVERALL]).iloc[0]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tabulate the groups, and say where the others' pattern holds.
@@ -133,6 +125,17 @@ class CrossPrediction(Summarised):
 
         alpha = checks.share(alpha, "alpha", example=0.05)
         return plot_cross_prediction(self._data, self._evidence, alpha)
+
+
+def _figures(slopes: Estimates, alpha: float) -> dict[str, Floats]:
+    lower, upper = slopes.bounds(checks.share(alpha, "alpha", example=0.05))
+    return {
+        "slope": slopes.value,
+        "se": slopes.se,
+        "lower": lower,
+        "upper": upper,
+        "pvalue": slopes.pvalue,
+    }
 
 
 def run_cross_prediction(

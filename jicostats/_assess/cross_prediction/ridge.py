@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jicostats._base.arrays import Floats, Ints
+from jicostats._base.arrays import Floats
 from jicostats._core.linalg import EPS, TINY
 
 # λ runs from this share of the largest s², where rounding begins to matter, to where
@@ -29,7 +29,7 @@ _FIRST_TRIES = 6
 _LOG_PRECISION = 0.1
 # Eigenvalues of A below this belong to a column of F that only the rows B have.
 _UNDETERMINED = 1e-13
-NO_ROWS = np.empty(0, np.intp)
+_NO_ROWS = slice(0)
 
 
 class Penalty(NamedTuple):
@@ -50,7 +50,7 @@ class Ridge:
         self._outside = y - self._U @ self._along
         self._row_squares = np.einsum("ij,ij->i", X, X)
 
-    def tuned(self, df: int, without: Ints = NO_ROWS) -> Penalty:
+    def tuned(self, df: int, without: slice = _NO_ROWS) -> Penalty:
         """Choose λ from the other rows, which have these degrees of freedom."""
         y = np.delete(self._y, without)
         trace = np.delete(self._row_squares, without).sum()
@@ -61,7 +61,7 @@ class Ridge:
         )
         return Penalty(penalty, float(df * np.log(y @ y) - deviance))
 
-    def validated(self, df: int, folds: Sequence[Ints], n_units: int) -> Penalty:
+    def validated(self, df: int, folds: Sequence[slice], n_units: int) -> Penalty:
         """Choose λ by the squared error when each fold is left out in turn.
 
         The evidence is the number of independent units, times the log of the factor by
@@ -78,7 +78,7 @@ class Ridge:
         penalty, lowest = self._lowest(error, trace / df)
         return Penalty(penalty, n_units * (error(np.log(trace / EPS)) - lowest))
 
-    def slopes(self, penalty: float, without: Ints = NO_ROWS) -> Floats:
+    def slopes(self, penalty: float, without: slice = _NO_ROWS) -> Floats:
         """Return the slopes that the other rows give."""
         if np.isinf(penalty):
             return np.zeros(self._Vt.shape[1])
@@ -98,24 +98,24 @@ class Ridge:
         found = minimize_scalar(loss, bounds=bounds, options={"xatol": _LOG_PRECISION})
         return float(np.exp(found.x)), float(found.fun)
 
-    def _errors(self, penalty: float, rows: Ints) -> Floats:
+    def _errors(self, penalty: float, rows: slice) -> Floats:
         """Return A⁻¹ r_B, the errors in some rows of the fit without them."""
         A, residuals = self._block(penalty, rows)
-        if not self._F.size or not len(rows):
+        if not self._F.size or not len(A):
             return np.asarray(np.linalg.solve(A, residuals))
         values, vectors = np.linalg.eigh(A)
         values[values < _UNDETERMINED] = np.inf
         return np.asarray(vectors @ (residuals @ vectors / values))
 
-    def _block(self, penalty: float, rows: Ints) -> tuple[Floats, Floats]:
+    def _block(self, penalty: float, rows: slice) -> tuple[Floats, Floats]:
         """Return A and r_B."""
         U = self._U[rows]
         left = penalty / (self._s**2 + penalty)
         root = np.hstack([U * (self._s / np.sqrt(self._s**2 + penalty)), self._F[rows]])
         residuals = self._outside[rows] + U @ (left * self._along)
-        return np.eye(len(rows)) - root @ root.T, residuals
+        return np.eye(len(U)) - root @ root.T, residuals
 
-    def _deviance(self, df: int, without: Ints, log_penalty: float) -> float:
+    def _deviance(self, df: int, without: slice, log_penalty: float) -> float:
         """Return -2 log likelihood of the other rows, with the noise profiled out."""
         from scipy.linalg import solve_triangular
 
@@ -123,7 +123,7 @@ class Ridge:
         ratios = self._s**2 / penalty
         squares = self._outside @ self._outside + np.sum(self._along**2 / (1 + ratios))
         log_determinant = np.log1p(ratios).sum()
-        if len(without):
+        if without != _NO_ROWS:
             A, residuals = self._block(penalty, without)
             factor = np.linalg.cholesky(A)
             squares -= np.sum(solve_triangular(factor, residuals, lower=True) ** 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -35,25 +35,19 @@ def summarise_cross_prediction(
         "Learnt by:": "ridge",
         "Standard errors:": "cluster-robust" if data.clustered else "robust",
     }
-    lower, upper = evidence.bounds(alpha)
-    rows = [
-        [
-            label,
-            evidence.sizes[g],
-            *(fixed(v[g], 2) for v in (evidence.slope, evidence.se, lower, upper)),
-            pvalue(evidence.pvalue[g]),
-            fixed(evidence.correlation[g], 2),
-        ]
-        for g, label in enumerate(data.design.groups)
-    ]
-    header = ["Group", "Rows", "Slope", "Std. err.", *interval_ends(alpha), "P>|t|"]
+    slopes = evidence.slopes
+    figures = {"Slope": slopes.value, "Std. err.": slopes.se}
+    figures |= zip(interval_ends(alpha), slopes.bounds(alpha), strict=True)
+    columns: dict[str, Iterable[object]] = {
+        "Group": data.design.groups,
+        "Rows": evidence.sizes,
+        **{name: [fixed(x, 2) for x in values] for name, values in figures.items()},
+        "P>|t|": map(pvalue, slopes.pvalue),
+        "Correlation": [fixed(x, 2) for x in evidence.correlation],
+    }
     tables = [
         overview("Cross-Prediction", data, evidence.sizes.sum(), facts),
-        ReportTable(
-            "Each group, predicted from all the others",
-            [*header, "Correlation"],
-            rows,
-        ),
+        ReportTable.of("Each group, predicted from all the others", columns),
     ]
     notes: list[Remark] = [
         *data.notes,
@@ -80,14 +74,14 @@ def finding(
     labels = data.design.groups
     overall = evidence.overall.with_bounds(alpha)[:, 0]
     is_pooled = len(labels) >= MANY_GROUPS and not np.isnan(overall[0])
+    slope = evidence.slopes.value
     clear = verdicts(evidence.adjusted, alpha) == Verdict.CLEAR
     cases = {
-        "follow the response in": clear & (evidence.slope > 0),
-        "run against the response in": clear & (evidence.slope < 0),
+        "follow the response in": clear & (slope > 0),
+        "run against the response in": clear & (slope < 0),
     }
     if not is_pooled:
-        unclear = ~clear & ~np.isnan(evidence.slope)
-        cases["show no clear relation to the response in"] = unclear
+        cases["show no clear relation to the response in"] = ~clear & ~np.isnan(slope)
     said = [
         f"{case} {name_or_count(list(labels[which]), len(labels), most)}"
         for case, which in cases.items()
@@ -106,7 +100,8 @@ def finding(
 
 
 def on_lack_of_pattern(data: Data, evidence: CrossEvidence) -> Iterator[Note]:
-    if (blind := ~evidence.others_have_pattern & ~np.isnan(evidence.slope)).any():
+    blind = ~evidence.others_have_pattern & ~np.isnan(evidence.slopes.value)
+    if blind.any():
         whom = name_groups(data.design.groups[blind], _LISTED)
         if blind.all():
             whom = "each group"

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jicostats._base.arrays import Bools, Floats, Ints, sum_by
+from jicostats._base.arrays import Bools, Floats, Ints, consecutive, sum_by
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import dot, unit
 from jicostats._core.moments import Cell
@@ -145,7 +145,7 @@ def groups_of_rows(rows: Rows) -> tuple[list[Group], Floats, float]:
     p = rows.shape[1]
     data = replace(rows, scale=True, n_covariates=0).standardised(listed)
     assert data.y is not None
-    responses = np.split(data.y, np.cumsum(data.scaling.sizes)[:-1])
+    responses = [data.y[span] for span in consecutive(data.scaling.sizes)]
     groups = []
     for gram, y, positions in zip(data.groups, responses, listed, strict=True):
         assert gram.rows is not None

@@ -18,7 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from jicostats._assess.shared.groups import LARGEST_PHI, decorrelate
-from jicostats._base.arrays import Floats, Ints, sum_by
+from jicostats._assess.shared.stack import Stack
+from jicostats._base.arrays import Floats, Ints, consecutive, sum_by
 from jicostats._core.covariates import EXPLAINED
 from jicostats._core.linalg import EPS, TINY, dot
 from jicostats._core.spectra import Gram, Spectrum
@@ -38,6 +39,11 @@ _SAME_DEVIANCE = 0.01
 # The weakest directions, at least this share of all, are taken to hold noise alone.
 _NOISE_SHARE = 0.25
 _LEAST_LEFT = 0.01  # A mean that the covariates fit exactly has nothing to restore.
+# Whitening a cluster that crosses groups presumes that its noise in one group has
+# nothing to do with its predictors in another. That fails if instruments measure one
+# sample with error. So we whiten such clusters only this far, and rely on flipping them
+# whole.
+_CROSSED_PHI = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,12 +106,11 @@ class Noise:
     def _bases(self) -> list[tuple[slice, Floats]]:
         """Each group's rows, and orthonormal columns for its whitened covariates."""
         bases = []
-        ends = np.cumsum([len(Z) for Z in self.covariates])
-        for Z, end in zip(self.covariates, ends, strict=True):
+        spans = consecutive(map(len, self.covariates))
+        for Z, span in zip(self.covariates, spans, strict=True):
             assert self.clusters is not None
-            span = slice(end - len(Z), end)
             white = decorrelate(Z, self.clusters[span], self.phi)
-            bases.append((span, orthonormal(white)))
+            bases.append((span, column_basis(white)))
         return bases
 
 
@@ -130,49 +135,47 @@ class NullModel:
         result += values
         return result
 
-    def residual_df(self, codes: Ints, df: Ints) -> Floats:
+    def residual_df(self, stack: Stack) -> Floats:
         """Return what the shared slopes leave of each group's degrees of freedom."""
         leverage = np.einsum("ij,ij,j->i", self.U, self.U, 1 - 1 / self.variances)
-        return np.asarray((df - np.bincount(codes, leverage)).clip(EPS))
+        return np.asarray((stack.df - np.bincount(stack.codes, leverage)).clip(EPS))
 
 
 def fit_null(
+    stack: Stack,
     X: Floats,
-    y: Floats,
-    codes: Ints,
-    df: Ints,
-    clusters: Ints | None,
-    start: Noise | None = None,
-    largest_phi: float = LARGEST_PHI,
     covariates: Sequence[Floats] = (),
+    start: Noise | None = None,
 ) -> NullModel:
-    """Alternate between the shared slopes and the noise, on centred rows.
+    """Alternate between the noise of the stack's response, and its shared slopes on X.
 
     One round is enough from a ``start`` that was fitted to much the same rows.
     """
-    noise = start
-    rounds = 1
-    if noise is None:
-        phi = min(1.0, largest_phi)
-        noise = Noise(np.ones(len(y)), clusters, phi, largest_phi, covariates)
+    clusters = stack.clusters
+    if start is None:
+        largest = _CROSSED_PHI if stack.rows.crossed else LARGEST_PHI
+        noise = Noise(np.ones(len(X)), clusters, min(1.0, largest), largest, covariates)
         rounds = _ROUNDS if clusters is None else _CLUSTERED_ROUNDS
-    total = int(df.sum())
+    else:
+        noise = replace(start, clusters=clusters, covariates=covariates)
+        rounds = 1
     for _ in range(rounds):
-        noise = _next_noise(given_noise(X, y, noise, total), y, codes, df)
-    return given_noise(X, y, noise, total)
+        noise = _next_noise(stack, given_noise(stack, X, noise))
+    return given_noise(stack, X, noise)
 
 
-def orthonormal(columns: Floats) -> Floats:
+def column_basis(columns: Floats) -> Floats:
     """Return orthonormal columns that span these, whatever their units and rank."""
     columns = columns / (np.sqrt(dot(columns.T, columns.T)) + TINY)
     basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return np.asarray(basis[:, lengths**2 > EXPLAINED])
 
 
-def given_noise(X: Floats, y: Floats, noise: Noise, df: int) -> NullModel:
+def given_noise(stack: Stack, X: Floats, noise: Noise) -> NullModel:
     """Choose the variances along U by restricted likelihood."""
     X = noise.whiten(X)
-    y = noise.whiten(y[:, None])[:, 0]
+    y = noise.whiten(stack.y[:, None])[:, 0]
+    df = int(stack.df.sum())
     # Whitening clusters undoes a little of the centring, so the rank may rise.
     spectrum = Gram.of_rows(X, y, df).spectrum
     e = spectrum.values
@@ -216,13 +219,13 @@ def _falling_variances(squares: Floats, rest: float, df: int) -> Floats:
     return np.pad(ratios.clip(1), (0, len(squares) - n_free), constant_values=1)
 
 
-def _next_noise(model: NullModel, y: Floats, codes: Ints, df: Ints) -> Noise:
+def _next_noise(stack: Stack, model: NullModel) -> Noise:
     """Compare the residuals' sums of squares with their degrees of freedom."""
     noise = model.noise
-    clusters = model.noise.clusters
-    residuals = model.power(noise.whiten(y[:, None]), -1)[:, 0]
+    codes, clusters = stack.codes, stack.clusters
+    residuals = model.power(noise.whiten(stack.y[:, None]), -1)[:, 0]
     share = 1 - 1 / model.variances
-    left = model.residual_df(codes, df)
+    left = model.residual_df(stack)
     squares = np.bincount(codes, residuals**2)
     pooled = squares.sum() / left.sum() + TINY
     ratio = (squares / pooled + _PRIOR_DF) / (left + _PRIOR_DF)

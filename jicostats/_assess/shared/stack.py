@@ -29,6 +29,8 @@ class Stack:
         Their positions in ``rows``, their groups, and their clusters if they have any.
     spans : list of slice
         Each group's place among them.
+    df : ndarray of shape (groups,)
+        Each group's rows, less what its mean and its covariates use up.
     X, y : ndarray
     """
 
@@ -41,6 +43,7 @@ class Stack:
         self.X = data.pool.rows
         self.y = data.y
         self.scaling = data.scaling
+        self.df = data.scaling.freedom
         self.order = np.concatenate(listed)
         self.codes = rows.codes[self.order]
         self.clusters = None if rows.clusters is None else rows.clusters[self.order]

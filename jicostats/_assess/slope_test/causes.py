@@ -7,9 +7,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test.flips import Flips
-from jicostats._assess.slope_test.groups import single_step
 from jicostats._assess.slope_test.scores import SlopeScores
+from jicostats._assess.slope_test.steps import single_step
 from jicostats._base.arrays import Floats, sum_by
 from jicostats._core.linalg import TINY
 
@@ -53,14 +54,14 @@ def examine_curve(scores: SlopeScores, flips: Flips) -> Curve:
     sign. The bend then tests that square on evidence which had no part in the choice.
     """
     values, squares, columns = _candidates(scores)
-    codes = scores.codes
-    n_groups = scores.rows.n_groups
+    codes = scores.stack.codes
+    n_groups = scores.stack.rows.n_groups
     lengths = sum_by(codes, values**2, n_groups)
     products = sum_by(codes, values * squares, n_groups)
     pooled = products.sum(axis=0) / (lengths.sum(axis=0) + TINY)
     between = scores.along(values * (products / (lengths + TINY) - pooled)[codes])
     j = np.abs(between).argmax()
-    own_lines = scores.allowing(values[:, [j]] * _in_group(scores))
+    own_lines = scores.allowing(values[:, [j]] * _in_group(scores.stack))
     bend = own_lines.robustly_along(squares[:, j]) * np.sign(between[j])
 
     whole = scores.along(squares)
@@ -78,28 +79,26 @@ def allowing_strengths(scores: SlopeScores) -> SlopeScores:
     Unequal strengths blur the pooled β. Where the noise is small, that blur would show
     as a difference of pattern. So we first alternate between β and the strengths.
     """
-    if (signs := _signs(scores)).min() < 0:
+    if (signs := _signs(scores.stack)).min() < 0:
         scores = scores.at_strengths(signs)
     for _ in range(_STRENGTH_ROUNDS):
         strengths = scores.strengths * _calibration(scores)
         if strengths.any():
             scores = scores.at_strengths(strengths / np.abs(strengths).max())
-    predicted = scores.y - scores.held_out_errors()
-    return scores.allowing(predicted[:, None] * _in_group(scores))
+    predicted = scores.stack.y - scores.held_out_errors()
+    return scores.allowing(predicted[:, None] * _in_group(scores.stack))
 
 
-def _in_group(scores: SlopeScores) -> Floats:
-    return np.eye(scores.rows.n_groups)[scores.codes]
+def _in_group(stack: Stack) -> Floats:
+    return np.eye(stack.rows.n_groups)[stack.codes]
 
 
-def _signs(scores: SlopeScores) -> Floats:
+def _signs(stack: Stack) -> Floats:
     """Give -1 to the groups that run against the rest, or they could cancel β.
 
     These are the signs of the leading singular vector of the groups' X'y.
     """
-    products = sum_by(
-        scores.codes, scores.narrow * scores.y[:, None], scores.rows.n_groups
-    )
+    products = np.array([stack.y[span] @ stack.narrow[span] for span in stack.spans])
     leading = np.linalg.svd(products, full_matrices=False)[0][:, 0]
     return np.where(leading * leading.sum() < 0, -1.0, 1.0)
 
@@ -107,8 +106,8 @@ def _signs(scores: SlopeScores) -> Floats:
 def _calibration(scores: SlopeScores) -> Floats:
     """Return each group's slope on its held-out predictions, shrunken towards 1."""
     errors = scores.held_out_errors()
-    codes = scores.codes
-    predicted = scores.y - errors
+    codes = scores.stack.codes
+    predicted = scores.stack.y - errors
     squares = np.bincount(codes, predicted**2) + TINY
     gap = np.bincount(codes, predicted * errors) / squares
     rest = errors - gap[codes] * predicted
@@ -122,12 +121,12 @@ def _candidates(scores: SlopeScores) -> tuple[Floats, Floats, list[int | None]]:
     The fitted value includes the groups' means. One curve gives the groups different
     slopes where they lie on different parts of it.
     """
-    rows = scores.rows
-    scaling = scores.scaling
-    p = scores.X.shape[1]
-    y_unit = (scaling.y_factor * scaling.y_unit)[scores.codes]
+    stack = scores.stack
+    rows = stack.rows
+    p = rows.shape[1]
+    y_factor = stack.scaling.y_factor[stack.codes]
     residuals = np.empty(len(rows.y))
-    residuals[scores.order] = scores.held_out_errors() * y_unit
+    residuals[stack.order] = scores.held_out_errors() * y_factor * stack.scaling.y_unit
     if rows.weights is not None:
         residuals /= np.sqrt(rows.weights / rows.weights.mean())
     columns = []
@@ -140,7 +139,5 @@ def _candidates(scores: SlopeScores) -> tuple[Floats, Floats, list[int | None]]:
     curved /= np.where(curved.any(axis=0), np.abs(curved).max(axis=0), 1)
     # As predictors, they are centred, adjusted and weighted like the others.
     both = replace(rows, X=np.hstack([curved, curved**2, rows.X[:, p:]]), scale=False)
-    prepared = both.standardised().pool.rows
-    assert prepared is not None
-    values, squares = np.hsplit(prepared / scaling.y_factor[scores.codes, None], 2)
+    values, squares = np.hsplit(Stack(both).X / y_factor[:, None], 2)
     return values, squares, [None, *columns]

@@ -68,8 +68,12 @@ class SlopeTest(Summarised):
         difference that vanishes could have that cause, though these tests also have
         less power. One that survives both is a difference of pattern.
         """
-        checks = pd.Series(self._evidence.checks, name="pvalue")
-        return checks.rename_axis("check").to_frame()
+        pvalues = {
+            "as given": self.pvalue,
+            "shared curve": self._evidence.curve.remaining,
+            "own strength": self._evidence.beyond_strength,
+        }
+        return pd.Series(pvalues, name="pvalue").rename_axis("check").to_frame()
 
     def summary(self) -> Summary:
         """Tabulate the groups and the predictors that differ, and say what follows.

@@ -15,16 +15,13 @@ from functools import cached_property
 
 import numpy as np
 
-from jicostats._assess.shared.groups import (
-    FEWEST_UNITS,
-    LARGEST_PHI,
-    groups_of_rows,
-)
+from jicostats._assess.shared.groups import FEWEST_UNITS, groups_of_rows
 from jicostats._assess.shared.null_model import (
     Noise,
+    NullModel,
+    column_basis,
     fit_null,
     given_noise,
-    orthonormal,
 )
 from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test.flips import Flips
@@ -39,11 +36,6 @@ _CHUNK = 2**19
 _PIECES = 4  # A copy of so many pieces of X in turn spares the memory for a whole one.
 # A fit is exact if it leaves less than this share of the sum of squares of y.
 _EXACT = 1e-20
-# Whitening a cluster that crosses groups presumes that its noise in one group has
-# nothing to do with its predictors in another. That fails if instruments measure one
-# sample with error. So we whiten such clusters only this far, and rely on flipping them
-# whole.
-_CROSSED_PHI = 0.1
 # Groups are unlike if their predictors' mean squared correlations differ by this
 # factor.
 _UNLIKE = 3
@@ -57,8 +49,8 @@ class SlopeScores:
 
     Attributes
     ----------
-    rows, order, codes, X, narrow, y, scaling
-        Those of the `Stack`. The null model has the coordinates of ``narrow``.
+    null : NullModel
+        It has the coordinates of the stack's ``narrow``.
     units : ndarray of shape (groups,)
         The rows or clusters, less those that covariates use up.
     comparable : ndarray of shape (groups, predictors)
@@ -68,72 +60,45 @@ class SlopeScores:
     """
 
     def __init__(self, stack: Stack, start: Noise | None = None) -> None:
-        self.rows = rows = stack.rows
-        self.order = stack.order
-        self.codes = stack.codes
-        self.X = stack.X
-        self.narrow = stack.narrow
-        self.y = stack.y
-        self.scaling = stack.scaling
-        self._space = stack.space
-        self._spans = stack.spans
-        df = stack.scaling.freedom
+        self.stack = stack
         clusters = stack.clusters
-        self._unit = self.order if clusters is None else clusters
-        counts = stack.scaling.sizes
-        if clusters is not None:
-            counts = as_counts(len(np.unique(clusters[span])) for span in self._spans)
-        self.units = np.minimum(counts, df + rows.center)
-        covariates = [] if clusters is None else _covariates(rows)
-        if start is not None:
-            start = replace(start, clusters=clusters, covariates=covariates)
-        largest_phi = _CROSSED_PHI if rows.crossed else LARGEST_PHI
-        null = fit_null(
-            self.narrow,
-            self.y,
-            self.codes,
-            df,
-            clusters,
-            start,
-            largest_phi,
-            covariates,
-        )
-        self.null = null
-        white = null.noise.whiten(self.y[:, None])
+        self._unit = stack.order if clusters is None else clusters
+        counts = as_counts(len(np.unique(self._unit[span])) for span in stack.spans)
+        self.units = np.minimum(counts, stack.df + stack.rows.center)
+        self.null = null = fit_null(stack, stack.narrow, _covariates(stack.rows), start)
+        white = null.noise.whiten(stack.y[:, None])
         rest = white - null.U @ (null.U.T @ white)
         no_rest = np.vdot(rest, rest) <= _EXACT * np.vdot(white, white)
-        self.exact = bool(no_rest and len(null.variances) < df.sum())
+        self.exact = bool(no_rest and len(null.variances) < stack.df.sum())
         self.z = null.power(white, -0.5)
-        self.strengths = np.ones(rows.n_groups)
+        self.strengths = np.ones(len(stack.spans))
         # Orthonormal columns that were taken out of z, and so are out of its flips.
-        self._allowed = np.zeros((len(self.y), 0))
+        self._allowed = np.zeros((len(stack.y), 0))
 
         # Each group's eigenvalues, and its rows along their vectors.
         self._values = []
         self._components = []
-        for gram, span in zip(self._space.groups, self._spans, strict=True):
+        for gram, span in zip(stack.space.groups, stack.spans, strict=True):
             self._values.append(gram.spectrum.values)
-            self._components.append(gram.spectrum.to_eigen(self.narrow[span]))
+            self._components.append(gram.spectrum.to_eigen(stack.narrow[span]))
             gram.release()
-        varies = np.array([self.X[span].any(axis=0) for span in self._spans])
+        varies = np.array([stack.X[span].any(axis=0) for span in stack.spans])
         enough = (self.units >= FEWEST_UNITS)[:, None]
         self.comparable = varies & (varies.sum(axis=0) > 1) & enough
 
     def allowing(self, columns: Floats) -> SlopeScores:
         """Return the scores once these columns have coefficients of their own."""
         other = copy.copy(self)
-        other._allowed = basis = orthonormal(self._whitened(columns))
+        other._allowed = basis = column_basis(self._whitened(columns))
         other.z = self.z - basis @ (basis.T @ self.z)
         return other
 
     def at_strengths(self, strengths: Floats) -> SlopeScores:
         """Return the scores if each group has the shared slopes times its strength."""
-        other = copy.copy(self)
+        stack = self.stack
         noise = self.null.noise
-        X = self.narrow * strengths[self.codes, None]
-        df = self.scaling.freedom
-        other.null = fit_null(X, self.y, self.codes, df, noise.clusters, noise)
-        other.z = other._whitened(self.y[:, None])
+        X = stack.narrow * strengths[stack.codes, None]
+        other = self._under(fit_null(stack, X, noise.covariates, start=noise))
         other.strengths = strengths
         return other
 
@@ -142,27 +107,20 @@ class SlopeScores:
 
         That is the least error by generalised cross-validation, over some penalties.
         """
+        stack = self.stack
         errors = []
         for span, e, components, df in zip(
-            self._spans,
-            self._values,
-            self._components,
-            self.scaling.freedom,
-            strict=True,
+            stack.spans, self._values, self._components, stack.df, strict=True
         ):
-            y = self.y[span]
+            y = stack.y[span]
             squares = (y @ components) ** 2 / e
             left = 1 / (1 + np.outer(_RIDGES, e / e.max(initial=TINY)))
             residual = left**2 @ squares + max(y @ y - squares.sum(), 0)
             free = (df - len(e) + left.sum(axis=1)).clip(EPS)
             errors.append(np.min(df * residual / free**2))
         sigma = np.sqrt(errors / (np.mean(errors) + TINY) + _LEAST_NOISE)
-        other = copy.copy(self)
-        noise = replace(self.null.noise, sigma=sigma[self.codes])
-        df = int(self.scaling.freedom.sum())
-        other.null = given_noise(self.narrow, self.y, noise, df)
-        other.z = other._whitened(self.y[:, None])
-        return other
+        noise = replace(self.null.noise, sigma=sigma[stack.codes])
+        return self._under(given_noise(stack, stack.narrow, noise))
 
     def along(self, columns: Floats) -> Floats:
         """Return the length of z along each of these columns, once it is whitened."""
@@ -184,10 +142,10 @@ class SlopeScores:
         This is generalised cross-validation, by group. With many predictors the fitted
         values hold much of their own rows' noise, and y less these errors does not.
         """
-        df = self.scaling.freedom
-        growth = df / self.null.residual_df(self.codes, df)
-        fitted = self.strengths[self.codes] * (self.narrow @ self.null.slopes)
-        return np.asarray((self.y - fitted) * growth[self.codes])
+        stack = self.stack
+        growth = stack.df / self.null.residual_df(stack)
+        fitted = self.strengths[stack.codes] * (stack.narrow @ self.null.slopes)
+        return np.asarray((stack.y - fitted) * growth[stack.codes])
 
     def flipped(self, flips: Flips) -> Iterator[Floats]:
         """Yield z as rows by flips, the data's first. They may be overwritten."""
@@ -196,7 +154,7 @@ class SlopeScores:
         restored = self.null.noise.restored(self.z)
         for z in self._signs(flips, width=self.comparable.size):
             z *= inflation
-            if self.rows.scale == "within":
+            if self.stack.rows.scale == "within":
                 yield z * restored + self._whitened(self._rescaled(z))
             else:
                 yield np.multiply(z, restored, out=z)
@@ -214,7 +172,7 @@ class SlopeScores:
             [
                 strength * null.along_u(gram.spectrum.from_eigen(np.eye(len(e))))
                 for strength, gram, e in zip(
-                    self.strengths, self._space.groups, self._values, strict=True
+                    self.strengths, self.stack.space.groups, self._values, strict=True
                 )
             ]
         )
@@ -239,8 +197,8 @@ class SlopeScores:
         assert not self._allowed.size
         r = self.null.noise.transposed(self.null.power(z, -0.5))
         scores = np.empty((*self.comparable.shape, r.shape[1]))
-        for span, of_group in zip(self._spans, scores, strict=True):
-            np.matmul(self.X[span].T, r[span], out=of_group)
+        for span, of_group in zip(self.stack.spans, scores, strict=True):
+            np.matmul(self.stack.X[span].T, r[span], out=of_group)
         total = scores.sum(axis=0)
         for of_group, share in zip(scores, self._share, strict=True):
             of_group -= share[:, None] * total
@@ -248,7 +206,8 @@ class SlopeScores:
 
     def covariance_with(self, g: int, j: int) -> Floats:
         """Return the covariance of each of `by_term` with predictor j's in group g."""
-        column = self.X[:, j] * ((self.codes == g) - self._share[g, j])
+        stack = self.stack
+        column = stack.X[:, j] * ((stack.codes == g) - self._share[g, j])
         return self.by_term(self._whitened(column[:, None]))[..., 0]
 
     def leverages(self) -> Floats:
@@ -262,33 +221,41 @@ class SlopeScores:
 
         Their mean squared correlation is Σe² / (Σe)², less what chance adds.
         """
-        if self.X.shape[1] <= np.median(self.units):
+        p = self.stack.X.shape[1]
+        if p <= np.median(self.units):
             return False
         shares = np.array([e @ e / (e.sum() ** 2 + TINY) for e in self._values])
-        shares -= 1 / self.scaling.freedom.clip(1)
-        shares = shares.clip(1 / self.X.shape[1])[self.comparable.any(axis=1)]
+        shares -= 1 / self.stack.df.clip(1)
+        shares = shares.clip(1 / p)[self.comparable.any(axis=1)]
         return len(shares) > 1 and bool(shares.max() > _UNLIKE * shares.min())
 
     def noise_of(self, groups: Ints) -> Noise:
         """Return the noise of these groups' rows, as a start for a test of them."""
         noise = self.null.noise
-        return replace(noise, sigma=noise.sigma[np.isin(self.codes, groups)])
+        return replace(noise, sigma=noise.sigma[np.isin(self.stack.codes, groups)])
 
     @cached_property
     def _share(self) -> Floats:
         """Each group's share of x'L'Lx, for each predictor x."""
+        stack = self.stack
         noise = self.null.noise
         parts = []
-        for X in np.array_split(self.X, min(_PIECES, self.X.shape[1]), axis=1):
+        for X in np.array_split(stack.X, min(_PIECES, stack.X.shape[1]), axis=1):
             weighted = noise.transposed(noise.whiten(X))
-            parts.append([dot(X[span].T, weighted[span].T) for span in self._spans])
+            parts.append([dot(X[span].T, weighted[span].T) for span in stack.spans])
         each = np.hstack(parts)
         return each / np.where(each.any(axis=0), each.sum(axis=0), 1)
+
+    def _under(self, null: NullModel) -> SlopeScores:
+        other = copy.copy(self)
+        other.null = null
+        other.z = other._whitened(self.stack.y[:, None])
+        return other
 
     def _scores(self, white: Floats) -> Floats:
         """Return the groups' scores of L' times these columns, one below the other."""
         r = self.null.noise.transposed(white)
-        pairs = zip(self._components, self._spans, strict=True)
+        pairs = zip(self._components, self.stack.spans, strict=True)
         return np.vstack([components.T @ r[span] for components, span in pairs])
 
     def _flipped_scores(self, flips: Flips) -> Iterator[Floats]:
@@ -299,7 +266,7 @@ class SlopeScores:
         """
         A = self._allowed
         of_allowed = self._scores(A.copy())
-        if self.null.noise.covariates or self.rows.scale == "within":
+        if self.null.noise.covariates or self.stack.rows.scale == "within":
             for z in self.flipped(flips):
                 allowed = A.T @ z
                 yield self._scores(z) - of_allowed @ allowed
@@ -309,7 +276,7 @@ class SlopeScores:
         r = self.null.noise.transposed(z.copy())
         terms = [
             (span, (components * r[span]).T)
-            for components, span in zip(self._components, self._spans, strict=True)
+            for components, span in zip(self._components, self.stack.spans, strict=True)
         ]
         allowed_terms = (A * z).T
         for signs in self._signs(flips, width=len(z)):
@@ -321,15 +288,16 @@ class SlopeScores:
     def _signs(self, flips: Flips, width: int) -> Iterator[Floats]:
         """Yield signs in batches, for work that takes so many numbers for each flip."""
         # Each batch reads all the data, so batches grow with them.
-        room = max(_CHUNK, self.X.size // 8)
-        step = max(room // max(len(self.y), width), 1)
+        room = max(_CHUNK, self.stack.X.size // 8)
+        step = max(room // max(len(self.z), width), 1)
         return flips.signs(self._unit, self.z[:, 0], step)
 
     def _inflation(self) -> Floats:
         """Return what makes up for the variance that centring takes from z alone."""
-        spent = np.bincount(self.codes, dot(self._allowed, self._allowed))
-        growth = self.scaling.sizes / (self.scaling.freedom - spent).clip(1)
-        return np.asarray(np.sqrt(growth)[self.codes, None])
+        stack = self.stack
+        spent = np.bincount(stack.codes, dot(self._allowed, self._allowed))
+        growth = stack.scaling.sizes / (stack.df - spent).clip(1)
+        return np.asarray(np.sqrt(growth)[stack.codes, None])
 
     def _whitened(self, columns: Floats) -> Floats:
         return self.null.power(self.null.noise.whiten(columns), -0.5)
@@ -340,19 +308,20 @@ class SlopeScores:
         A slope in SDs is off by the relative error of its predictor's SD, less that of
         the response's. Each row adds to those errors, and its part is flipped with it.
         """
+        stack = self.stack
         change = np.empty_like(signs)
-        shared = self._space.leave(self.null.slopes)[:, None]
-        for span in self._spans:
-            squares = np.column_stack([self.X[span], self.y[span]]) ** 2
+        shared = stack.space.leave(self.null.slopes)[:, None]
+        for span in stack.spans:
+            squares = np.column_stack([stack.X[span], stack.y[span]]) ** 2
             parts = squares / (squares.sum(axis=0) + TINY)
             errors = (parts - parts.mean(axis=0)).T @ signs[span] / 2
-            change[span] = self.X[span] @ (shared * (errors[:-1] - errors[-1]))
+            change[span] = stack.X[span] @ (shared * (errors[:-1] - errors[-1]))
         return change
 
 
 def _covariates(rows: Rows) -> list[Floats]:
-    """Return each group's covariates and intercept, if the model has covariates."""
-    if not rows.n_covariates:
+    """Return each group's covariates and intercept, if `Noise` must refit them."""
+    if rows.clusters is None or not rows.n_covariates:
         return []
     groups, _, _ = groups_of_rows(replace(rows, X=rows.X[:, rows.shape[1] :]))
     return [np.hstack([group.Z, group.intercept]) for group in groups]

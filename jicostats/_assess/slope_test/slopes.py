@@ -11,14 +11,14 @@ from jicostats._assess.shared.groups import trusted_rows
 from jicostats._assess.shared.stack import Stack
 from jicostats._assess.slope_test import causes
 from jicostats._assess.slope_test.flips import Flips
-from jicostats._assess.slope_test.groups import (
-    GroupTest,
+from jicostats._assess.slope_test.scores import SlopeScores
+from jicostats._assess.slope_test.steps import (
+    Departures,
     compare_groups,
+    compare_terms,
     single_step,
     step_down,
 )
-from jicostats._assess.slope_test.scores import SlopeScores
-from jicostats._assess.slope_test.terms import TermTest, compare_terms
 from jicostats._base.arrays import Floats
 from jicostats._base.note import Refusal
 from jicostats._sources.rows import Rows
@@ -71,23 +71,19 @@ class SlopeEvidence:
             )
         self._first = compare_groups(scores, self._flips)
         self.overall = self._first.overall
-        self.tested = ~np.isnan(self._for_all(self._first.pvalue))
-        self.units = np.nan_to_num(self._for_all(scores.units * 1.0)).astype(np.intp)
+        self.tested = ~np.isnan(self._for_all(self._first).pvalue)
+        self.units = np.zeros_like(self.n_rows)
+        self.units[self._present] = scores.units
 
     @cached_property
-    def groups(self) -> GroupTest:
+    def groups(self) -> Departures:
         """Which groups depart."""
-        test = step_down(self._scores, self._first, self._flips)
-        pair = tuple(self._present[list(test.pair)].tolist())
-        return GroupTest(
-            self._for_all(test.statistic), self._for_all(test.pvalue), pair
-        )
+        return self._for_all(step_down(self._scores, self._first, self._flips))
 
     @cached_property
-    def terms(self) -> TermTest:
+    def terms(self) -> Departures:
         """Which predictors depart, and in which groups."""
-        test = compare_terms(self._scores, self._flips)
-        return TermTest(self._for_all(test.statistic), self._for_all(test.pvalue))
+        return self._for_all(compare_terms(self._scores, self._flips))
 
     @cached_property
     def curve(self) -> causes.Curve:
@@ -105,26 +101,17 @@ class SlopeEvidence:
         scores = causes.allowing_strengths(self._scores)
         return single_step(scores, self._flips).overall
 
-    @property
-    def checks(self) -> dict[str, float]:
-        """The overall p-value as given, and with each duller cause allowed for."""
-        return {
-            "as given": self.overall,
-            "shared curve": self.curve.remaining,
-            "own strength": self.beyond_strength,
-        }
-
     @cached_property
     def in_data_units(self) -> float:
         """The overall p-value if the groups are not scaled by their own spreads."""
-        scores = SlopeScores(Stack(replace(self._scores.rows, scale=True)))
+        scores = SlopeScores(Stack(replace(self._scores.stack.rows, scale=True)))
         return compare_groups(scores, self._flips).overall
 
     @property
     def far_row(self) -> tuple[int, float] | None:
         """The position and the leverage of the row that is furthest out, if any is."""
         leverage = self._scores.leverages()
-        codes = self._scores.codes
+        codes = self._scores.stack.codes
         means = np.bincount(codes, leverage) / np.bincount(codes)
         is_far = leverage > np.maximum(_HIGH_LEVERAGE, _TIMES_THE_MEAN * means[codes])
         # A row with a predictor all to itself decides no other slope.
@@ -132,13 +119,16 @@ class SlopeEvidence:
         if not is_far.any():
             return None
         i = (leverage * is_far).argmax()
-        return int(self._used[self._scores.order[i]]), float(leverage[i])
+        return int(self._used[self._scores.stack.order[i]]), float(leverage[i])
 
-    def _for_all(self, values: Floats) -> Floats:
+    def _for_all(self, test: Departures) -> Departures:
         """Give the groups that had no usable row the value NaN."""
-        placed = np.full((len(self.n_rows), *values.shape[1:]), np.nan)
-        placed[self._present] = values
-        return placed
+        shape = len(self.n_rows), *test.pvalue.shape[1:]
+        statistic, pvalue = np.full((2, *shape), np.nan)
+        statistic[self._present] = test.statistic
+        pvalue[self._present] = test.pvalue
+        pair = tuple(int(self._present[g]) for g in test.pair)
+        return Departures(statistic, pvalue, pair)
 
 
 def compare_pair(rows: Rows, first: int, second: int) -> Floats:
