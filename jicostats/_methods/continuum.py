@@ -208,22 +208,10 @@ class RankArguments:
     maxiter: int = Options.maxiter
     tol: float = Options.tol
 
-    def for_groups(self, n_groups: int) -> RankArguments:
-        """Give a single group no individual part, unless the user asks for one.
-
-        With one group nothing tells an individual direction from a joint one.
-        """
-        asked = self.individual_rank is not None or self.per_group
-        asked = asked or self.max_individual_rank != MAX_INDIVIDUAL_RANK
-        highest = self.max_joint_rank if self.joint_rank is None else self.joint_rank
-        if n_groups == 1 and not asked and highest != 0:
-            return replace(self, individual_rank=0)
-        return self
-
     def search(self, data: Data, seed: int) -> RankSearch:
         """Check all arguments against the data."""
         options = self._options(data, seed)
-        grid = self.for_groups(len(data.design.groups))._grid(data)
+        grid = self._grid(data)
         if self.per_group and self.individual_rank is not None:
             raise ValueError(
                 "per_group=True chooses the individual ranks. Leave individual_rank "
@@ -265,8 +253,12 @@ class RankArguments:
         individual = levels[:, None].repeat(len(groups), axis=1)
         if self.joint_rank is not None:
             joint = np.array([_rank(self.joint_rank, "joint_rank")])
+        asked = self.per_group or self.max_individual_rank != MAX_INDIVIDUAL_RANK
         if self.individual_rank is not None:
             individual = _individual_ranks(self.individual_rank, groups)[None]
+        elif len(groups) == 1 and joint.any() and not asked:
+            # With one group nothing tells an individual direction from a joint one.
+            individual = individual[:1]
         size = len(gammas) * len(joint) * len(individual)
         checks.few_candidates(size, "gamma and the ranks")
         return Grid(np.array(gammas), joint, individual)
@@ -431,7 +423,7 @@ class ContinuumMethod(Method):
     def shown_settings(self, estimate: Estimate) -> dict[str, tuple[str, str]]:
         """Show γ, and the ranks that the fit reached."""
         fit = estimate.fit
-        ranks = [len(directions.alpha) for directions in fit.individual]
+        ranks = _own_ranks(fit)
         individual = f"{min(ranks)}"
         if max(ranks) > min(ranks):
             individual += f" to {max(ranks)}"
@@ -443,7 +435,7 @@ class ContinuumMethod(Method):
 
     def group_column(self, fit: Fit) -> tuple[str, list[Any]]:
         """Show each group's rank."""
-        return "K_g", [len(directions.alpha) for directions in fit.individual]
+        return "K_g", _own_ranks(fit).tolist()
 
     def choice_rule(self, estimate: Estimate) -> str:
         """Describe the arguments ``rule`` and ``per_group``."""
@@ -459,12 +451,61 @@ class ContinuumMethod(Method):
         """Point out a choice at the edge of the grid."""
         search = _search(estimate)
         chosen = _settings(estimate).candidates
-        yield from _on_edges(search, chosen, len(data.design.terms))
+        grid = search.grid
+        predictors = len(data.design.terms)
+        if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
+            return
+        gamma = chosen.gamma[0]
+        edges = {}  # The setting, and how to go beyond it.
+        if "gamma" in search.free and gamma in (grid.gamma[0], grid.gamma[-1]):
+            if gamma == 0:
+                yield (
+                    "Gamma is 0, the edge of its range: least squares, with no "
+                    "shrinkage."
+                )
+            elif gamma == np.inf:
+                yield (
+                    "Gamma is inf, the edge of its range: the directions are principal "
+                    "components, found without the response."
+                )
+            else:
+                edges["gamma"] = "a wider gamma"
+        for name in ("joint_rank", "individual_rank"):
+            rank = getattr(chosen, name).max()
+            if name in search.free and rank == getattr(grid, name).max() < predictors:
+                edges[f"the {name.replace('_', ' ')}"] = f"max_{name}={rank + 2}"
+        if edges:
+            yield Note(
+                f"Tuning stopped at the edge of the grid for {' and '.join(edges)}, so "
+                "a better model may lie beyond.",
+                f"Try fit_cv() with {' and '.join(edges.values())}.",
+            )
 
     def notes_on_split(self, estimate: Estimate) -> Iterator[str]:
         """Explain a rank of 0 in a tuned fit."""
-        if estimate.tuning:
-            yield from _on_zero_ranks(_search(estimate), _settings(estimate).candidates)
+        if not estimate.tuning:
+            return
+        free = _search(estimate).free
+        chosen = _settings(estimate).candidates
+        joint = chosen.joint_rank.any()
+        individual = chosen.individual_rank.any()
+        if not (joint or individual or {"joint_rank", "individual_rank"} & set(free)):
+            yield "Both ranks were given as 0, so the predictors are not used."
+        elif not (joint or individual):
+            yield (
+                "Both ranks are 0: no candidate beat the groups' means on held-out "
+                "rows, so the predictors are not used."
+            )
+        elif not joint and "joint_rank" in free:
+            yield (
+                "The joint rank is 0, so this is a separate model for each group. "
+                "Their effects may still be alike."
+            )
+        elif not individual and "individual_rank" in free:
+            yield (
+                "The individual rank is 0, so this is one pooled model. The groups "
+                "may still differ by less than held-out rows can show."
+            )
 
     def notes_on_fit(self, data: Data, estimate: Estimate) -> Iterator[str]:
         """Report options that make the fit iterate, and ranks that ran out."""
@@ -507,58 +548,8 @@ def _search(estimate: Estimate) -> RankSearch:
     return cast("RankSearch", estimate.tuning.search)
 
 
-def _on_zero_ranks(search: RankSearch, chosen: Candidates) -> Iterator[str]:
-    free = search.free
-    joint = chosen.joint_rank.any()
-    individual = chosen.individual_rank.any()
-    if not (joint or individual or {"joint_rank", "individual_rank"} & set(free)):
-        yield "Both ranks were given as 0, so the predictors are not used."
-    elif not (joint or individual):
-        yield (
-            "Both ranks are 0: no candidate beat the groups' means on held-out rows, "
-            "so the predictors are not used."
-        )
-    elif not joint and "joint_rank" in free:
-        yield (
-            "The joint rank is 0, so this is a separate model for each group. Their "
-            "effects may still be alike."
-        )
-    elif not individual and "individual_rank" in free:
-        yield (
-            "The individual rank is 0, so this is one pooled model. The groups may "
-            "still differ by less than held-out rows can show."
-        )
-
-
-def _on_edges(
-    search: RankSearch, chosen: Candidates, predictors: int
-) -> Iterator[Remark]:
-    grid = search.grid
-    if not (chosen.joint_rank.any() or chosen.individual_rank.any()):
-        return
-    gamma = chosen.gamma[0]
-    edges = []
-    if "gamma" in search.free and gamma in (grid.gamma[0], grid.gamma[-1]):
-        if gamma == 0:
-            yield "Gamma is 0, the edge of its range: least squares, with no shrinkage."
-        elif gamma == np.inf:
-            yield (
-                "Gamma is inf, the edge of its range: the directions are principal "
-                "components, found without the response."
-            )
-        else:
-            edges.append(("gamma", "a wider gamma"))
-    for name in ("joint_rank", "individual_rank"):
-        highest = getattr(grid, name).max()
-        if name in search.free and getattr(chosen, name).max() == highest < predictors:
-            edges.append((f"the {name.replace('_', ' ')}", f"max_{name}={highest + 2}"))
-    if edges:
-        names, remedies = zip(*edges, strict=True)
-        yield Note(
-            f"Tuning stopped at the edge of the grid for {' and '.join(names)}, so a "
-            "better model may lie beyond.",
-            f"Try fit_cv() with {' and '.join(remedies)}.",
-        )
+def _own_ranks(fit: Fit) -> Ints:
+    return as_counts(len(directions.alpha) for directions in fit.individual)
 
 
 def _shortfalls(data: Data, estimate: Estimate, skip: Sequence[str] = ()) -> list[str]:
@@ -569,7 +560,7 @@ def _shortfalls(data: Data, estimate: Estimate, skip: Sequence[str] = ()) -> lis
     reached = len(fit.joint.alpha)
     if "joint_rank" not in skip and reached < asked.joint_rank[0]:
         short.append(f"the joint rank is {reached}, not {asked.joint_rank[0]}")
-    individual = as_counts(len(directions.alpha) for directions in fit.individual)
+    individual = _own_ranks(fit)
     (behind,) = np.nonzero(individual < asked.individual_rank[0])
     if "individual_rank" not in skip and len(behind):
         short.append(
@@ -597,9 +588,7 @@ def _rank_problems(data: Data, estimate: Estimate, search: RankSearch) -> list[s
     constraints = per_direction * int(grid.individual_rank.sum(axis=1).max())
     predictors = len(data.design.terms)
     joint_rank = grid.joint_rank.max()
-    crowded = (
-        joint_rank > 0 and constraints > 0 and constraints + joint_rank > predictors
-    )
+    crowded = joint_rank and constraints and constraints + joint_rank > predictors
     if crowded and isinstance(options.start, tuple):
         problems.append(
             f"A random start puts up to {constraints} constraints on the joint "

@@ -65,15 +65,9 @@ class PenaltySearch(Search[Regularized]):
     @property
     def candidates(self) -> Regularized:
         """Every combination, with the individual penalty changing fastest."""
-        joint, strength, individual = np.meshgrid(
-            self.joint_penalty,
-            self.own_strength,
-            self.individual_penalty,
-            indexing="ij",
-        )
-        return Regularized(
-            joint.ravel(), strength.ravel(), individual.ravel(), self.pilot
-        )
+        axes = self.joint_penalty, self.own_strength, self.individual_penalty
+        joint, strength, individual = map(np.ravel, np.meshgrid(*axes, indexing="ij"))
+        return Regularized(joint, strength, individual, self.pilot)
 
     @property
     def joint_only(self) -> Regularized:
@@ -100,13 +94,13 @@ class PenaltySearch(Search[Regularized]):
 
         A winner without any slopes has nothing to weight the predictors by.
         """
-        has_slopes = np.isfinite(
-            [winner.joint_penalty, winner.individual_penalty]
-        ).any()
+        joint, individual = winner.joint_penalty, winner.individual_penalty
+        has_slopes = np.isfinite([joint, individual]).any()
         if not self.adaptive or self.pilot is not None or not has_slopes:
             return None
-        search = replace(self, pilot=np.concatenate(list(winner.columns.values())))
-        return search, _ADAPTIVE_MARGIN if self.adaptive == "auto" else None
+        pilot = np.hstack([joint, winner.own_strength, individual])
+        margin = _ADAPTIVE_MARGIN if self.adaptive == "auto" else None
+        return replace(self, pilot=pilot), margin
 
     def finalists(self, tried: Regularized, errors: Floats) -> tuple[int, int]:
         """Prefer the shared part tuned alone, with the own parts tuned on top of it.

@@ -16,18 +16,12 @@ from jicostats._assess.analysis.verdicts import Study
 from jicostats._assess.cross_prediction import summary as cross_prediction
 from jicostats._assess.effects import summary as effects
 from jicostats._assess.effects.display import Display
-from jicostats._assess.effects.pooling import (
-    DIFFERS,
-)
+from jicostats._assess.effects.pooling import DIFFERS
 from jicostats._assess.effects.summary import NAMED, EffectSentences
 from jicostats._assess.permutation import summary as permutation
 from jicostats._assess.shared.verdicts import Verdict
 from jicostats._assess.slope_test import summary as slope_test
-from jicostats._base.messages import (
-    name_groups,
-    name_or_count,
-    show,
-)
+from jicostats._base.messages import name_groups, name_or_count, show
 from jicostats._base.note import Note, Remark
 from jicostats._inference import variance
 from jicostats._report.escaping import one_line
@@ -72,7 +66,6 @@ class Findings:
     """
 
     def __init__(self, names: Names, study: Study) -> None:
-        self._names = names
         self._data = names.data
         self._study = study
         self._alpha = study.alpha

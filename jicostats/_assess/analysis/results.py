@@ -130,23 +130,17 @@ class Analysis(Summarised):
         >>> table.loc["hippocampus_L", ["partial", "marginal"]].tolist()
         ['no evidence', 'overall only']
         """
-        columns: dict[str, Any] = {}
+        names = ["reading", "adjusted", "adjusted_differs"]
         index = self._data.design.labels.rename("variable")
-        for kind, effects in {
-            "partial": self.partial,
-            "marginal": self.marginal,
-        }.items():
-            names = kind, f"{kind}_adjusted", f"{kind}_adjusted_differs"
+        columns: dict[str, Any] = {}
+        for kind, effects in [("partial", self.partial), ("marginal", self.marginal)]:
             values: list[Any] = [NOT_TESTED, np.nan, np.nan]
             if effects is not None:
                 table = effects.by_variable(self._study.alpha)
-                values = [
-                    table["reading"],
-                    table["adjusted"],
-                    table["adjusted_differs"],
-                ]
+                values = [table[name] for name in names]
                 index = table.index
-            columns |= dict(zip(names, values, strict=True))
+            headers = kind, f"{kind}_adjusted", f"{kind}_adjusted_differs"
+            columns.update(zip(headers, values, strict=True))
         return pd.DataFrame(columns, index)
 
     def summary(

@@ -218,16 +218,17 @@ def _slopes_by_group(display: Display, variables: Ints) -> ReportTable:
 def _heading(data: Data, study: Study) -> str:
     design = data.design
     sizes = study.estimate.fit.scaling.sizes
-    counts = {"row": sizes.sum(), "group": len(sizes), "predictor": len(design.terms)}
-    for kind in study.kinds[:1]:
-        counts["predictor"] = kind.variables.is_predictor.sum()
-    facts = [counted(n, noun) for noun, n in counts.items()]
+    n_predictors = len(design.terms)
+    if study.kinds:
+        n_predictors = study.kinds[0].variables.is_predictor.sum()
+    facts = [counted(sizes.sum(), "row")]
     if data.n_dropped:
         facts[0] += f" ({data.n_dropped:,} dropped)"
+    if data.clustered and data.has_rows:
+        facts.append(f"{len(np.unique(np.asarray(data.rows.clusters))):,} clusters")
+    facts += [counted(len(sizes), "group"), counted(n_predictors, "predictor")]
     if data.n_imputed:
         facts.append(f"{data.n_imputed:,} imputed")
-    if data.clustered and data.has_rows:
-        facts.insert(1, f"{len(np.unique(np.asarray(data.rows.clusters))):,} clusters")
     if data.weighted:
         facts.append("weighted")
     if len(design.covariates):

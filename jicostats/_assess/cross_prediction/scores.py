@@ -8,7 +8,7 @@ the signal too. They are not whitened, and the penalty is chosen on held-out clu
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from jicostats._assess.cross_prediction.ridge import Ridge
 from jicostats._assess.shared.groups import decorrelate, groups_of_rows
 from jicostats._assess.shared.null_model import fit_null
 from jicostats._assess.shared.stack import Stack
-from jicostats._base.arrays import Bools, Floats, Ints, consecutive
+from jicostats._base.arrays import Bools, Floats, consecutive
 from jicostats._base.parallel import Runner
 from jicostats._sources.folds import assign_folds
 
@@ -44,13 +44,13 @@ class CrossScores:
     def from_all_others(self, runner: Runner) -> tuple[Floats, Floats]:
         """Return each row's score, and each group's `Penalty.evidence`."""
         stack = self.stack
-        groups = np.arange(len(stack.spans))
+        groups = range(len(stack.spans))
         scores = np.empty(len(stack.y))
         evidence = np.empty(len(groups))
         each = runner.shown(enumerate(stack.spans), len(groups), "Groups")
         if stack.rows.crossed:
             for g, span in each:
-                others = np.delete(groups, g)
+                others = [h for h in groups if h != g]
                 of_all, evidence[g] = self._from_groups(others, stack.codes == g)
                 scores[span] = of_all[span]
             return scores, evidence
@@ -80,9 +80,7 @@ class CrossScores:
         lengths = np.linalg.norm(here) * np.linalg.norm(elsewhere)
         return float(here @ elsewhere / lengths) if lengths else 0.0
 
-    def _from_groups(
-        self, groups: Sequence[int] | Ints, held_out: Bools
-    ) -> tuple[Floats, float]:
+    def _from_groups(self, groups: list[int], held_out: Bools) -> tuple[Floats, float]:
         """Score all rows. The fit for those ``held_out`` lacks their fold."""
         stack = self.stack
         both, F = self._whitened(groups)
@@ -105,7 +103,7 @@ class CrossScores:
             scores[rows] = stack.narrow[rows] @ ridge.slopes(penalty, places[f])
         return scores, evidence
 
-    def _whitened(self, groups: Sequence[int] | Ints) -> tuple[Floats, Floats]:
+    def _whitened(self, groups: list[int]) -> tuple[Floats, Floats]:
         """Return [X, y] of some groups, and a basis of their means and covariates."""
         from scipy.linalg import block_diag
 

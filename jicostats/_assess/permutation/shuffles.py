@@ -21,7 +21,6 @@ from jicostats._core.estimator import Estimator, Training
 from jicostats._core.linalg import TINY, dot
 from jicostats._core.regularized import Regularized, Ridges
 from jicostats._core.space import Space
-from jicostats._core.spectra import Gram
 from jicostats._selection.cross_validation import NOTHING_TO_SCORE, batch_size
 from jicostats._selection.scores import CLEARLY, se_of_sum
 from jicostats._selection.search import Search
@@ -34,6 +33,8 @@ _CHUNK = 2**22  # The responses that are held at a time have at most this many n
 _SLOW_RESPONSES = 20
 _QUICK_RESPONSES = 250
 _TIE = 1e-9  # Two values of Q² that are closer than this count as equal.
+
+_Task = tuple[RowFold, slice]  # A fold, and some of the responses.
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def permute(
     tasks = [(fold, part) for part in flipped.parts for fold in folds]
 
     sums = np.zeros((count, 1 + len(grid)))
-    score = partial(_squares, flipped, grid)
+    score = partial(flipped.squares, grid)
     for (_, part), squares in zip(
         tasks, runner.map(score, tasks, "Permutations", rows.shape), strict=True
     ):
@@ -84,9 +85,9 @@ def permute(
     pairs = np.array([search.finalists(grid, errors) for errors in squares])
     chosen = pairs[:, 0]
     if (pairs[:, 0] != pairs[:, 1]).any():
-        weight = np.zeros(len(np.unique(_batches(rows))))
+        weight = np.zeros(flipped.batches.max() + 1)
         gaps = np.zeros((len(weight), count))
-        compare = partial(_gaps, flipped, grid, pairs)
+        compare = partial(flipped.gaps, grid, pairs)
         for (_, part), (fold_weight, fold_gaps) in zip(
             tasks, runner.map(compare, tasks, "Choices", rows.shape), strict=True
         ):
@@ -110,12 +111,38 @@ class _Flipped:
         self._rows = rows
         self._seed = seed
         self.parts = [slice(at, min(at + step, count)) for at in range(0, count, step)]
+        # These number the independent parts of the rows, as cross-validation does.
+        self.batches = rows.batches
+        if not rows.crossed:  # Otherwise a batch has rows in several groups.
+            self.batches = rows.batches + rows.codes * batches_per_group(rows.n_groups)
         scaling = replace(rows, center=True).standardised().scaling
         self._level = np.empty_like(rows.y)
         for g, positions in enumerate(rows.by_group()):
             self._level[positions] = scaling.level(rows.X[positions], g)
 
-    def on(self, fold: RowFold, part: slice) -> FoldResponses | None:
+    def squares(self, grid: Estimator, task: _Task) -> Floats:
+        """Return each response's sum of squares: about the means, then by candidate."""
+        responses = self._on(*task)
+        if responses is None:
+            return np.zeros(())
+        return np.column_stack([responses.null, responses.squares(grid)])
+
+    def gaps(self, grid: Estimator, pairs: Ints, task: _Task) -> tuple[Floats, Floats]:
+        """Return each batch's weight, and by how much each response's rival wins."""
+        fold, part = task
+        responses = self._on(fold, part)
+        if responses is None:
+            return np.zeros(()), np.zeros(())
+        gaps = np.zeros((len(responses.rows), part.stop - part.start))
+        for b, pair in enumerate(pairs[part]):
+            if pair[0] != pair[1]:
+                (errors,) = responses.errors(grid.take(pair), [b])
+                gaps[:, b] = errors**2 @ [1, -1]
+        keys = self.batches[responses.rows]
+        count = self.batches.max() + 1
+        return sum_by(keys, responses.weight, count), sum_by(keys, gaps, count)
+
+    def _on(self, fold: RowFold, part: slice) -> FoldResponses | None:
         """Prepare some of the responses, unless the fold has nothing to score."""
         training = fold.training()
         if training is None or not any(map(len, fold.scored(training))):
@@ -131,43 +158,6 @@ class _Flipped:
         if part.start == 0:
             Y[0] = rows.y
         return Y.T
-
-
-def _squares(
-    flipped: _Flipped, candidates: Estimator, task: tuple[RowFold, slice]
-) -> Floats:
-    """Return each response's sum of squares: about the means, then by candidate."""
-    responses = flipped.on(*task)
-    if responses is None:
-        return np.zeros(())
-    return np.column_stack([responses.null, responses.squares(candidates)])
-
-
-def _gaps(
-    flipped: _Flipped, grid: Estimator, pairs: Ints, task: tuple[RowFold, slice]
-) -> tuple[Floats, Floats]:
-    """Return each batch's weight, and by how much each response's rival wins in it."""
-    (fold, part) = task
-    responses = flipped.on(*task)
-    if responses is None:
-        return np.zeros(()), np.zeros(())
-    gaps = np.zeros((len(responses.rows), part.stop - part.start))
-    for b, pair in enumerate(pairs[part]):
-        if pair[0] != pair[1]:
-            (errors,) = responses.errors(grid.take(pair), [b])
-            gaps[:, b] = errors**2 @ [1, -1]
-    batches, keys = np.unique(_batches(fold.source), return_inverse=True)
-    sums = sum_by(
-        keys[responses.rows], np.column_stack([responses.weight, gaps]), len(batches)
-    )
-    return sums[:, 0], sums[:, 1:]
-
-
-def _batches(rows: Rows) -> Ints:
-    """Number the independent parts of the rows, as cross-validation does."""
-    if rows.crossed:  # a batch then has rows in several groups
-        return rows.batches
-    return rows.batches + rows.codes * batches_per_group(rows.n_groups)
 
 
 class FoldResponses:
@@ -203,7 +193,7 @@ class FoldResponses:
         y_training = y_fold.training()
         assert y_training is not None
         y_scaling = y_training.data.scaling
-        trained = [rows_of(gram) for gram in y_training.data.groups]
+        trained = [np.asarray(gram.rows) for gram in y_training.data.groups]
         squares = np.array([dot(columns.T, columns.T) for columns in trained])
         # What one of the solver's units is in the units of y: groups by responses.
         unit = y_scaling.x_unit * y_scaling.x_factor * y_scaling.x_scale
@@ -212,7 +202,7 @@ class FoldResponses:
             raw = squares + y_scaling.weight[:, None] * (y_scaling.x_mean / unit) ** 2
             norms = np.sqrt(np.where(raw > 0, raw, 1))
         products = zip(trained, training.data.groups, strict=True)
-        xy = np.array([columns.T @ rows_of(gram) for columns, gram in products])
+        xy = np.array([columns.T @ np.asarray(gram.rows) for columns, gram in products])
         self._xy = space.enter(xy / norms[..., None]).swapaxes(0, 1)
         self._yy = (squares / norms**2).T
         self._unit = (unit * norms).T
@@ -275,9 +265,3 @@ class FoldResponses:
         weights = self._unit**2
         squares = ridges.squares(self._xy, R, inside, weights)
         return squares + dot(np.transpose(rest), weights)[:, None]
-
-
-def rows_of(gram: Gram) -> Floats:
-    """Return the rows that cross-products were made from."""
-    assert gram.rows is not None
-    return gram.rows

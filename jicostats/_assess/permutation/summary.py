@@ -5,14 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from jicostats._assess.permutation.shuffles import Permutations, n_patterns
-from jicostats._assess.shared.verdicts import Verdict
+from jicostats._assess.shared.verdicts import LEVEL, Verdict
 from jicostats._base.note import Remark
 from jicostats._report.notes import baseline
 from jicostats._report.summary import overview
 from jicostats._report.tables import Report, fixed, p_equals, pvalue
 from jicostats._sources.data import Data
-
-_LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary level.
 
 
 def summarise_permutations(
@@ -28,7 +26,7 @@ def summarise_permutations(
         "Their largest:": fixed(permutations.null.max()),
     }
     means = baseline(data)
-    finding = claim(data, Verdict.of(permutations.pvalue, _LEVEL))
+    finding = claim(data, Verdict.of(permutations.pvalue, LEVEL))
     flipped = "whole clusters" if data.clustered else "rows"
     notes: list[Remark] = [
         *data.notes,
@@ -50,7 +48,7 @@ def claim(data: Data, strength: Verdict) -> str:
     return f"{opening} better than the {baseline(data)}"
 
 
-def too_few_units(data: Data, alpha: float = _LEVEL) -> str:
+def too_few_units(data: Data, alpha: float = LEVEL) -> str:
     """Say so if no outcome of the test could be significant."""
     if n_patterns(data.rows) * alpha >= 1:
         return ""

@@ -14,6 +14,7 @@ import numpy as np
 from jicostats._base.arrays import Floats, Ints
 
 BORDER = 2
+LEVEL = 0.05  # A summary that takes no alpha reads p-values at the customary level.
 
 
 class Verdict(IntEnum):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from jicostats._assess.shared.groups import FEWEST_UNITS
-from jicostats._assess.shared.verdicts import Verdict, verdicts
+from jicostats._assess.shared.verdicts import LEVEL, Verdict, verdicts
 from jicostats._assess.slope_test.causes import Curve
 from jicostats._assess.slope_test.slopes import SlopeEvidence
 from jicostats._base.arrays import Bools
@@ -21,7 +22,6 @@ from jicostats._report.summary import overview
 from jicostats._report.tables import Report, ReportTable, fixed, p_equals, pvalue
 from jicostats._sources.data import Data
 
-_LEVEL = 0.05  # The summary has no alpha, and reads p-values at the customary level.
 _LISTED = 12
 # The verdict names at most so many groups, in at most so many words.
 _NAMED = 3
@@ -35,43 +35,36 @@ def summarise_slopes(data: Data, evidence: SlopeEvidence) -> Report:
     design = data.design
     by_group = evidence.groups
     by_term = evidence.terms
-    flagged = by_term.pvalue <= _LEVEL
+    flagged = by_term.pvalue <= LEVEL
     facts = {
         "Null hypothesis:": "equal slopes",
         "p-value:": pvalue(evidence.overall),
         "Sign flips:": evidence.n_resamples,
     }
-    columns = evidence.units, by_group.statistic, by_group.pvalue, flagged.sum(axis=1)
-    groups = [
-        [label, units, fixed(statistic, 2), pvalue(p), count]
-        for label, units, statistic, p, count in zip(
-            design.groups, *columns, strict=True
-        )
-    ]
     count = _units(data).capitalize()
     if len(design.covariates) and not data.clustered:
         count += " beyond\ncovariates"
-    header = ["Group", count, "Statistic", "p-value"]
+    groups: dict[str, Iterable[object]] = {
+        "Group": design.groups,
+        count: evidence.units,
+        "Statistic": [fixed(value, 2) for value in by_group.statistic],
+        "p-value": map(pvalue, by_group.pvalue),
+        "Predictors\nflagged": flagged.sum(axis=1),
+    }
     order = np.argsort(-np.abs(by_term.statistic[flagged]), kind="stable")
-    terms = [
-        [
-            design.groups[g],
-            design.terms[j],
-            "higher" if by_term.statistic[g, j] > 0 else "lower",
-            fixed(by_term.statistic[g, j], 2),
-            pvalue(by_term.pvalue[g, j]),
-        ]
-        for g, j in np.argwhere(flagged)[order[:_LISTED]]
-    ]
+    g, j = np.argwhere(flagged)[order[:_LISTED]].T
+    terms: dict[str, Iterable[object]] = {
+        "Group": design.groups[g],
+        "Predictor": [design.terms[i] for i in j],
+        "Association": np.where(by_term.statistic[g, j] > 0, "higher", "lower"),
+        "Statistic": [fixed(value, 2) for value in by_term.statistic[g, j]],
+        "p-value": map(pvalue, by_term.pvalue[g, j]),
+    }
+    title = f"Predictors that differ ({len(g)} of {flagged.sum()})"
     tables = [
         overview("Test of Equal Slopes", data, evidence.n_rows.sum(), facts),
-        ReportTable("Groups", [*header, "Predictors\nflagged"], groups),
-        ReportTable(
-            f"Predictors that differ ({len(terms)} of {flagged.sum()})",
-            ["Group", "Predictor", "Association", "Statistic", "p-value"],
-            terms,
-            "lll",
-        ),
+        ReportTable.of("Groups", groups),
+        replace(ReportTable.of(title, terms), aligns="lll"),
     ]
     notes = [
         *data.notes,
@@ -106,7 +99,7 @@ def reasons(data: Data, evidence: SlopeEvidence) -> list[str]:
 def cautions(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
     """Name the groups that were not tested, and say where the test is known to fail."""
     yield from untested(data, evidence)
-    yield from doubts(data, evidence, _LEVEL)
+    yield from doubts(data, evidence, LEVEL)
 
 
 def untested(data: Data, evidence: SlopeEvidence) -> Iterator[str]:
@@ -265,26 +258,24 @@ def _remedy(data: Data, curve: Curve) -> str:
     named = listing(names or sources)
     if all(meaning.is_straight(design, name) for name in names):
         return f"Try a squared term or a spline in {named}."
-    for factor in design.layout.factors:
-        if factor.width > 1 and any(
-            c.label in names for c in factor.expression.columns
-        ):
-            return f"Try more degrees of freedom for {named}."
+    wide = (factor for factor in design.layout.factors if factor.width > 1)
+    if any(c.label in names for factor in wide for c in factor.expression.columns):
+        return f"Try more degrees of freedom for {named}."
     return f"Try a spline in {named}."
 
 
 def _findings(data: Data, evidence: SlopeEvidence) -> Iterator[Remark]:
-    yield from islice(wordings(data, evidence, _LEVEL), 1)
-    if kind := kind_of_difference(data, evidence, _LEVEL):
+    yield from islice(wordings(data, evidence, LEVEL), 1)
+    if kind := kind_of_difference(data, evidence, LEVEL):
         yield kind
-    flagged = (evidence.terms.pvalue <= _LEVEL).any()
-    if evidence.overall <= _LEVEL:
+    flagged = (evidence.terms.pvalue <= LEVEL).any()
+    if evidence.overall <= LEVEL:
         for note in on_narrow_response(data, response_sd(data.rows.standardised())):
             yield note.statement
-        yield from on_few_clusters(data, evidence, _LEVEL)
+        yield from on_few_clusters(data, evidence, LEVEL)
     elif flagged:
         yield (
-            f"At {_LEVEL:.0%}, single predictors differ all the same. A difference in "
+            f"At {LEVEL:.0%}, single predictors differ all the same. A difference in "
             "one or two slopes shows in the predictors first."
         )
     if flagged:
