@@ -395,6 +395,21 @@ def test_a_product_with_a_curve_is_standardised_by_what_its_margins_leave():
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("ignore::jicostats.DataWarning")
+@pytest.mark.parametrize("formula", ["y ~ f + x", "y ~ x + f"])
+def test_the_gaps_of_another_variable_do_not_rescale_a_marginal_level(formula):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 2)), columns=["x", "y"])
+    data["f"] = rng.choice(["a", "b"], 300)
+    data["x"] = data["x"].mask(data["y"].abs() > 1.2)
+    built = jico.from_formula(formula, data, None, missing="impute")
+    (ax,) = built.estimate_effects(kind="marginal").plot(terms=["f"]).axes
+    means = data.groupby("f")["y"].mean()
+    expected = (means["b"] - means["a"]) / data["y"].std()
+    assert_allclose(ax.lines[0].get_xdata(), expected)
+    plt.close("all")
+
+
 @pytest.mark.parametrize("df", [3, 6, 12])
 def test_moments_tell_a_redundant_column_of_a_spline_from_rounding(df):
     for seed in range(5):

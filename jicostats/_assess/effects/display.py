@@ -213,9 +213,9 @@ class Display:
         factors = [
             variables.names.index((n,)) for n in names if (n,) in variables.names
         ]
-        spreads = [np.unique(of_column[variables.own([v])]) for v in factors]
+        spreads = [np.unique((of_column / per_sd)[variables.own([v])]) for v in factors]
         if len(names) > 1 and [len(one) for one in spreads] == [1] * len(names):
-            return np.full(len(columns), np.prod(np.divide(spreads, per_sd)) * per_sd)
+            return per_sd[columns] * np.prod(spreads)
         return of_column[columns]
 
     def _along(self, v: int, columns: Shown) -> Shown:
@@ -242,6 +242,7 @@ class Display:
         inside = in_range(seen, [along.reference, *values], estimates.value.shape[1])
         outside = ~(inside[0] & inside[1:])
         estimates.put(outside, Estimates.missing(int(outside.sum())))
+        per_sd = self.estimates.per_response_sd[columns.contrasts[0][0]]
         shape: Literal["slope", "levels", "curve"] = "curve"
         if seen.levels:
             shape = "levels" if len(values) > 1 else "slope"
@@ -255,7 +256,7 @@ class Display:
             ],
             estimates=estimates,
             contrasts=along.contrasts,
-            standardiser=np.full(len(values), self.estimates.per_response_sd),
+            standardiser=np.full(len(values), per_sd),
             held=along.held,
             outside=outside,
         )

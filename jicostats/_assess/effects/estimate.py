@@ -192,8 +192,8 @@ class EffectEstimates:
     standardiser : ndarray of shape (columns,)
     borrows, in_stratum : ndarray of shape (groups,)
         These three are as in `Regression`.
-    per_response_sd : float
-        One over the standard deviation of the response within groups.
+    per_response_sd : ndarray of shape (columns,)
+        One over the standard deviation of the response within groups, in those rows.
     uses_imputed : bool
         Whether some of the rows have imputed values.
     """
@@ -230,10 +230,9 @@ class EffectEstimates:
         self.of_variables = Tests.missing(len(variables), n_groups)
         self.reasons = np.full((n_columns, n_groups), Reason.IMPUTED)
         self.n_rows = np.zeros_like(self.reasons)
-        self.standardiser = np.full(n_columns, np.nan)
+        self.standardiser, self.per_response_sd = np.full((2, n_columns), np.nan)
         self.borrows, self.in_stratum = np.zeros((2, n_groups), dtype=bool)
         self.uses_imputed = False
-        self.per_response_sd = np.nan
         # Each regression, with the variables that it answers for.
         self._regressions = [
             (Regression(self._given, variables, columns, usable, how), served)
@@ -401,7 +400,7 @@ class EffectEstimates:
     def _record(self, columns: Ints, combinations: Combinations) -> None:
         regression = combinations.regression
         groups = regression.groups
-        self.per_response_sd = 1 / regression.response_sd
+        self.per_response_sd[columns] = 1 / regression.response_sd
         self.borrows[groups] = regression.borrows
         self.in_stratum[groups] |= regression.in_stratum
 
