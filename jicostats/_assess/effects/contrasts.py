@@ -36,12 +36,13 @@ class Profile:
     Attributes
     ----------
     held : dict
-        The values of the variables that it interacts with. ``at`` has those that the
-        caller chose.
+        The values of the variables that it interacts with.
     contrasts, estimates, reasons
         What `EffectEstimates.combine` takes, and what it gives: values by groups.
     wanted : ndarray of shape (values, groups + 1)
         False where a value was not asked for, and lies outside the group's range.
+    outside : ndarray of shape (values, groups + 1)
+        Marks where the value or the reference lies outside that range.
     starts : dict
         If no values were asked for: for each group whose range lacks the reference, the
         place of its nearest value.
@@ -56,8 +57,8 @@ class Profile:
     estimates: Estimates
     reasons: Ints
     wanted: Bools
+    outside: Bools
     starts: dict[int, int]
-    at: Mapping[Hashable, Any]
 
 
 def observed(data: Data, name: Hashable) -> Observed | None:
@@ -91,11 +92,8 @@ def profile(
     seen = observed(data, name)
     levels = seen.levels if seen else None
     if values is not None:
-        chosen = (
-            list(values)
-            if np.iterable(values) and not isinstance(values, str)
-            else [values]
-        )
+        are_several = np.iterable(values) and not isinstance(values, str)
+        chosen = list(values) if are_several else [values]
     elif seen is None:
         raise Refusal(
             f"This model does not know the range of {show(name)}, since it was built "
@@ -117,17 +115,16 @@ def profile(
     X = meaning.evaluate(data.design, table, columns)
     contrasts = columns, X[1:] - X[0]
     estimates, reasons = effects.combine(*contrasts)
-    wanted = np.ones(estimates.value.shape, dtype=bool)
+    inside = np.ones((1 + len(chosen), len(effects.sizes) + 1), dtype=bool)
+    if seen is not None and seen.low is not None and seen.high is not None:
+        points = np.array([reference, *chosen])[:, None]
+        inside[:, :-1] = (seen.low <= points) & (points <= seen.high)
+    wanted = inside[1:] | (values is not None)
     starts = {}
-    if values is None and seen is not None:
-        width = len(effects.sizes) + 1
-        wanted = in_range(seen, chosen, width)
-        has_reference = in_range(seen, [reference], width)[0]
-        if not has_reference.all():
+    if values is None:
+        for g in np.flatnonzero(wanted.any(axis=0) & ~inside[0]).tolist():
             distance = np.abs(np.subtract(chosen, reference))
-            nearest = np.where(wanted, distance[:, None], np.inf).argmin(axis=0)
-            lacking = np.flatnonzero(wanted.any(axis=0) & ~has_reference)
-            starts = {int(g): int(nearest[g]) for g in lacking}
+            starts[g] = int(np.where(wanted[:, g], distance, np.inf).argmin())
     return Profile(
         name,
         chosen,
@@ -138,13 +135,13 @@ def profile(
         estimates,
         reasons,
         wanted,
+        ~(inside[0] & inside[1:]),
         starts,
-        at,
     )
 
 
 def without_extrapolation(
-    data: Data, effects: EffectEstimates, along: Profile, banded: list[int]
+    effects: EffectEstimates, along: Profile, banded: list[int]
 ) -> Estimates:
     """Let each curve whose group lacks the reference start on the overall one.
 
@@ -154,32 +151,21 @@ def without_extrapolation(
     only the groups in ``banded`` get. The others' errors are not to be shown.
     """
     curves = deepcopy(along.estimates)
+    columns, weights = along.contrasts
     for g, start in along.starts.items():
         if g in banded:
-            changes = profile(
-                data, effects, along.name, along.values, along.values[start], along.at
-            )
-            curves.put(np.s_[:, g], changes.estimates.take(np.s_[:, g]))
+            changes, _ = effects.combine(columns, weights - weights[start])
+            curves.put(np.s_[:, g], changes.take(np.s_[:, g]))
         curves.value[:, g] += curves.value[start, -1] - curves.value[start, g]
     return curves
-
-
-def in_range(seen: Observed, values: list[Any], width: int) -> Bools:
-    """Mark, as values by groups and then the mean, those within each group's range."""
-    marks = np.ones((len(values), width), dtype=bool)
-    if seen.low is not None and seen.high is not None:
-        column = np.array(values)[:, None]
-        marks[:, :-1] = (seen.low <= column) & (column <= seen.high)
-    return marks
 
 
 def _require_others(data: Data, name: Hashable, at: Mapping[Hashable, Any]) -> None:
     if not isinstance(at, Mapping):
         raise TypeError("at must be a dict, such as {'sex': 'male'}.")
+    known = [*data.design.columns, *meaning.derived(data.design)]
     for other in at:
-        if other not in (
-            known := [*data.design.columns, *meaning.derived(data.design)]
-        ):
+        if other not in known:
             raise ValueError(no_such("variable", other, known))
         if other == name:
             raise ValueError(f"at cannot fix {show(name)} itself. Give values= for it.")

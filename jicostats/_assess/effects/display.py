@@ -12,7 +12,6 @@ import numpy as np
 
 from jicostats._assess.effects.contrasts import (
     Profile,
-    in_range,
     observed,
     profile,
     read_contrast,
@@ -109,11 +108,9 @@ class Display:
         if v not in self._shown:
             variables = self.estimates.variables
             shown = self.columns(variables.own([v]))
-            is_plain = (
-                variables.is_single[v]
-                and not self.names.is_level[variables.first_column[v]]
-            )
-            if not is_plain and len(variables.names[v]) == 1:
+            is_level = self.names.is_level[variables.first_column[v]]
+            is_plain = variables.is_single[v] and not is_level
+            if not is_plain and not variables.is_interaction[v]:
                 with suppress(Refusal):
                     shown = self._along(v, shown)
             shown = replace(shown, interacts=len(variables.including([v])) > 1)
@@ -163,13 +160,12 @@ class Display:
         estimates = self.estimates
         name = self.name(estimates.variables.of_column[columns[0]])
         lines = [str(self.names.columns[j]) for j in columns]
-        shape: Literal["slope", "columns"] = "slope" if len(columns) == 1 else "columns"
         phrases = ["slope" if line == name else f"slope of {line}," for line in lines]
         return Shown(
             estimates,
             name,
             name,
-            shape,
+            "slope" if len(columns) == 1 else "columns",
             lines,
             phrases,
             estimates.slopes.take(columns),
@@ -238,10 +234,7 @@ class Display:
             return columns
         along = self.profile(v, values)
         reference = self.value(along.reference)
-        estimates = along.estimates
-        inside = in_range(seen, [along.reference, *values], estimates.value.shape[1])
-        outside = ~(inside[0] & inside[1:])
-        estimates.put(outside, Estimates.missing(int(outside.sum())))
+        along.estimates.put(along.outside, Estimates.missing(1))
         per_sd = self.estimates.per_response_sd[columns.contrasts[0][0]]
         shape: Literal["slope", "levels", "curve"] = "curve"
         if seen.levels:
@@ -254,9 +247,9 @@ class Display:
             phrases=[
                 f"change from {reference} to {self.value(value)}," for value in values
             ],
-            estimates=estimates,
+            estimates=along.estimates,
             contrasts=along.contrasts,
             standardiser=np.full(len(values), per_sd),
             held=along.held,
-            outside=outside,
+            outside=along.outside,
         )

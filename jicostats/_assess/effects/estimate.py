@@ -69,6 +69,7 @@ class Combinations:
         self.regression = regression
         self.places = np.append(regression.groups, -1)
         self._columns = columns
+        self._own = np.s_[:, : len(regression.groups)]  # This leaves out any stratum.
         # Contrasts of length 1 keep every variance far from overflow.
         contrasts = contrasts * regression.to_data_units[columns]
         contrasts = regression.basis.rewritten(contrasts, columns[0])
@@ -86,7 +87,7 @@ class Combinations:
         mean, tests = pool(
             slopes, information[..., None, None], regression.counts, regression.crossed
         )
-        own = np.s_[:, : len(regression.groups)]
+        own = self._own
         known = np.column_stack([self._known[own], self._known.any(axis=1)])
         value = np.column_stack([slopes.value[..., 0][own], mean.value])
         variance = np.column_stack(
@@ -118,7 +119,7 @@ class Combinations:
         """Give each group's value from its own rows, for a meta-analysis."""
         regression = self.regression
         slopes = regression.own.by_own_rows(self._columns, self._contrasts[:, 0])
-        own = OwnSlopes(*(x[:, : len(regression.groups)] for x in slopes))
+        own = OwnSlopes(*(x[self._own] for x in slopes))
         sampled = steadied(own, self._correlation() if regression.crossed else 0)
         return Estimates(
             sampled.value * self._length, sampled.se * self._length, sampled.df
@@ -127,13 +128,12 @@ class Combinations:
     def reasons(self) -> Ints:
         """Give a `Reason` for each value in each group."""
         regression = self.regression
-        own = np.s_[:, : len(regression.groups)]
-        determined = within(self._block.determined[own], self._contrasts)
+        determined = within(self._block.determined[self._own], self._contrasts)
         reasons = np.where(determined, Reason.NO_RESIDUAL, Reason.COLLINEAR)
         if regression.borrows.any() and not regression.can_borrow(self._columns[0]):
             reasons[:, regression.borrows] = Reason.SPLIT
         reasons = np.maximum(reasons, regression.barred[self._columns].max(axis=1))
-        return np.where(self._known[own], Reason.NONE, reasons)
+        return np.where(self._known[self._own], Reason.NONE, reasons)
 
     @cached_property
     def _block(self) -> Knowledge:
@@ -298,9 +298,8 @@ class EffectEstimates:
         variables = self.variables
         result = np.full((len(self.reasons),) * 2, np.nan)
         np.fill_diagonal(result, 1)
-        sets = [
-            variables.tested([v]) for v in np.flatnonzero(~variables.is_single).tolist()
-        ]
+        several = np.flatnonzero(~variables.is_single).tolist()
+        sets = [variables.tested([v]) for v in several]
         if self.kind == "partial" and not self.borrows[g]:
             sets = [np.arange(len(result))]
         for columns in sets:
@@ -392,10 +391,8 @@ class EffectEstimates:
                 own = variables.own([v])
                 tested = variables.tested([v])
                 local = regression.columns.searchsorted(tested)[None]
-                yield (
-                    own,
-                    Combinations(regression, local, 1.0 * (own[:, None] == tested)),
-                )
+                each = 1.0 * (own[:, None] == tested)
+                yield own, Combinations(regression, local, each)
 
     def _record(self, columns: Ints, combinations: Combinations) -> None:
         regression = combinations.regression

@@ -296,11 +296,10 @@ class LeastSquares:
         if g not in self._fits:
             return np.zeros((len(columns), len(columns)))
         fit = self._fits[g]
+        A = fit.weights[columns]
         if fit.jackknife is None:
-            return np.asarray(
-                fit.weights[columns] @ fit.classical @ fit.weights[columns].T
-            )
-        return outer(fit.jackknife.unscaled_moves(fit.weights[columns]))
+            return np.asarray(A @ fit.classical @ A.T)
+        return outer(fit.jackknife.unscaled_moves(A))
 
     def _slopes(self, columns: Ints, contrasts: Floats) -> GroupSlopes:
         m, n_groups, d, _ = contrasts.shape
@@ -356,12 +355,11 @@ class Marginal:
         """Regress on each of some predictors, or covariates, given one to a row."""
         shape = len(columns), len(self.groups)
         slope, variance, df, unscaled = np.empty((4, *shape))
-        influence = np.zeros(
-            (*shape, count_clusters(self.groups) if self.crossed else 0)
-        )
+        n_clusters = count_clusters(self.groups) if self.crossed else 0
+        influence = np.zeros((*shape, n_clusters))
         for g, group, fit in self._fits(columns[:, 0]):
             slope[:, g] = fit.slope
-            unscaled[:, g] = dot(fit.weights.T, fit.weights.T)
+            unscaled[:, g] = fit.unscaled
             variance[:, g] = _classical(group, fit)
             if not self.robust:
                 df[:, g] = max(fit.df, 1)
@@ -390,13 +388,14 @@ class Marginal:
         HC3 is several times too large in a group of four rows, so this takes HC2. The
         clusters lose a degree of freedom to the slope, as they do to the intercept.
         """
-        own = OwnSlopes(*np.zeros((6, len(columns), len(self.groups))))
+        own = OwnSlopes(*np.zeros((6, len(contrasts), len(self.groups))))
+        (multiple,) = contrasts.T
         for g, group, fit in self._fits(columns[:, 0]):
-            own.value[:, g] = fit.slope
-            own.unscaled[:, g] = dot(fit.weights.T, fit.weights.T)
+            own.value[:, g] = fit.slope * multiple
+            own.unscaled[:, g] = fit.unscaled * multiple**2
             own.noise[:, g] = dot(fit.residuals.T, fit.residuals.T) / max(fit.df, 1)
             own.noise_df[:, g] = own.df[:, g] = max(fit.df, 0)
-            variance = own.noise[:, g] * own.unscaled[:, g]
+            variance = own.noise[:, g] * fit.unscaled
             if self.robust:
                 moves, df = _influence(group, fit)
                 if group.clusters is None:
@@ -405,14 +404,8 @@ class Marginal:
                     df = np.where(df >= 2, df - 1, 0)
                     variance = dot(moves.T, moves.T) * (1 + 1 / df.clip(1))
                 own.df[:, g] = df * (variance > 0)
-            own.variance[:, g] = variance
-        squares = contrasts**2
-        scaled = own._replace(
-            value=own.value * contrasts,
-            unscaled=own.unscaled * squares,
-            variance=own.variance * squares,
-        )
-        return OwnSlopes(*np.broadcast_arrays(*scaled))
+            own.variance[:, g] = variance * multiple**2
+        return own
 
     def _fits(self, which: Ints) -> Iterator[tuple[int, Group, _Regressions]]:
         p = self.groups[0].X.shape[1]
@@ -431,6 +424,11 @@ class _Regressions(NamedTuple):
     residuals: Floats
     leverage: Floats
     df: int
+
+    @property
+    def unscaled(self) -> Floats:
+        """The variance of each slope, for each unit of noise."""
+        return dot(self.weights.T, self.weights.T)
 
 
 def _predictors(rows: Adjusted, which: Ints) -> _Regressions:
@@ -454,12 +452,12 @@ def _covariates(rows: Adjusted, which: Ints) -> _Regressions:
 
 def _classical(group: Group, fit: _Regressions) -> Floats:
     """Return the variances under equal noise, and equal correlation in clusters."""
-    w, e = fit.weights, fit.residuals
+    e = fit.residuals
     if group.clusters is None:
-        return dot(w.T, w.T) * dot(e.T, e.T) / max(fit.df, 1)
+        return fit.unscaled * dot(e.T, e.T) / max(fit.df, 1)
     own, shared = noise_parts(e, fit.df, group.units)
-    sums = sum_by(group.units, w, len(group.cluster_numbers))
-    return own * dot(w.T, w.T) + shared * dot(sums.T, sums.T)
+    sums = sum_by(group.units, fit.weights, len(group.cluster_numbers))
+    return own * fit.unscaled + shared * dot(sums.T, sums.T)
 
 
 def _influence(group: Group, fit: _Regressions) -> tuple[Floats, Floats]:

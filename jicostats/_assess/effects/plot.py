@@ -41,7 +41,7 @@ _LINES = 8  # At most so many levels are drawn for each of several variables.
 _DIAMOND: Style = {"marker": "D", "ms": 5, "ls": "none", "zorder": 4}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Row:
     """One line of a variable, or without ``values`` the heading above its lines.
 
@@ -63,29 +63,26 @@ class Row:
     between: str = ""
 
 
-@dataclass(frozen=True)
 class Forest:
-    """What is drawn. The mean is that of all groups, whichever ``codes`` lists."""
+    """The rows of some variables, each with its number if it has a verdict.
 
-    rows: list[Row]
-    codes: list[int]
-    groups: list[str]
-    borrowed: list[bool]
-    title: str
+    The mean is that of all groups, whichever ``codes`` lists. ``height`` is in inches.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         display: Display,
         items: Sequence[tuple[int | None, Shown]],
         codes: list[int],
         standardized: bool,
-    ) -> Forest:
-        """Take variables to show, each with its number if it has a verdict."""
+    ) -> None:
         is_alone = len(display.estimates.sizes) == 1
         are_many = len(display.estimates.sizes) >= MANY_GROUPS
         codes = [] if is_alone else codes  # The mean is then the group's own slope.
-        rows = []
+        self._display = display
+        self._codes = codes
+        self._title = _axis_title(display, standardized)
+        self._rows: list[Row] = []
         for v, shown in items:
             reading = "" if v is None or is_alone else display.verdicts.readings[v]
             beneath = not shown.is_one_line and v is not None
@@ -93,106 +90,97 @@ class Forest:
             if beneath:
                 count = len(shown.lines)
                 cut = f", {most} of {count}" if count > most else ""
-                rows.append(Row(shown.heading + cut, reading))
+                self._rows.append(Row(shown.heading + cut, reading))
             values = shown.estimates.with_bounds(display.alpha)
             for j, line in enumerate(shown.lines[:most]):
                 unit = shown.standardiser[j] if standardized else 1
                 row = Row(line, reading, values[:, j, [*codes, -1]] * unit, beneath)
                 if are_many and shown.sites.n_groups[j] >= MANY_GROUPS:
-                    row = replace(
-                        row,
-                        prediction=shown.sites.prediction(display.alpha)[:, j] * unit,
-                        between=_spread(shown.sites, j, unit),
-                    )
-                rows.append(row)
-        borrowed = display.estimates.borrows[codes].tolist()
-        return cls(
-            rows,
-            codes,
-            marked_names(display, codes),
-            borrowed,
-            axis_title(display, standardized),
-        )
+                    row.prediction = shown.sites.prediction(display.alpha)[:, j] * unit
+                    row.between = _spread(shown.sites, j, unit)
+                self._rows.append(row)
+        # A heading needs less of the height than intervals do.
+        abreast = min(len(codes), IN_ONE_ROW)
+        is_heading = [row.values is None for row in self._rows]
+        self._depths = np.where(is_heading, 1 / (1 + 0.375 * abreast), 1)
+        self.height = max(1.1 + (0.2 + 0.075 * abreast) * self._depths.sum(), 2.0)
+
+    def draw_in(self, figure: FigureBase) -> None:
+        """Draw on new axes."""
+        self.draw(canvas.unboxed(figure.add_subplot()))
+
+    def draw(self, ax: Axes) -> None:
+        """Draw all rows, with their readings and a legend."""
+        rows, depths = self._rows, self._depths
+        centres = np.cumsum(depths) - depths / 2
+        places = centres[[row.values is not None for row in rows]]
+        keys, of_mean = self._draw_slopes(ax, places)
+        bars = []
+        for row, centre, depth in zip(rows, centres, depths, strict=True):
+            if not row.beneath and centre != centres[0]:
+                ax.axhline(centre - depth / 2, color=ink(ax, 0.1), lw=0.6, zorder=0)
+            if row.prediction is not None:
+                bars += _draw_prediction(ax, row.prediction, centre + of_mean)
+            if row.values is not None and np.isnan(row.values[0, -1]):
+                canvas.remark(ax, "No estimate", 1 - centre / depths.sum())
+            _write_beside(ax, row, centre)
+        if any(row.reading for row in rows):
+            above: Style = {"xycoords": "axes fraction", "textcoords": "offset points"}
+            ax.annotate("After\ncorrection", (1, 1), (5, 3), size="x-small", **above)
+        names = [plain(name) for name in apart([row.name for row in rows], 28)]
+        ax.set_yticks(centres, names, fontsize="small")
+        for row, text in zip(rows, ax.get_yticklabels(), strict=True):
+            if row.beneath:
+                text.set(color=ink(ax, 0.6), fontsize="x-small")
+        ax.set(ylim=(max(depths.sum(), 1), 0), xlabel=self._title)
+        _frame(ax)
+        if self._codes:
+            legend_above(ax, keys + bars[:1])
+
+    def _draw_slopes(self, ax: Axes, places: Floats) -> tuple[list[Artist], float]:
+        """Return the keys for a legend, and how far the mean lies below each place."""
+        codes = self._codes
+        lines = [row.values for row in self._rows if row.values is not None]
+        slope, lower, upper = np.reshape(lines, (-1, 3, len(codes) + 1)).swapaxes(0, 1)
+        borrows = self._display.estimates.borrows[codes]
+        keys: list[Artist] = []
+        offsets = np.zeros(1)
+        if len(codes) > IN_ONE_ROW:
+            cloud = places[:, None] + dodged(len(codes), 0.6)
+            for borrowed, label in ((False, "Single groups"), (True, "Borrowed")):
+                if len(which := np.flatnonzero(borrows == borrowed)):
+                    x, y = slope[:, which].ravel(), cloud[:, which].ravel()
+                    style = _filling(ink(ax, 0.4), borrowed)
+                    keys += ax.plot(x, y, "o", ms=3, label=label, **style)
+        else:
+            offsets = dodged(len(codes) + 1, 0.8)
+            names = _marked_names(self._display, codes)
+            for i, g in enumerate(codes):
+                y = places + offsets[i]
+                style = dots(g, "") | _filling(colour(g), borrows[i])
+                style["label"] = names[i]
+                ax.hlines(y, lower[:, i], upper[:, i], colour(g), lw=1.1)
+                keys += ax.plot(slope[:, i], y, ms=4.5, **style)
+        at_mean = places + offsets[-1]
+        ax.hlines(at_mean, lower[:, -1], upper[:, -1], ink(ax), lw=1.8, zorder=3)
+        keys += ax.plot(slope[:, -1], at_mean, label=OVERALL, color=ink(ax), **_DIAMOND)
+        return keys, offsets[-1]
 
 
-def marked_names(display: Display, codes: list[int]) -> list[str]:
+def _marked_names(display: Display, codes: list[int]) -> list[str]:
     """Name some groups, and mark those that borrow."""
     names = group_names(display.names.data.design.groups)
     borrows = display.estimates.borrows
     return [plain(names[g]) + (" (borrowed)" if borrows[g] else "") for g in codes]
 
 
-def axis_title(display: Display, standardized: bool) -> str:
+def _axis_title(display: Display, standardized: bool) -> str:
     """Say what the slopes are."""
     response = plain(display.names.data.design.response, 24)
     title = f"{display.estimates.kind} slope of {response}"
     if standardized:
         title = f"standardised {title}"
     return f"{title[0].upper()}{title[1:]}, with {level_of(display.alpha)} intervals"
-
-
-def _forest_height(forest: Forest) -> float:
-    """Give the inches that `_draw_rows` needs."""
-    return max(
-        1.1
-        + (0.2 + 0.075 * min(len(forest.codes), IN_ONE_ROW)) * _depths(forest).sum(),
-        2.0,
-    )
-
-
-def _draw_rows(ax: Axes, forest: Forest) -> list[Artist]:
-    """Draw all rows, with their readings. Return the keys for a legend."""
-    depths = _depths(forest)
-    centres = np.cumsum(depths) - depths / 2
-    lines = [row.values for row in forest.rows if row.values is not None]
-    values = (
-        np.stack(lines, axis=1) if lines else np.empty((3, 0, len(forest.codes) + 1))
-    )
-    places = centres[[row.values is not None for row in forest.rows]]
-    slope, lower, upper = values
-    count = len(forest.codes)
-    keys: list[Artist] = []
-    offsets = np.zeros(1)
-    if count > IN_ONE_ROW:
-        cloud = places[:, None] + dodged(count, 0.6)
-        for borrowed, label in ((False, "Single groups"), (True, "Borrowed")):
-            if len(which := np.flatnonzero(np.equal(forest.borrowed, borrowed))):
-                style = _filling(ink(ax, 0.4), borrowed)
-                style.update(ms=3, label=label)
-                keys += ax.plot(
-                    slope[:, which].ravel(), cloud[:, which].ravel(), "o", **style
-                )
-    else:
-        offsets = dodged(count + 1, 0.8)
-        for i, g in enumerate(forest.codes):
-            style = dots(g, "") | _filling(colour(g), forest.borrowed[i])
-            style["label"] = forest.groups[i]
-            ax.hlines(places + offsets[i], lower[:, i], upper[:, i], colour(g), lw=1.1)
-            keys += ax.plot(slope[:, i], places + offsets[i], ms=4.5, **style)
-    at_mean = places + offsets[-1]
-    ax.hlines(at_mean, lower[:, -1], upper[:, -1], ink(ax), lw=1.8, zorder=3)
-    keys += ax.plot(slope[:, -1], at_mean, label=OVERALL, color=ink(ax), **_DIAMOND)
-
-    bars = []
-    for row, centre, depth in zip(forest.rows, centres, depths, strict=True):
-        if not row.beneath and centre != centres[0]:
-            ax.axhline(centre - depth / 2, color=ink(ax, 0.1), linewidth=0.6, zorder=0)
-        if row.prediction is not None:
-            bars += _draw_prediction(ax, row.prediction, centre + offsets[-1])
-        if row.values is not None and np.isnan(row.values[0, -1]):
-            canvas.remark(ax, "No estimate", 1 - centre / depths.sum())
-        _write_beside(ax, row, centre)
-    if any(row.reading for row in forest.rows):
-        above: Style = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        ax.annotate("After\ncorrection", (1, 1), (5, 3), size="x-small", **above)
-    names = [plain(name) for name in apart([row.name for row in forest.rows], 28)]
-    ax.set_yticks(centres, names, fontsize="small")
-    for row, text in zip(forest.rows, ax.get_yticklabels(), strict=True):
-        if row.beneath:
-            text.set(color=ink(ax, 0.6), fontsize="x-small")
-    ax.set(ylim=(max(depths.sum(), 1), 0), xlabel=forest.title)
-    _frame(ax)
-    return keys + bars[:1] if count else []
 
 
 @canvas.drawing()
@@ -249,7 +237,7 @@ def plot_forest(display: Display, shown: Shown, ax: Axes | None) -> Figure:
     right.tick_params(length=0)
     for spine in (right.spines["right"], ax.spines["left"]):
         spine.set_visible(False)
-    title = axis_title(display, standardized=False)
+    title = _axis_title(display, standardized=False)
     if shown.held:
         title += "\n" + plain(f"With {display.held(shown.held)}", 70)
     if (hollow & ~np.isnan(values[0])).any():
@@ -280,12 +268,6 @@ def _spread(sites: MetaAnalysis, j: int, unit: float) -> str:
     )
 
 
-def _depths(forest: Forest) -> Floats:
-    """Give each row its share of the height. A heading needs less than intervals do."""
-    of_heading = 1 / (1 + 0.375 * min(len(forest.codes), IN_ONE_ROW))
-    return np.array([of_heading if row.values is None else 1.0 for row in forest.rows])
-
-
 def _filling(hue: str, borrowed: bool) -> Style:
     """Draw borrowed slopes hollow."""
     if borrowed:
@@ -294,13 +276,8 @@ def _filling(hue: str, borrowed: bool) -> Style:
 
 
 def _draw_prediction(ax: Axes, ends: Floats, place: float) -> list[Artist]:
-    style: Style = {
-        "lw": 6,
-        "zorder": 1,
-        "solid_capstyle": "butt",
-        "label": "New group",
-    }
-    return list(ax.plot(ends, [place, place], color=ink(ax, 0.25), **style))
+    style: Style = {"lw": 6, "zorder": 1, "solid_capstyle": "butt", "c": ink(ax, 0.25)}
+    return list(ax.plot(ends, [place, place], label="New group", **style))
 
 
 def _write_beside(ax: Axes, row: Row, place: float) -> None:
@@ -309,29 +286,11 @@ def _write_beside(ax: Axes, row: Row, place: float) -> None:
     shift = 5 if reading and row.between else 0
     hue = ink(ax, 0.5) if reading in (NO_EVIDENCE, NOT_TESTED) else ink(ax)
     weight = "bold" if reading == DIFFERS else "normal"
-    beside: Style = {
-        "xycoords": ax.get_yaxis_transform(),
-        "textcoords": "offset points",
-        "va": "center",
-    }
-    ax.annotate(
-        reading,
-        (1, place),
-        (5, shift),
-        size="small",
-        weight=weight,
-        color=hue,
-        **beside,
-    )
+    edge = ax.get_yaxis_transform()
+    write = partial(ax.annotate, xycoords=edge, textcoords="offset points", va="center")
+    write(reading, (1, place), (5, shift), size="small", weight=weight, color=hue)
     if row.between:
-        ax.annotate(
-            row.between,
-            (1, place),
-            (5, -shift),
-            size="x-small",
-            color=ink(ax, 0.6),
-            **beside,
-        )
+        write(row.between, (1, place), (5, -shift), size="x-small", color=ink(ax, 0.6))
 
 
 def _frame(ax: Axes) -> None:
@@ -373,7 +332,7 @@ def plot_effects(
         items = [display.find(label) for label in _listed(display, terms)]
     if ax is not None:
         figure, ax = canvas.panel(ax, 0)
-        legend_above(ax, _draw_rows(ax, Forest.of(display, items, codes, standardized)))
+        Forest(display, items, codes, standardized).draw(ax)
         return figure
     parts = parts_of(display, items, codes, standardized)
     return stacked(canvas.new_figure(sum(part.height for part in parts)), parts)
@@ -389,11 +348,11 @@ def parts_of(
     curves = [v for v, shown in items if shown.shape == "curve" and v is not None]
     parts = []
     if others := [item for item in items if item[1].shape != "curve"]:
-        rows = Forest.of(display, others, codes, standardized)
-        parts.append(Section(_forest_height(rows), partial(_draw_forest, rows)))
+        forest = Forest(display, others, codes, standardized)
+        parts.append(Section(forest.height, forest.draw_in))
     for start in range(0, len(curves), _CURVES_IN_A_LINE):
         line = curves[start : start + _CURVES_IN_A_LINE]
-        parts.append(Section(2.9, partial(_draw_curves, display, line, codes)))
+        parts.append(Section(2.9, partial(_draw_panels, display, line, codes)))
     return parts
 
 
@@ -418,7 +377,7 @@ def plot_profile(
     condition = plain(f"With {display.held(along.held)}" if along.held else "", 70)
     if along.is_curve:
         figure, ax = canvas.panel(ax, 3.8)
-        legend(ax, draw_curves(ax, display, along, codes))
+        legend(ax, _draw_profile(ax, display, along, codes))
         ax.set_title(condition, loc="left", fontsize="small")
         return figure
     name = display.names.of(along.name)
@@ -436,27 +395,21 @@ def plot_profile(
         f"Change in {response} from {plain(display.value(along.reference), 24)}, with "
         f"{level_of(display.alpha)} intervals\n{condition}"
     )
-    rows = replace(
-        Forest.of(display, [(None, shown)], codes, False), title=title.strip()
-    )
-    figure, ax = canvas.panel(ax, _forest_height(rows))
-    legend_above(ax, _draw_rows(ax, rows))
+    forest = Forest(display, [(None, shown)], codes, standardized=False)
+    figure, ax = canvas.panel(ax, forest.height)
+    forest.draw(ax)
+    ax.set_xlabel(title.strip())
     return figure
 
 
-def _draw_forest(rows: Forest, figure: FigureBase) -> None:
-    ax = canvas.unboxed(figure.add_subplot())
-    legend_above(ax, _draw_rows(ax, rows))
-
-
-def _draw_curves(
+def _draw_panels(
     display: Display, variables: list[int], codes: list[int], figure: FigureBase
 ) -> None:
     axes = figure.subplots(1, len(variables), squeeze=False)[0]
     names = apart(map(display.name, variables), 60 // len(variables))
     keys: list[Artist] = []
     for ax, v, name in zip(axes, variables, names, strict=True):
-        drawn = draw_curves(canvas.unboxed(ax), display, display.profile(v), codes)
+        drawn = _draw_profile(canvas.unboxed(ax), display, display.profile(v), codes)
         keys = max(keys, drawn, key=len)  # Only some panels may have a dot to name.
         title = f"{plain(name, 60)}: {display.verdicts.readings[v]}"
         ax.set_title(title, loc="left", fontsize="small")
@@ -473,28 +426,21 @@ def _listed(display: Display, terms: object) -> list[object]:
     return labels
 
 
-def draw_curves(
+def _draw_profile(
     ax: Axes, display: Display, along: Profile, codes: list[int]
 ) -> list[Artist]:
     """Draw the change along a variable. Return the keys for a legend."""
     order = np.argsort(along.values)
     banded = codes if len(codes) <= IN_ONE_ROW else []
-    data = display.names.original
-    curves = without_extrapolation(data, display.estimates, along, banded)
+    curves = without_extrapolation(display.estimates, along, banded)
     values = np.where(along.wanted, curves.with_bounds(display.alpha), np.nan)[:, order]
     x = np.array(along.values, float)[order]
-    keys = _draw_curve(ax, x, values, display, codes, IN_ONE_ROW, many_in_grey=True)
+    keys = _draw_lines(ax, x, values, display, codes, is_spectrum=False)
     drawn = [g for g in codes if not np.isnan(values[0, :, g]).all()]
     starts = [along.starts[g] for g in drawn if g in along.starts]
     if starts and len(display.estimates.sizes) > 1:
-        keys += ax.plot(
-            np.take(along.values, starts),
-            curves.value[starts, -1],
-            "o",
-            c=ink(ax),
-            markersize=3.5,
-            label="Own reference",
-        )
+        points = np.take(along.values, starts), curves.value[starts, -1]
+        keys += ax.plot(*points, "o", c=ink(ax), ms=3.5, label="Own reference")
     name = plain(display.names.of(along.name))
     response = plain(display.names.data.design.response, 24)
     ax.set_xlabel(name)
@@ -517,52 +463,44 @@ def draw_bands(
     values = estimates.slopes.with_bounds(display.alpha)
     if standardized:
         values *= estimates.standardiser[:, None]
-    keys = _draw_curve(
-        ax, x, values[:, : len(x)], display, codes, _BANDED, many_in_grey=False
-    )
+    keys = _draw_lines(ax, x, values[:, : len(x)], display, codes, is_spectrum=True)
     variables = estimates.variables.of_column[: len(x)]
     differs = display.verdicts.readings[variables] == DIFFERS
     clear = display.verdicts.found[variables] & ~differs
+    bottom = ax.get_xaxis_transform()
     for marked, hue, label in (
         (clear, ink(ax, 0.4), "Clear mean"),
         (differs, ink(ax), "Differs"),
     ):
         if marked.any():
-            rug: Style = {
-                "c": hue,
-                "label": label,
-                "transform": ax.get_xaxis_transform(),
-            }
+            rug: Style = {"c": hue, "label": label, "transform": bottom}
             keys += ax.plot(x[marked], np.full(marked.sum(), 0.02), "|", **rug)
-    title = axis_title(display, standardized)
+    title = _axis_title(display, standardized)
     ax.set(xlabel="Predictor", ylabel=title.replace(", with", ",\nwith"))
     return keys
 
 
-def _draw_curve(
+def _draw_lines(
     ax: Axes,
     x: Floats,
     values: Floats,
     display: Display,
     codes: list[int],
-    most_bands: int,
-    many_in_grey: bool,
+    is_spectrum: bool,
 ) -> list[Artist]:
     """Draw the mean and some groups. ``values`` are as in `Row`, for each x."""
     slope, lower, upper = values
-    ax.fill_between(
-        x, lower[:, -1], upper[:, -1], color=ink(ax), alpha=0.2, linewidth=0
-    )
-    keys = list[Artist](
-        ax.plot(x, slope[:, -1], c=ink(ax), lw=1.4, zorder=3, label=OVERALL)
-    )
+    ax.fill_between(x, lower[:, -1], upper[:, -1], color=ink(ax), alpha=0.2, lw=0)
+    keys: list[Artist] = []
+    keys += ax.plot(x, slope[:, -1], c=ink(ax), lw=1.4, zorder=3, label=OVERALL)
     if len(display.estimates.sizes) == 1:
         codes = []
-    in_grey = many_in_grey and len(codes) > most_bands
+    most_bands = _BANDED if is_spectrum else IN_ONE_ROW
+    in_grey = not is_spectrum and len(codes) > most_bands
     greys: dict[str, Artist] = {}
-    for g, name in zip(codes, marked_names(display, codes), strict=True):
+    for g, name in zip(codes, _marked_names(display, codes), strict=True):
         borrows = display.estimates.borrows[g]
-        style: Style = {"lw": 0.9, "ls": "--" if borrows and many_in_grey else "-"}
+        style: Style = {"lw": 0.9, "ls": "--" if borrows and not is_spectrum else "-"}
         if in_grey:
             label = "Borrowed" if borrows else "Single groups"
             (greys[label],) = ax.plot(

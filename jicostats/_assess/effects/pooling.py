@@ -66,8 +66,9 @@ class Estimates:
 
     def put(self, where: Any, part: Estimates) -> None:
         """Copy other estimates to an index."""
-        for name, values in vars(part).items():
-            getattr(self, name)[where] = values
+        self.value[where] = part.value
+        self.se[where] = part.se
+        self.df[where] = part.df
 
 
 def shares(information: Floats, sizes: Ints) -> Floats:
@@ -282,8 +283,6 @@ class Verdicts:
     ----------
     adjusted, adjusted_differs : ndarray
         The predictors are corrected as one family, and the covariates as another.
-    n_showing : ndarray
-        The groups that show the effect when taken alone, in the direction of the mean.
     readings : ndarray of str
     """
 
@@ -300,17 +299,17 @@ class Verdicts:
         self.n_predictors = n_predictors
         self.adjusted = by_family(tests.pvalue)
         self.adjusted_differs = by_family(tests.pvalue_differs)
-        self.n_showing: Ints = (tests.in_group <= alpha).sum(axis=1)
         present = self.adjusted <= alpha
-        everywhere = self.n_showing == tests.in_group.shape[1]
-        conditions = {
-            DIFFERS: self.adjusted_differs <= alpha,
-            SHARED: present & everywhere & (tests.pvalue_differs > alpha),
-            OVERALL_ONLY: present,
-            NO_EVIDENCE: ~np.isnan(tests.pvalue),
-        }
+        everywhere = (tests.in_group <= alpha).all(axis=1)
         self.readings: NDArray[Any] = np.select(
-            list(conditions.values()), list(conditions), NOT_TESTED
+            [
+                self.adjusted_differs <= alpha,
+                present & everywhere & (tests.pvalue_differs > alpha),
+                present,
+                ~np.isnan(tests.pvalue),
+            ],
+            [DIFFERS, SHARED, OVERALL_ONLY, NO_EVIDENCE],
+            NOT_TESTED,
         )
 
     @property

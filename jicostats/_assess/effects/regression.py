@@ -52,6 +52,22 @@ FEWEST_UNUSUAL = 5
 _SAME = 1e-9
 
 
+class Reason(IntEnum):
+    """Why a slope is missing. Where several apply, the one listed last is given."""
+
+    NONE = 0
+    NO_RESIDUAL = 1
+    COLLINEAR = 2
+    RARE = 3
+    CONSTANT = 4
+    SPLIT = 5
+    COVARIATE = 6
+    FEW_ROWS = 7
+    FLAT_RESPONSE = 8
+    FEW_UNITS = 9
+    IMPUTED = 10
+
+
 @dataclass(frozen=True)
 class GroupMoments:
     """One cell for each group, in the place of rows. Their errors are model-based."""
@@ -180,7 +196,9 @@ class Regression:
         if self._borrowed is not None and self.can_borrow(columns[0]):
             block = _joined(block, self._borrowed.block(columns), self.borrows)
         is_open = [self.barred[columns] == Reason.NONE, self._open_in_strata[columns]]
-        return block.only(np.asarray(np.concatenate(is_open, axis=2).all(axis=1)))
+        kept = np.asarray(np.concatenate(is_open, axis=2).all(axis=1))[..., None, None]
+        information = block.information * kept
+        return replace(block, known=block.known * kept, information=information)
 
     def can_borrow(self, columns: Ints) -> bool:
         """Tell whether the mixed model estimates these tested columns together.
@@ -212,9 +230,8 @@ class Regression:
         if not self.crossed:
             linked = self._borrowed.width if self._borrowed else 1
         step = max(_CHUNK // int(self.sizes.sum() * linked), 1)
-        for part in np.split(
-            single, [single.searchsorted(self.variables.n_predictors)]
-        ):
+        is_predictor = single < self.variables.n_predictors
+        for part in single[is_predictor], single[~is_predictor]:
             for start in range(0, len(part), step):
                 yield part[start : start + step, None]
 
@@ -247,6 +264,10 @@ class Regression:
 
 def _squares(group: Group) -> Floats:
     return np.append(dot(group.X.T, group.X.T), dot(group.Z.T, group.Z.T))
+
+
+def _rank(columns: Floats) -> int:
+    return int(np.linalg.matrix_rank(columns, EXPLAINED**0.5))
 
 
 def _stratum(small: Sequence[Group], from_rows: bool) -> list[Group]:
@@ -284,11 +305,8 @@ def _require_variation_within(
     is_idle = False
     for group in groups:
         both = np.hstack([group.X, group.Z])[:, np.append(margins, own)]
-        without, with_it = (
-            np.linalg.matrix_rank(part, EXPLAINED**0.5)
-            for part in (both[:, : len(margins)], both)
-        )
-        if with_it > without:
+        without = _rank(both[:, : len(margins)])
+        if _rank(both) > without:
             return
         has_room = without < group.n_free - group.intercept.shape[1]
         is_idle |= bool(has_room and both[:, len(margins) :].any())
@@ -310,19 +328,16 @@ def _too_small(groups: Sequence[Group], variables: Variables) -> Bools:
     """
     single = variables.is_single[variables.of_column]
     parts = [own for own, _ in variables.parts()]
+    plenty = ROWS_PER_COEFFICIENT * (len(single) + 1)
     marks = []
     for group in groups:
-        if group.clusters is None and group.n_free >= ROWS_PER_COEFFICIENT * (
-            len(single) + 1
-        ):
+        if group.clusters is None and group.n_free >= plenty:
             marks.append(False)
             continue
         columns = np.hstack([group.X, group.Z])
         count = (single & columns.any(axis=0)) * 1.0
         for own in parts:
-            count[own] = np.linalg.matrix_rank(columns[:, own], EXPLAINED**0.5) / len(
-                own
-            )
+            count[own] = _rank(columns[:, own]) / len(own)
         intercept = group.intercept.shape[1]
         small = group.n_free < ROWS_PER_COEFFICIENT * (round(count.sum()) + intercept)
         if group.clusters is not None and not small:
@@ -378,22 +393,6 @@ def _joined(own: Knowledge, borrowed: Knowledge, borrows: Bools) -> Knowledge:
         own.information + padded(borrowed.information),
         slopes,
     )
-
-
-class Reason(IntEnum):
-    """Why a slope is missing. Where several apply, the one listed last is given."""
-
-    NONE = 0
-    NO_RESIDUAL = 1
-    COLLINEAR = 2
-    RARE = 3
-    CONSTANT = 4
-    SPLIT = 5
-    COVARIATE = 6
-    FEW_ROWS = 7
-    FLAT_RESPONSE = 8
-    FEW_UNITS = 9
-    IMPUTED = 10
 
 
 def reason_against(group: Group) -> Reason:

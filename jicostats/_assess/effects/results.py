@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jicostats._assess.effects.contrasts import Profile, profile, read_contrast
+from jicostats._assess.effects.contrasts import profile, read_contrast
 from jicostats._assess.effects.display import Display
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
@@ -76,12 +76,12 @@ class Effects(Summarised):
     @property
     def params(self) -> pd.DataFrame:
         """The slopes, terms by groups."""
-        return self._by_group(self._slopes.value[:, :-1])
+        return self._by_group(self._slopes.value)
 
     @property
     def bse(self) -> pd.DataFrame:
         """Their standard errors."""
-        return self._by_group(self._slopes.se[:, :-1])
+        return self._by_group(self._slopes.se)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -91,12 +91,12 @@ class Effects(Summarised):
     @property
     def pvalues(self) -> pd.DataFrame:
         """For a slope of 0. Each holds alone: they are not corrected."""
-        return self._by_group(self._slopes.pvalue[:, :-1])
+        return self._by_group(self._slopes.pvalue)
 
     @property
     def df(self) -> pd.DataFrame:
         """The degrees of freedom of the t distribution behind each interval."""
-        return self._by_group(self._slopes.df[:, :-1])
+        return self._by_group(self._slopes.df)
 
     @property
     def reasons(self) -> pd.DataFrame:
@@ -139,10 +139,7 @@ class Effects(Summarised):
         DataFrame
             The columns have two levels: ``"lower"`` or ``"upper"``, then the group.
         """
-        lower, upper = (
-            self._by_group(side[:, :-1])
-            for side in self._slopes.bounds(_checked(alpha))
-        )
+        lower, upper = map(self._by_group, self._slopes.bounds(_checked(alpha)))
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -235,9 +232,8 @@ class Effects(Summarised):
         """
         verdicts = self._of_variables.by_variable(_checked(alpha))
         columns = {"df": verdicts.tests.rank, "pvalue": verdicts.tests.pvalue}
-        return pd.DataFrame(
-            columns | _judged(verdicts), self._variables.copy(), copy=True
-        )
+        index = label_index(self._of_variables.variables.labels).rename("variable")
+        return pd.DataFrame(columns | _judged(verdicts), index, copy=True)
 
     def overall(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give each column's mean slope, and judge it as `by_variable` does a variable.
@@ -319,9 +315,8 @@ class Effects(Summarised):
         >>> (test["pvalue"] < 0.05).tolist()
         [True, False, True, True]
         """
-        columns, weights, null = read_contrast(
-            contrast, self._data.design.labels.tolist()
-        )
+        labels = self._data.design.labels.tolist()
+        columns, weights, null = read_contrast(contrast, labels)
         estimates, reasons = self._estimates.combine(columns, weights[None])
         remarks: list[Remark] = list(on_split(self._data, reasons))
         if checks.flag(sample, "sample"):
@@ -331,9 +326,7 @@ class Effects(Summarised):
         _warn(remarks)
         estimates = estimates.take(0)
         table = _columns("estimate", estimates, alpha)
-        table["pvalue"] = Estimates(
-            estimates.value - null, estimates.se, estimates.df
-        ).pvalue
+        table["pvalue"] = replace(estimates, value=estimates.value - null).pvalue
         return pd.DataFrame(table, self._data.groups_and_overall)
 
     def contrast(
@@ -567,8 +560,9 @@ class Effects(Summarised):
         >>> males["effect"].round().tolist()
         [675.0, 412.0, 805.0, 668.0]
         """
-        along = self._profile(variable, values, reference, at)
-        remarks = self._on_profile(along, along.reference)
+        data = self._data.hierarchical
+        along = profile(data, self._of_variables, variable, values, reference, at)
+        remarks = [*on_split(data, along.reasons), *on_extrapolation(data, along)]
         if checks.flag(sample, "sample"):
             remarks += self._take_as_sample(
                 self._of_variables, along.estimates, *along.contrasts
@@ -720,26 +714,14 @@ class Effects(Summarised):
         from jicostats._assess.effects.plot import plot_profile
 
         display = self._display(alpha, labels)
-        along = self._profile(variable, values, reference, at)
-        _warn(self._on_profile(along, None if values is None else along.reference))
+        data = self._data.hierarchical
+        along = profile(data, self._of_variables, variable, values, reference, at)
+        beyond = () if values is None else on_extrapolation(data, along)
+        _warn([*on_split(data, along.reasons), *beyond])
         return plot_profile(display, along, ax, groups)
-
-    @cached_property
-    def _variables(self) -> pd.Index[Any]:
-        return label_index(self._of_variables.variables.labels).rename("variable")
 
     def _display(self, alpha: float, labels: Labels) -> Display:
         return Display(Names(self._data, labels), self._of_variables, _checked(alpha))
-
-    def _profile(self, *arguments: Any) -> Profile:
-        return profile(self._data.hierarchical, self._of_variables, *arguments)
-
-    def _on_profile(self, along: Profile, reference: Any) -> list[Remark]:
-        data = self._data.hierarchical
-        return [
-            *on_split(data, along.reasons),
-            *on_extrapolation(data, along, reference),
-        ]
 
     def _meta_analysis(self, moderators: Floats | None) -> MetaAnalysis:
         data = self._data
@@ -763,10 +745,9 @@ class Effects(Summarised):
         return list(on_sample(self._data, self._estimates, sites))
 
     def _by_group(self, values: Any) -> pd.DataFrame:
-        design = self._data.design
-        return pd.DataFrame(
-            values, design.labels.copy(), design.groups.copy(), copy=True
-        )
+        """Label an array of terms by groups, less any last column for their mean."""
+        terms, groups = self._data.design.labels.copy(), self._data.design.groups.copy()
+        return pd.DataFrame(values[:, : len(groups)], terms, groups, copy=True)
 
 
 def _checked(alpha: float) -> float:

@@ -56,9 +56,8 @@ def power(A: Floats, exponent: float, floor: Floats | float = 0) -> tuple[Floats
     values, vectors = np.linalg.eigh(A)
     kept = values > np.maximum(EXPLAINED * values[..., -1], floor)[..., None]
     raised = np.where(kept, values, 1) ** exponent * kept
-    return (vectors * raised[..., None, :]) @ vectors.swapaxes(-1, -2), kept.sum(
-        axis=-1
-    )
+    result = (vectors * raised[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return result, kept.sum(axis=-1)
 
 
 def orthogonal_to(products: Floats) -> Floats:
@@ -207,10 +206,3 @@ class Knowledge:
     known: Floats
     information: Floats
     slopes: Callable[[Floats], GroupSlopes]
-
-    def only(self, groups: Bools) -> Knowledge:
-        """Keep the groups that an array of shape (m, G) marks."""
-        kept = groups[..., None, None]
-        return replace(
-            self, known=self.known * kept, information=self.information * kept
-        )

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from jicostats._assess.effects.contrasts import Profile, in_range, observed
+from jicostats._assess.effects.contrasts import Profile
 from jicostats._assess.effects.display import MANY_GROUPS, Display, Shown
 from jicostats._assess.effects.estimate import EffectEstimates
 from jicostats._assess.effects.meta_analysis import MetaAnalysis
@@ -194,14 +193,14 @@ def on_sample(
     data: Data, estimates: EffectEstimates, sites: MetaAnalysis
 ) -> Iterator[Remark]:
     """Say what keeps the groups from being a sample."""
-    counted = (sites.groups.se > 0).any(axis=0)
-    if (left_out := estimates.borrows & ~counted).any():
+    in_sample = (sites.groups.se > 0).any(axis=0)
+    if (left_out := estimates.borrows & ~in_sample).any():
         yield Note(
             f"The sample leaves out {name_groups(data.design.groups[left_out])}, whose "
             "own rows cannot give the slopes.",
             "Fewer predictors, or kind='marginal', would let them count.",
         )
-    if estimates.in_stratum.any() and not counted.any():
+    if estimates.in_stratum.any() and not in_sample.any():
         yield Note(
             "No group has a row to spare, so noise cannot be told from differences "
             "between the groups.",
@@ -231,21 +230,11 @@ def on_split(data: Data, reasons: Ints) -> Iterator[str]:
         yield f"No estimate in {groups}: {describe_reasons(data)[Reason.SPLIT]}."
 
 
-def on_extrapolation(data: Data, along: Profile, reference: Any) -> Iterator[Remark]:
+def on_extrapolation(data: Data, along: Profile) -> Iterator[Remark]:
     """Name the groups whose curve is given beyond their range, or from beyond it."""
-    seen = observed(data, along.name)
-    if (
-        seen is None
-        or not along.is_curve
-        or meaning.is_straight(data.design, along.name)
-    ):
-        return
-    width = along.wanted.shape[1]
-    inside = in_range(seen, along.values, width)
-    if reference is not None:
-        inside &= in_range(seen, [reference], width)
     given = along.wanted & ~np.isnan(along.estimates.value)
-    if len(beyond := np.flatnonzero((given & ~inside)[:, :-1].any(axis=0))):
+    beyond = np.flatnonzero((given & along.outside).any(axis=0))
+    if len(beyond) and not meaning.is_straight(data.design, along.name):
         yield Note(
             f"A value of {show(along.name)}, or the reference, lies outside the range "
             f"of {name_groups(data.design.groups[beyond])}. Effects there are "
@@ -272,16 +261,11 @@ def _by_group(display: Display, variables: Ints) -> ReportTable:
             if shown.shape == "curve":  # A group has no line outside its own range.
                 chosen = chosen[~np.isnan(slope[j, chosen])]
             for place, g in enumerate(chosen):
-                rows.append(
-                    [
-                        "" if place else shown.lines[j],
-                        f"{groups[g]} (borrowed)" if borrows[g] else groups[g],
-                        number(slope[j, g], 3),
-                        number(se[j, g], 3),
-                        pvalue(pvalues[j, g]),
-                        *(number(end, 3) for end in bounds[:, j, g]),
-                    ]
-                )
+                term = "" if place else shown.lines[j]
+                group = f"{groups[g]} (borrowed)" if borrows[g] else groups[g]
+                figures = number(slope[j, g], 3), number(se[j, g], 3)
+                ends = [number(end, 3) for end in bounds[:, j, g]]
+                rows.append([term, group, *figures, pvalue(pvalues[j, g]), *ends])
     title = "The first terms by group"
     if per_line < len(groups):
         title = f"The first terms, in the {per_line} groups furthest from their mean"
@@ -297,16 +281,11 @@ def _between_sites(display: Display, variables: Ints) -> ReportTable:
         sites = shown.sites
         prediction = sites.prediction(display.alpha)
         for j in np.flatnonzero(sites.n_groups[:_LINES] >= MANY_GROUPS):
-            figures = sites.mean.value[j], sites.mean.se[j], sites.tau[j]
-            rows.append(
-                [
-                    shown.lines[j],
-                    sites.n_groups[j],
-                    *(number(figure, 3) for figure in figures),
-                    f"{sites.i_squared[j]:.0%}",
-                    *(number(end, 3) for end in prediction[:, j]),
-                ]
-            )
+            values = sites.mean.value[j], sites.mean.se[j], sites.tau[j]
+            figures = [number(value, 3) for value in values]
+            share = f"{sites.i_squared[j]:.0%}"
+            ends = [number(end, 3) for end in prediction[:, j]]
+            rows.append([shown.lines[j], sites.n_groups[j], *figures, share, *ends])
     lower, upper = interval_ends(display.alpha)
     header = ["Term", "Groups", "Mean", "Std. err.", "Tau", "I2"]
     header += [f"Prediction\n{lower}", upper]
@@ -411,15 +390,8 @@ def _other_missing(data: Data, estimates: EffectEstimates) -> Iterator[Remark]:
     tested = ~np.isnan(estimates.of_variables.in_group)[estimates.variables.of_column]
     redundant = tested & (estimates.reasons == Reason.COLLINEAR)
     reasons = np.where(redundant, Reason.NONE, estimates.reasons)
-    counts = np.bincount(
-        reasons[:, ~estimates.in_stratum].ravel(), minlength=len(texts)
-    )
-    if counts[1:].any():
-        parts = [
-            f"{n:,} ({text})"
-            for n, text in zip(counts, texts, strict=True)
-            if text and n
-        ]
+    counts = np.bincount(reasons[:, ~estimates.in_stratum].ravel())
+    if parts := [f"{n:,} ({texts[r]})" for r, n in enumerate(counts) if r and n]:
         yield Note(
             f"Of {counts.sum():,} slopes in groups, these are missing: "
             f"{'; '.join(parts)}. Means and tests use what each group can give.",
