@@ -91,9 +91,10 @@ def profile(
     held = _held(data, name, partners, at)
     seen = observed(data, name)
     levels = seen.levels if seen else None
-    if values is not None:
-        are_several = np.iterable(values) and not isinstance(values, str)
-        chosen = list(values) if are_several else [values]
+    if np.iterable(values) and not isinstance(values, str):
+        chosen: list[Any] = list(values)
+    elif values is not None:
+        chosen = [values]
     elif seen is None:
         raise Refusal(
             f"This model does not know the range of {show(name)}, since it was built "

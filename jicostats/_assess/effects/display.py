@@ -203,7 +203,7 @@ class Display:
         """
         estimates = self.estimates
         variables = estimates.variables
-        per_sd = estimates.per_response_sd
+        per_sd: Floats = estimates.per_response_sd
         of_column = np.where(self.names.is_level, per_sd, estimates.standardiser)
         names = variables.names[variables.of_column[columns[0]]]
         factors = [
@@ -211,7 +211,7 @@ class Display:
         ]
         spreads = [np.unique((of_column / per_sd)[variables.own([v])]) for v in factors]
         if len(names) > 1 and [len(one) for one in spreads] == [1] * len(names):
-            return per_sd[columns] * np.prod(spreads)
+            return per_sd[columns] * float(np.prod(spreads))
         return of_column[columns]
 
     def _along(self, v: int, columns: Shown) -> Shown:
