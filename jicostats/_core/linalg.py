@@ -137,8 +137,5 @@ def falling_root(
         moving &= high - low > _LAST_STEP**2
         if not moving.any():
             break
-        which = which[moving]
-        t = t[moving]
-        low = low[moving]
-        high = high[moving]
+        which, t, low, high = select(moving, which, t, low, high)
     return root

@@ -45,7 +45,7 @@ def center_columns(
     return mean, squares
 
 
-def is_rounding(squares: Floats, n: float, mean: Floats) -> Bools:
+def is_rounding(squares: Floats, n: Floats | float, mean: Floats) -> Bools:
     """Tell which centred sums of squares are those of a constant."""
     return np.sqrt(squares / n) <= 4 * EPS * np.abs(mean)
 

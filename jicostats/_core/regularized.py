@@ -141,9 +141,8 @@ class Ridges:
         """Return each candidate's joint and individual coefficients in group g."""
         gram = self.space.groups[g]
         spectrum, s, C_beta, inverse, c = self._group(g, gram.xy, self.beta)
-        rest = (s - c[:, None] * C_beta[self._which_joint]) * inverse[
-            self._which_individual
-        ]
+        left = s - c[:, None] * C_beta[self._which_joint]
+        rest = left * inverse[self._which_individual]
         joint = self.beta[self._which_joint]
         return joint, (c[:, None] - 1) * joint + spectrum.from_eigen(rest)
 
@@ -229,13 +228,8 @@ class Ridges:
         seen = variance > ROUNDING**2 * gram.trace * dot(shared, shared)
         gain = (apply(beta, s) - variance) / np.where(seen, variance, np.inf)
         inverse = 1 / (spectrum.values + self.individual_penalty[:, None])
-        return (
-            spectrum,
-            s,
-            C_beta,
-            inverse,
-            1 + self._t * gain.take(self._which_joint, -1),
-        )
+        c = 1 + self._t * gain.take(self._which_joint, -1)
+        return spectrum, s, C_beta, inverse, c
 
 
 def _direction(slopes: Floats, floor: float, gram: Gram, penalty: float) -> WorkingPart:

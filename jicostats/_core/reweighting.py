@@ -13,13 +13,13 @@ response. They are therefore learnt afresh from each set of training rows.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from jicostats._base.arrays import Floats, consecutive
-from jicostats._core.scaling import Standardised
+from jicostats._core.linalg import dot
+from jicostats._core.scaling import Standardised, pooled
 from jicostats._core.space import Space
 from jicostats._core.spectra import Gram
 
@@ -137,10 +137,6 @@ def _solve(matrix: Floats, penalty: float, right: Floats) -> Floats:
 
 def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standardised:
     """Return the data with XD in place of X. ``traces`` are the groups' new ones."""
-
-    def multiplied(gram: Gram, trace: float, **form: Any) -> Gram:
-        return Gram(gram.xy * weights, gram.yy, trace, gram.max_rank, **form)
-
     rows = None if data.pool.rows is None else data.pool.rows * weights
     groups = []
     for gram, trace, span in zip(
@@ -148,15 +144,13 @@ def _multiplied(data: Standardised, weights: Floats, traces: Floats) -> Standard
     ):
         part = None if rows is None else rows[span]
         cross = None if gram.wide else gram.cross * weights * weights[:, None]
-        groups.append(multiplied(gram, trace, rows=part, cross=cross))
-    if len(groups) == 1:
-        return replace(data, groups=groups, pool=groups[0])
-    pool = multiplied(data.pool, traces.sum(), rows=rows, parts=groups)
-    return replace(data, groups=groups, pool=pool)
+        xy = gram.xy * weights
+        groups.append(Gram(xy, gram.yy, trace, gram.max_rank, rows=part, cross=cross))
+    return replace(data, groups=groups, pool=pooled(groups, data.scaling, rows))
 
 
 def _column_squares(gram: Gram) -> Floats:
     """Return the diagonal of X'X."""
     if gram.rows is None:
         return gram.cross.diagonal()
-    return np.asarray(np.einsum("ij,ij->j", gram.rows, gram.rows), float)
+    return dot(gram.rows.T, gram.rows.T)

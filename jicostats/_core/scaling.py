@@ -96,11 +96,9 @@ def standardise_rows(
                 means[g, columns], squares[g, columns] = center_columns(given, into, w)
                 if w is not None and not center:
                     block *= np.sqrt(w)[:, None]
-    weight = (
-        sizes.astype(float)
-        if weights is None
-        else np.array(list(map(np.sum, group_weights)))
-    )
+    weight = sizes.astype(float)
+    if weights is not None:
+        weight = np.array([w.sum() for w in group_weights])
     scaling, traces, ranks = _learn(
         sizes, weight, means, squares, regressions, center, scale
     )
@@ -118,7 +116,7 @@ def standardise_rows(
         yy = float(response @ response)
         groups.append(Gram(xy, yy, traces[g], ranks[g], rows=rows))
     offset = means[:, -1] - scaling.y_mean
-    return Standardised(scaling, groups, _pool(groups, scaling, X), offset, y)
+    return Standardised(scaling, groups, pooled(groups, scaling, X), offset, y)
 
 
 def standardise_moments(
@@ -137,9 +135,7 @@ def standardise_moments(
     regressions = [replace(r, explained=r.explained / mean_weight) for r in regressions]
     means = np.array([cell.mean for cell in cells])
     squares = np.array([np.diag(cell.cross) for cell in cells]) / mean_weight
-    varies = np.array(
-        [~is_rounding(*row) for row in zip(squares, weight, means, strict=True)]
-    )
+    varies = ~is_rounding(squares, weight[:, None], means)
     squares *= varies
     scaling, traces, ranks = _learn(
         sizes, weight, means, squares, regressions, center, scale
@@ -157,7 +153,7 @@ def standardise_moments(
         yy = cross[-1, -1]
         groups.append(Gram(xy, yy, traces[g], ranks[g], cross=xx))
     offset = means[:, -1] - scaling.y_mean
-    return Standardised(scaling, groups, _pool(groups, scaling, None), offset)
+    return Standardised(scaling, groups, pooled(groups, scaling, None), offset)
 
 
 def _tiny_sizes(
@@ -175,7 +171,7 @@ def _tiny_sizes(
     return np.where(tiny, np.ldexp(1.0, np.frexp(size)[1]), 1) if tiny.any() else None
 
 
-def _pool(groups: list[Gram], scaling: Scaling, rows: Floats | None) -> Gram:
+def pooled(groups: list[Gram], scaling: Scaling, rows: Floats | None) -> Gram:
     """Add up the groups' cross-products. ``rows`` are theirs, one above the other."""
     if len(groups) == 1:
         return groups[0]

@@ -8,12 +8,11 @@ and only the vectors that are kept move back.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from jicostats._base.arrays import Floats
+from jicostats._base.arrays import Floats, consecutive
 from jicostats._core.scaling import Standardised
 from jicostats._core.spectra import Gram, Spectrum
 
@@ -49,7 +48,7 @@ class Space:
 
         def moved(gram: Gram, xy: Floats, **form: Any) -> Gram:
             max_rank = min(gram.max_rank, rank)
-            return Gram(xy, gram.yy, gram.trace, max_rank, parts=None, **form)
+            return Gram(xy, gram.yy, gram.trace, max_rank, **form)
 
         if pool.rows is None or data.y is None:
             V = basis.factor
@@ -61,10 +60,10 @@ class Space:
                 rows = basis.factor * basis.values  # XV = XX'U / σ = Uσ
             else:  # A product with the rows keeps any dependence among them exact.
                 rows = basis.to_eigen(pool.rows)
-            spans = pairwise([0, *np.cumsum(data.scaling.sizes)])
+            spans = consecutive(data.scaling.sizes)
             groups = [
-                moved(g, data.y[a:b] @ rows[a:b], rows=rows[a:b])
-                for g, (a, b) in zip(data.groups, spans, strict=True)
+                moved(g, data.y[span] @ rows[span], rows=rows[span])
+                for g, span in zip(data.groups, spans, strict=True)
             ]
         xy = np.sum([group.xy for group in groups], axis=0)
         diagonal = Spectrum(basis.values, np.eye(rank))

@@ -24,15 +24,14 @@ class Agreement:
     ----------
     by_unit : ndarray of shape (units, candidates)
         Their sums of squares in independent units, such as rows or clusters.
-    products : ndarray of shape (candidates, candidates), or None
-        Their sums of products.
-    sketch : ndarray of shape (rows, candidates), or None
-        In place of those, the errors themselves, or sums of them with random signs.
+    kept : ndarray of shape (candidates, candidates), or (rows, candidates)
+        Their sums of products. If it ``is_sketch``, it has the errors themselves
+        instead, or sums of them with random signs.
     """
 
     by_unit: Floats
-    products: Floats | None
-    sketch: Floats | None
+    kept: Floats
+    is_sketch: bool
 
     def weights(self, order: Ints, seed: int) -> Floats:
         """Blend greedy selection with how often each candidate wins.
@@ -53,28 +52,24 @@ class Agreement:
         product = self._product()
         counts, with_sum = np.zeros((2, len(squares)))
         for _ in range(_GREEDY_STEPS):
-            best = int(
-                order[first_lowest((with_sum @ counts + 2 * with_sum + squares)[order])]
-            )
+            errors = with_sum @ counts + 2 * with_sum + squares
+            best = int(order[first_lowest(errors[order])])
             counts[best] += 1
             with_sum += product(best)
         return counts[order] / _GREEDY_STEPS
 
     def _product(self) -> Callable[[int], Floats]:
         """Return what gives one candidate's sums of products with all."""
-        products = self.products
-        sketch = self.sketch
-        if sketch is None:
-            assert products is not None
-            return lambda i: products[i]
+        if not self.is_sketch:
+            return lambda i: self.kept[i]
+        sketch = self.kept
         # 2 e'f = e'e + f'f - |e - f|², and the sketch need give only the last term.
         missed = (self.by_unit.sum(axis=0) - dot(sketch.T, sketch.T)) / 2
         return cache(lambda i: sketch[:, i] @ sketch + missed + missed[i])
 
     def _wins(self, order: Ints, seed: int) -> Floats:
         """Count the wins when the units are reweighted by a Bayesian bootstrap."""
-        draws = np.random.default_rng(seed).exponential(
-            size=(_DRAWS, len(self.by_unit))
-        )
+        rng = np.random.default_rng(seed)
+        draws = rng.exponential(size=(_DRAWS, len(self.by_unit)))
         winners = first_lowest((draws @ self.by_unit)[:, order])
         return np.bincount(winners, minlength=len(order)) / _DRAWS

@@ -112,17 +112,13 @@ def read_again(
     weight = sums[cells, 0]
     squares = sums[cells, 1:]
     mse = squares.sum(axis=0) / weight.sum()
-    if not np.allclose(mse, pair.mse, rtol=_SAME_ROWS, atol=_SAME_ROWS * _null(pair)):
+    null_mse = pair.null.sum() / pair.batches.weight.sum()
+    if not np.allclose(mse, pair.mse, rtol=_SAME_ROWS, atol=_SAME_ROWS * null_mse):
         _warn_of_frame("it gave other rows, or the same in another order")
         return None
     width = batches_per_group(source.n_groups)
     part = cells % width if crossed else cells
     return replace(pair, batches=Sums(cells // width, part, weight, squares))
-
-
-def _null(pair: Scores) -> float:
-    """Return the mean squared error of the groups' means."""
-    return float(pair.null.sum() / pair.batches.weight.sum())
 
 
 def _warn_of_frame(problem: str) -> None:

@@ -160,9 +160,7 @@ def cross_validate(
         next(results, None)  # This lets the workers and the progress bar finish.
     assert total is not None
     total = replace(total, overlapping=overlapping)
-    if n_slots:
-        return total, Agreement(by_unit, products=None, sketch=kept)
-    return total, Agreement(by_unit, products=kept, sketch=None)
+    return total, Agreement(by_unit, kept, is_sketch=n_slots > 0)
 
 
 def _noting(

@@ -21,7 +21,7 @@ _EXACT = 1e-20
 
 # The columns of `Scores.qsquared`.
 QSQUARED = ("joint_only", "added", "added_se", "total", "total_se")
-# The columns of `qsquared_precision`: the sum of squares that Q² is relative to; the
+# The columns of `Scores.precision`: the sum of squares that Q² is relative to; the
 # standard errors of the chosen candidate's Q², of what own parts add to shared slopes,
 # and of the gain on the groups' own models; and their degrees of freedom.
 PRECISION = ("null", "total_se", "added_se", "own_se", "df")
@@ -96,11 +96,11 @@ class Scores:
         folds, _ = self.folds.plus(other.folds)
         return Scores(folds, batches, null, self.n_groups, overlapping=True)
 
-    def select(self, columns: Ints) -> Scores:
+    def select(self, columns: Ints | Sequence[int]) -> Scores:
         """Keep some candidates, as `Sums.select` does."""
-        return replace(
-            self, folds=self.folds.select(columns), batches=self.batches.select(columns)
-        )
+        kept = np.asarray(columns)
+        folds, batches = self.folds.select(kept), self.batches.select(kept)
+        return replace(self, folds=folds, batches=batches)
 
     def __add__(self, other: Scores) -> Scores:
         folds = self.folds.beside(other.folds)
@@ -156,15 +156,15 @@ class Scores:
 
         There is one for each group, and a last one for all together.
         """
+        both = np.column_stack([first - second, self.batches.weight])
+        return np.array([se_of_sum(*sample.T) for sample in self._samples(both)])
+
+    def _samples(self, values: Floats) -> list[Floats]:
+        """List a row for each independent batch: in each group, and last in all."""
         cells = self.batches
-        gaps = first - second
-        by_group = members(cells.group, self.n_groups)
         parts = np.unique(cells.part, return_inverse=True)[1]
-        both = np.column_stack([gaps, cells.weight])
-        overall = se_of_sum(*sum_by(parts, both, parts.max() + 1).T)
-        return np.array(
-            [*(se_of_sum(gaps[i], cells.weight[i]) for i in by_group), overall]
-        )
+        by_group = [values[i] for i in members(cells.group, self.n_groups)]
+        return [*by_group, sum_by(parts, values, parts.max() + 1)]
 
     def gain(self) -> tuple[float, float]:
         """Return by how much the second of two candidates lowers the sum of squares.
@@ -190,6 +190,16 @@ class Scores:
         shares: Floats = np.column_stack(columns)
         return shares / np.where(null > 0, null, np.nan)[:, None]
 
+    def precision(self) -> Floats:
+        """Return `PRECISION` for each group, and in a last row for all together.
+
+        The candidates are those of `qsquared`, and then each group's best without a
+        joint part. Every figure is a ratio R = Σa / Σb of sums over the batches. By the
+        delta method its standard error is that of the sum of the terms (a - R b) / Σb.
+        """
+        squares = np.column_stack([self.null, self.batches.squares])
+        return np.array([_precision(*sample.T) for sample in self._samples(squares)])
+
 
 def se_of_sum(values: Floats, weight: Floats) -> float:
     """Return the standard error of the sum of m independent values v.
@@ -212,23 +222,6 @@ def first_lowest(errors: Floats, slack: float = 0.0) -> Ints:
     return first
 
 
-def qsquared_precision(compared: Scores) -> Floats:
-    """Return `PRECISION` for each group, and in a last row for all together.
-
-    ``compared`` scores the best candidate without own parts, one with them, the chosen
-    one, and each group's best without a joint part.
-
-    Every figure is a ratio R = Σa / Σb of sums over independent batches of rows. By the
-    delta method its standard error is that of the sum of the terms (a - R b) / Σb.
-    """
-    batches = compared.batches
-    squares = np.column_stack([compared.null, batches.squares])
-    parts = np.unique(batches.part, return_inverse=True)[1]
-    samples = [squares[i] for i in members(batches.group, compared.n_groups)]
-    samples.append(sum_by(parts, squares, parts.max() + 1))
-    return np.array([_precision(*sample.T) for sample in samples])
-
-
 def _precision(
     null: Floats, joint_only: Floats, with_own: Floats, chosen: Floats, own_only: Floats
 ) -> list[float]:
@@ -237,9 +230,5 @@ def _precision(
     count = len(null)
     if count < 2 or total == 0:
         return [total, *[np.nan] * (len(PRECISION) - 1)]
-    shares = null / total
-    errors = [
-        np.hypot.reduce(values - shares * values.sum()) / total
-        for values in (chosen, joint_only - with_own, own_only - chosen)
-    ]
-    return [total, *(se * np.sqrt(count / (count - 1)) for se in errors), count - 1]
+    sums = chosen, joint_only - with_own, own_only - chosen
+    return [total, *(se_of_sum(values, null) / total for values in sums), count - 1]

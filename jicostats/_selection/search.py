@@ -79,10 +79,8 @@ class Search(ABC, Generic[E]):
         with the grid. A search that adds others has the comparer score them.
         """
         best, rival = self.finalists(tried, scores.mse)
-        favourite, challenger = (
-            Finalist(tried.take([i]), scores.select(np.array([i])))
-            for i in (best, rival)
-        )
+        favourite = Finalist(tried.take([best]), scores.select([best]))
+        challenger = Finalist(tried.take([rival]), scores.select([rival]))
         if comparer.beats(challenger, favourite, CLEARLY):
             best = rival
         grid = self.candidates

@@ -15,7 +15,7 @@ from jicostats._core.fit import Slopes
 from jicostats._selection.averaging import Agreement
 from jicostats._selection.comparer import Comparer, Finalist
 from jicostats._selection.cross_validation import cross_validate
-from jicostats._selection.scores import QSQUARED, Scores, qsquared_precision
+from jicostats._selection.scores import QSQUARED, Scores
 from jicostats._selection.search import (
     KINDS,
     Search,
@@ -46,7 +46,7 @@ class Tuning:
     qsquared : ndarray of shape (groups + 1, 5), or None
         As `Scores.qsquared` gives it. Files of format 1 lack it.
     precision : ndarray of shape (groups + 1, 5), or None
-        As `qsquared_precision` gives it. Files before format 3 lack it.
+        As `Scores.precision` gives it. Files before format 3 lack it.
     in_doubt : bool
         Whether moments made a choice so close that rows might have made another.
     wins : ndarray of shape (4,), or None
@@ -110,26 +110,23 @@ def _one_round(
     comparer: Comparer, search: Search[Any]
 ) -> tuple[Tuning, Finalist, Agreement]:
     """Cross-validate the candidates and choose one. Their weights are left at 0."""
-    grid = search.candidates
-    folds = comparer.folds
-    runner = comparer.runner
-    tried = grid + search.joint_only
+    tried = search.candidates + search.joint_only
     wins = np.zeros(len(KINDS), np.intp)
 
     def count_win(draw: Scores) -> None:
         wins[search.kind_chosen(tried, draw, comparer)] += 1
 
     all_scores, agreement = cross_validate(
-        folds, tried, runner, search.sketch_rows, count_win
+        comparer.folds, tried, comparer.runner, search.sketch_rows, count_win
     )
     candidates, scores, best = search.choose(tried, all_scores, comparer)
     joint_only = lowest(tried, all_scores.mse, ~tried.individual)
-    chosen = scores.select(np.array([best]))
+    chosen = scores.select([best])
     with_own = with_own_parts(candidates, scores.mse, best, all_scores.mse[joint_only])
     own = own_models(search, candidates, scores.group_mse)
     compared = (
-        all_scores.select(np.array([joint_only]))
-        + (chosen if with_own is None else scores.select(np.array([with_own])))
+        all_scores.select([joint_only])
+        + (chosen if with_own is None else scores.select([with_own]))
         + chosen
         + (chosen if own is None else scores.select(own[:, None]))
     )
@@ -147,7 +144,7 @@ def _one_round(
         weights=np.zeros(len(candidates)),
         average=None,
         qsquared=qsquared,
-        precision=qsquared_precision(compared),
+        precision=compared.precision(),
         wins=wins if wins.any() else None,
     )
     return tuning, Finalist(tuning.winner, chosen), agreement
