@@ -177,3 +177,15 @@ def test_samples_with_one_response_on_every_instrument_are_calibrated():
 def test_long_work_shows_its_progress(capsys):
     model().cross_predict(progress=True)
     assert "3/3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("n_groups", [3, 12])
+def test_copies_of_one_sample_know_the_pooled_slope_no_better_than_one(n_groups):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 3))
+    y = X @ [1, 1, 0] + rng.normal(size=200)
+    g, sample = np.divmod(np.arange(200 * n_groups), 200)
+    found = jico.JICO(y[sample], X[sample], g, clusters=sample).cross_predict()
+    one = found.summary_frame().iloc[0]
+    assert found.overall()["slope"] == pytest.approx(one["slope"])
+    assert found.overall()["se"] == pytest.approx(one["se"], rel=0.02)

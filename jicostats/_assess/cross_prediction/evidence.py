@@ -5,7 +5,8 @@ given the group's mean and covariates. Its error is that of a marginal effect.
 
 Clusters that cross groups are held out in folds, and the responses of one fold then
 help to score another. If a cluster's responses here and elsewhere correlate ρ, that
-multiplies the variance by up to 1 + ρ².
+multiplies the variance by up to 1 + ρ². Such clusters also give all slopes a common
+error, which their mean keeps.
 """
 
 from __future__ import annotations
@@ -20,12 +21,14 @@ from jicostats._assess.effects.least_squares import Marginal
 from jicostats._assess.effects.meta_analysis import MetaAnalysis, steadied
 from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.effects.regression import Reason, reason_against
+from jicostats._assess.effects.slopes import GroupSlopes
 from jicostats._assess.shared.stack import Stack
 from jicostats._base.arrays import Bools, Floats
 from jicostats._base.parallel import Runner
 
 # Noise alone reaches this `Penalty.evidence` in about 2% of samples.
 _SOME_PATTERN = 4
+_MOST_COMMON = 1 - 1e-6  # Each slope keeps some error of its own, to be weighted by.
 
 
 class CrossEvidence:
@@ -56,7 +59,7 @@ class CrossEvidence:
             for group, span in zip(scores.groups, stack.spans, strict=True)
         ]
         adjusted = [group.adjusted() for group in groups]
-        marginal = Marginal(groups, adjusted, robust=True, crossed=False)
+        marginal = Marginal(groups, adjusted, robust=True, crossed=stack.rows.crossed)
         score_column = np.array([[0]])
         block = marginal.block(score_column)
         fitted = block.slopes(block.known)
@@ -69,15 +72,17 @@ class CrossEvidence:
         known = np.where(self.reasons == Reason.NONE, 1, np.nan)
 
         shared = np.array([scores.shared_with_others(g) for g in range(len(groups))])
-        se = np.sqrt(fitted.covariance[0, :, 0, 0] * (1 + shared**2))
+        inflation = 1 + shared**2
+        se = np.sqrt(fitted.covariance[0, :, 0, 0] * inflation)
         self.slopes = Estimates(known * fitted.value[0, :, 0], known * se, fitted.df[0])
         self.correlation = known * self._correlations(score)
         # Leaving a group out tilts a score of noise against it. Over all groups, that
         # gave a clearly negative slope in a quarter of samples.
         self.overall = Estimates.missing(1)
         if self.others_have_pattern.mean() > 0.5:
-            own = steadied(marginal.by_own_rows(score_column, np.ones((1, 1))))
-            self.overall = MetaAnalysis.of(own).mean
+            own = marginal.by_own_rows(score_column, np.ones((1, 1)))
+            own = own._replace(variance=own.variance * inflation)
+            self.overall = MetaAnalysis.of(steadied(own, _common_share(fitted))).mean
 
     @cached_property
     def adjusted(self) -> Floats:
@@ -103,3 +108,14 @@ class CrossEvidence:
         codes = self._scores.stack.codes
         lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
         return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)
+
+
+def _common_share(slopes: GroupSlopes) -> float:
+    """Give the mean correlation of the groups' errors, if it is positive."""
+    se = np.sqrt(slopes.covariance[0, :, 0, 0])
+    count = np.count_nonzero(se)
+    if slopes.between is None or count < 2:
+        return 0.0
+    inverse = 1 / np.where(se > 0, se, np.inf)
+    total = inverse @ slopes.between[0, :, :, 0, 0] @ inverse
+    return float(np.clip(total / (count * (count - 1)), 0, _MOST_COMMON))
