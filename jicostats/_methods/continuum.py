@@ -377,7 +377,7 @@ def _start_matrices(start: Mapping[Hashable, Any], data: Data) -> list[Floats]:
         try:
             matrix = np.array(given, dtype=float)
         except (TypeError, ValueError):
-            matrix = np.full(np.shape(given), np.nan)
+            matrix = np.full(np.array(given, dtype=object).shape, np.nan)
         if matrix.shape != shape or not np.isfinite(matrix).all():
             raise ValueError(
                 f"start[{label!r}] must hold finite numbers in the shape {shape}, got "

@@ -202,6 +202,11 @@ def test_a_random_start_says_when_predictors_are_too_few():
         fitted(start="random", tol=1)
 
 
+def test_a_ragged_start_is_refused_with_the_shape_that_is_needed():
+    with pytest.raises(ValueError, match=r"start\['a'\].*\(30, 5\)"):
+        fitted(start={g: [[1, 2], [1]] for g in "abc"})
+
+
 def test_a_start_from_frames_is_aligned_on_their_labels():
     data = frame(p=12)
     start = fitted(data).decompose().A
