@@ -21,14 +21,12 @@ from jicostats._assess.effects.least_squares import Marginal
 from jicostats._assess.effects.meta_analysis import MetaAnalysis, steadied
 from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.effects.regression import Reason, reason_against
-from jicostats._assess.effects.slopes import GroupSlopes
 from jicostats._assess.shared.stack import Stack
 from jicostats._base.arrays import Bools, Floats
 from jicostats._base.parallel import Runner
 
 # Noise alone reaches this `Penalty.evidence` in about 2% of samples.
 _SOME_PATTERN = 4
-_MOST_COMMON = 1 - 1e-6  # Each slope keeps some error of its own, to be weighted by.
 
 
 class CrossEvidence:
@@ -82,7 +80,7 @@ class CrossEvidence:
         if self.others_have_pattern.mean() > 0.5:
             own = marginal.by_own_rows(score_column, np.ones((1, 1)))
             own = own._replace(variance=own.variance * inflation)
-            self.overall = MetaAnalysis.of(steadied(own, _common_share(fitted))).mean
+            self.overall = MetaAnalysis.of(steadied(own, fitted.common_share())).mean
 
     @cached_property
     def adjusted(self) -> Floats:
@@ -108,14 +106,3 @@ class CrossEvidence:
         codes = self._scores.stack.codes
         lengths = np.sqrt(np.bincount(codes, score**2) * np.bincount(codes, y**2))
         return np.bincount(codes, score * y) / np.where(lengths > 0, lengths, np.nan)
-
-
-def _common_share(slopes: GroupSlopes) -> float:
-    """Give the mean correlation of the groups' errors, if it is positive."""
-    se = np.sqrt(slopes.covariance[0, :, 0, 0])
-    count = np.count_nonzero(se)
-    if slopes.between is None or count < 2:
-        return 0.0
-    inverse = 1 / np.where(se > 0, se, np.inf)
-    total = inverse @ slopes.between[0, :, :, 0, 0] @ inverse
-    return float(np.clip(total / (count * (count - 1)), 0, _MOST_COMMON))

@@ -43,9 +43,6 @@ from jicostats._sources.moments import MomentSource
 from jicostats._sources.rows import Rows
 from jicostats._sources.source import Source
 
-# Even groups with identical rows keep a little error of their own.
-_MOST_COMMON = 1 - 1e-6
-
 
 class Combinations:
     """Some combinations of the slopes of tested columns, in a regression's groups.
@@ -120,7 +117,8 @@ class Combinations:
         regression = self.regression
         slopes = regression.own.by_own_rows(self._columns, self._contrasts[:, 0])
         own = OwnSlopes(*(x[self._own] for x in slopes))
-        sampled = steadied(own, self._correlation() if regression.crossed else 0)
+        common = self._slopes().common_share() if regression.crossed else 0
+        sampled = steadied(own, common)
         return Estimates(
             sampled.value * self._length, sampled.se * self._length, sampled.df
         )
@@ -143,15 +141,6 @@ class Combinations:
     def _known(self) -> Bools:
         known = self._block.known
         return np.asarray(within(known, self._contrasts) & known.any(axis=(2, 3)))
-
-    def _correlation(self) -> Floats:
-        """Give the mean correlation of the groups' errors, if it is positive."""
-        slopes = self._slopes()
-        assert slopes.between is not None
-        inverse = power(slopes.covariance, -0.5)[0][..., 0, 0]
-        total = dot(inverse, apply(slopes.between[..., 0, 0], inverse))
-        count = self._known.sum(axis=1)
-        return np.asarray(total / (count * (count - 1)).clip(1)).clip(0, _MOST_COMMON)
 
     def _slopes(self, factors: Floats | int = 1) -> GroupSlopes:
         """Estimate the contrasts times a factor for each group, where it knows them."""

@@ -25,6 +25,8 @@ _UNKNOWN_SHARE = 1e-12
 # about exp(-sz²), for the z that the floor then gives: 5.6% at 1.96, and less than the
 # normal tail from 2.1 on.
 _LEAST_SHARE = 3 / 4
+# Even groups with identical rows keep a little error of their own.
+_MOST_COMMON = 1 - 1e-6
 
 
 def outer(A: Floats) -> Floats:
@@ -152,6 +154,19 @@ class GroupSlopes:
             return self
         enlarged = self.mapped(np.sqrt(1 + 1 / self.df)[..., None, None])
         return replace(enlarged, value=self.value, short=False)
+
+    def common_share(self) -> Floats | float:
+        """Give the mean correlation of one contrast's errors, if it is positive.
+
+        All groups must be linked, or none.
+        """
+        if self.between is None:
+            return 0
+        inverse, rank = power(self.covariance, -0.5)
+        inverse = inverse[..., 0, 0]
+        total = dot(inverse, apply(self.between[..., 0, 0], inverse))
+        count = rank.sum(axis=1)
+        return np.asarray(total / (count * (count - 1)).clip(1)).clip(0, _MOST_COMMON)
 
     def covariance_with_sum(self, A: Floats) -> Floats:
         """Return each group's covariance with Σ_h A_h b_h."""
