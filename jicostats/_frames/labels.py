@@ -132,7 +132,7 @@ def resembles_known(unseen: Index, known: Index) -> str:
         for other, theirs in folded.items():
             if ours == theirs:
                 return (
-                    f"The label {show(label)} looks like the fit's {show(other)}."
+                    f"The label {show(label)} looks like the fit's {show(other)}. "
                     "Clean its case and spaces."
                 )
             if set(ours) <= set(theirs) and len(set(ours)) == len(ours):

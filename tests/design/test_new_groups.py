@@ -41,7 +41,7 @@ def test_a_dask_frame_takes_a_tuple_of_names(crossed):
     ("spoil", "groups", "message"),
     [
         (lambda d: d.astype({"g": str}), None, "'1' is text here"),
-        (lambda d: d.assign(sex=d.sex.str.upper()), None, "Clean its case"),
+        (lambda d: d.assign(sex=d.sex.str.upper()), None, r"\. Clean its case"),
         (lambda d: d, ["sex", "g"], "in that order"),
         (lambda d: d, "g", "all their columns"),
     ],
