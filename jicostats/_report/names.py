@@ -87,13 +87,17 @@ class Names:
         return replace(self.original, design=renamed)
 
 
+def one_or_more(given: object, known: list[Any]) -> list[Any]:
+    """List the labels that a user gave. A tuple is one label if it is a known one."""
+    is_one = isinstance(given, str) or (isinstance(given, tuple) and given in known)
+    return list(given) if isinstance(given, Iterable) and not is_one else [given]
+
+
 def chosen(data: Data, groups: object) -> list[int]:
     """Return the positions of the groups to draw, in the order asked for."""
     known = list(data.design.groups)
     if groups is None:
         return list(range(len(known)))
-    one = isinstance(groups, str) or (isinstance(groups, tuple) and groups in known)
-    labels = groups if isinstance(groups, Iterable) and not one else [groups]
-    if codes := list(dict.fromkeys(map(data.group_code, labels))):
+    if codes := list(dict.fromkeys(map(data.group_code, one_or_more(groups, known)))):
         return codes
     raise ValueError("groups is empty. Name one or more, or leave it out to draw all.")

@@ -14,7 +14,7 @@ from jicostats._base.note import Refusal
 from jicostats._design.factor import Factor
 from jicostats._design.screening.exposure import Exposure
 from jicostats._design.screening.identifiers import named_as_id
-from jicostats._formula.expression import Function, Transform, Value, symbol_name
+from jicostats._formula.expression import Function, Transform, Value
 from jicostats._sources.data import Data
 from jicostats._sources.moment_table import MomentTable
 
@@ -102,11 +102,10 @@ def _in_terms(factors: Sequence[Factor]) -> list[str]:
 
 def _learns_knots(factor: Factor) -> bool:
     """Tell whether a spline of patsy's took a bound or an inner knot from the data."""
-    symbols = {symbol_name(i): s for i, s in enumerate(factor.expression.symbols)}
-    for call in ast.walk(ast.parse(factor.expression.code)):
+    for call in ast.walk(factor.expression.tree):
         if not isinstance(call, ast.Call):
             continue
-        symbol = symbols.get(ast.unparse(call.func))
+        symbol = factor.expression.symbol(call.func)
         if isinstance(symbol, Transform) and "knots" in (memory := symbol.memory or {}):
             given = {k.arg for k in call.keywords if ast.unparse(k.value) != "None"}
             needed = {"lower_bound", "upper_bound"}
@@ -123,7 +122,7 @@ def _identifiers(factors: Sequence[Factor]) -> list[str]:
     for factor in (factor for factor in factors if factor.rowwise):
         expression = factor.expression
         values = [s.value for s in expression.symbols if isinstance(s, Value)]
-        for node in ast.walk(ast.parse(expression.code)):
+        for node in ast.walk(expression.tree):
             if isinstance(node, ast.List | ast.Tuple | ast.Set | ast.Dict):
                 keys = node.keys if isinstance(node, ast.Dict) else node.elts
                 values.append([k.value for k in keys if isinstance(k, ast.Constant)])

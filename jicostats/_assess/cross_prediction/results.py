@@ -11,10 +11,8 @@ from jicostats._assess.cross_prediction.summary import (
     cautions,
     summarise_cross_prediction,
 )
-from jicostats._assess.effects.pooling import Estimates
 from jicostats._assess.shared.stack import Stack, comparable_groups
 from jicostats._base import checks
-from jicostats._base.arrays import Floats
 from jicostats._base.parallel import Runner
 from jicostats._base.warn import warn
 from jicostats._report.formats import Summarised, Summary
@@ -69,7 +67,7 @@ class CrossPrediction(Summarised):
         evidence = self._evidence
         columns = {
             "n": evidence.sizes,
-            **_figures(evidence.slopes, alpha),
+            **evidence.slopes.columns("slope", alpha),
             "correlation": evidence.correlation,
         }
         return pd.DataFrame(columns, self._data.design.groups.copy(), copy=True)
@@ -90,7 +88,8 @@ class CrossPrediction(Summarised):
         Series
             The ``slope``, with its ``se``, ``lower``, ``upper`` and ``pvalue``.
         """
-        return pd.DataFrame(_figures(self._evidence.overall, alpha), [OVERALL]).iloc[0]
+        columns = self._evidence.overall.columns("slope", alpha)
+        return pd.DataFrame(columns, [OVERALL]).iloc[0]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tabulate the groups, and say where the others' pattern holds.
@@ -125,17 +124,6 @@ class CrossPrediction(Summarised):
 
         alpha = checks.share(alpha, "alpha", example=0.05)
         return plot_cross_prediction(self._data, self._evidence, alpha)
-
-
-def _figures(slopes: Estimates, alpha: float) -> dict[str, Floats]:
-    lower, upper = slopes.bounds(checks.share(alpha, "alpha", example=0.05))
-    return {
-        "slope": slopes.value,
-        "se": slopes.se,
-        "lower": lower,
-        "upper": upper,
-        "pvalue": slopes.pvalue,
-    }
 
 
 def run_cross_prediction(

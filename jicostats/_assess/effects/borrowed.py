@@ -282,12 +282,13 @@ class Borrowed:
         near, prior = self._neighbours.of(columns)
         Z = np.hstack([x, near])
         W, known = self._weights(columns, Z, prior)
-        covariance = self._covariance(W, columns, Z, prior)
+        of_levels = self._of_levels(W)
+        covariance = self._covariance(W, columns, Z, prior) + of_levels
         information = power(known @ _own_blocks(covariance, q) @ known, -1)[0]
         information *= self._model.noise[chosen, None, None]
         of_noise = W.squares(self._of_noise)
         if self._sandwich:
-            covariance += self._for_unequal_noise(W, of_noise)
+            covariance += self._for_unequal_noise(W, of_noise + of_levels)
         own = self._in_all_groups(_own_blocks(covariance, q))
         _own_blocks(covariance, q)[:] = 0  # The rest lies between the groups.
         between = among = covariance.reshape(m, len(chosen), q, -1, q)
@@ -376,7 +377,7 @@ class Borrowed:
     def _covariance(
         self, W: _Weights, columns: Ints, Z: Floats, prior: Floats
     ) -> Floats:
-        """Return W'VW, less the part of the columns' slopes, plus the neighbours'.
+        """Return W'VW without levels or the columns' slopes, but with the neighbours'.
 
         What is taken off comes from W, and not from W'Z = I, so that its rounding
         cancels too.
@@ -389,7 +390,6 @@ class Borrowed:
         return (
             (outer(bias) - outer(of_own)) / self._looseness
             + W.squares(self._of_model)
-            + self._of_levels(W)
             + W.of_slopes(Z, variances)
         )
 
@@ -407,14 +407,14 @@ class Borrowed:
             result += replace(W, W=times(times(W.W, levels), levels.T)).by_group(own)
         return result
 
-    def _for_unequal_noise(self, W: _Weights, of_noise: Floats) -> Floats:
+    def _for_unequal_noise(self, W: _Weights, expected: Floats) -> Floats:
         """Return by how much the sandwich exceeds the model's W'DW.
 
         The sandwich is Σ w_i w_i' e_i², with w_i e_i summed within clusters first. Only
         the positive eigenvalues of the difference count, so that a few small residuals
         never shorten an interval.
         """
-        excess = sum(map(W.squares, self._sandwich), -of_noise - self._of_levels(W))
+        excess = sum(map(W.squares, self._sandwich), -expected)
         values, vectors = np.linalg.eigh(excess)
         return outer(vectors * np.sqrt(values.clip(0))[:, None])
 

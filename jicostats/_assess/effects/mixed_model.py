@@ -444,8 +444,9 @@ class Neighbours:
         # and their sums of squares beyond those neighbours.
         scores = times(x, candidates)
         left = np.tile(self._squares[places], (m, 1))
-        left[:, first:] += np.sum(own * (outer(x) @ own - 2 * scores[..., first:]), 1)
-        scores[..., first:] -= outer(x) @ own
+        overlap = outer(x) @ own
+        left[:, first:] += np.sum(own * (overlap - 2 * scores[..., first:]), axis=1)
+        scores[..., first:] -= overlap
         for row, j in zip(left, columns - start, strict=True):
             row[j] = row[: max(j[0] - _REACH, 0)] = np.inf
             row[j[0] + _REACH + 1 : first] = np.inf

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +28,7 @@ from jicostats._plots.groups import (
     ink,
 )
 from jicostats._plots.labels import apart, legend, legend_above, level_of, plain
-from jicostats._report.names import chosen
+from jicostats._report.names import chosen, one_or_more
 from jicostats._report.tables import number
 from jicostats._sources.data import OVERALL
 
@@ -329,7 +329,10 @@ def plot_effects(
         variables = display.verdicts.clearest()[: top or fitting]
         items = [(v, display.variable(v)) for v in variables]
     else:
-        items = [display.find(label) for label in _listed(display, terms)]
+        columns = list(display.as_written.names.original.design.labels)
+        items = [display.find(label) for label in one_or_more(terms, columns)]
+        if not items:
+            raise ValueError("terms is empty. Name one or more, or leave it out.")
     if ax is not None:
         figure, ax = canvas.panel(ax, 0)
         Forest(display, items, codes, standardized).draw(ax)
@@ -414,16 +417,6 @@ def _draw_panels(
         title = f"{plain(name, 60)}: {display.verdicts.readings[v]}"
         ax.set_title(title, loc="left", fontsize="small")
     legend(axes[-1], keys)
-
-
-def _listed(display: Display, terms: object) -> list[object]:
-    """List the labels that the user gave, of which one alone may be a tuple."""
-    columns = list(display.as_written.names.original.design.labels)
-    one = isinstance(terms, str) or (isinstance(terms, tuple) and terms in columns)
-    labels = list(terms) if isinstance(terms, Iterable) and not one else [terms]
-    if not labels:
-        raise ValueError("terms is empty. Name one or more, or leave it out.")
-    return labels
 
 
 def _draw_profile(

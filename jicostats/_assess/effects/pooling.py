@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, fdtrc, ndtri, stdtr, stdtrit
 
 from jicostats._assess.effects.slopes import GroupSlopes, map_pairs, power, trace
+from jicostats._base import checks
 from jicostats._base.arrays import Bools, Floats, Ints, as_slice
 from jicostats._core.linalg import TINY, apply, dot
 
@@ -59,6 +60,17 @@ class Estimates:
     def with_bounds(self, alpha: float) -> Floats:
         """Stack the values on their `bounds`."""
         return np.array([self.value, *self.bounds(alpha)])
+
+    def columns(self, name: str, alpha: float) -> dict[str, Any]:
+        """Give the columns of a table, in which the values have this name."""
+        lower, upper = self.bounds(checks.share(alpha, "alpha", example=0.05))
+        return {
+            name: self.value,
+            "se": self.se,
+            "lower": lower,
+            "upper": upper,
+            "pvalue": self.pvalue,
+        }
 
     def take(self, where: Any) -> Estimates:
         """Select by an index."""

@@ -158,7 +158,7 @@ class Effects(Summarised):
         _warn(on_zero(self._data, self._estimates))
         groups, terms = self._data.design.groups, self._data.design.labels
         g, j = np.indices((len(groups), len(terms))).reshape(2, -1)
-        columns = _columns("slope", self._slopes.take((j, g)), alpha)
+        columns = self._slopes.take((j, g)).columns("slope", alpha)
         return pd.DataFrame({"group": groups[g], "term": terms[j], **columns})
 
     def by_variable(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -267,7 +267,7 @@ class Effects(Summarised):
         {'sex[T.male]': 668.0}
         """
         _warn(on_zero(self._data, self._estimates))
-        columns = _columns("slope", self._slopes.take(np.s_[:, -1]), alpha)
+        columns = self._slopes.take(np.s_[:, -1]).columns("slope", alpha)
         columns |= _judged(self._estimates.by_column(_checked(alpha)))
         return pd.DataFrame(columns, self._data.design.labels.rename("term"), copy=True)
 
@@ -325,7 +325,7 @@ class Effects(Summarised):
             )
         _warn(remarks)
         estimates = estimates.take(0)
-        table = _columns("estimate", estimates, alpha)
+        table = estimates.columns("estimate", alpha)
         table["pvalue"] = replace(estimates, value=estimates.value - null).pvalue
         return pd.DataFrame(table, self._data.groups_and_overall)
 
@@ -372,7 +372,7 @@ class Effects(Summarised):
                 f"contrast() needs two different groups, got {group!r} twice."
             )
         difference = self._estimates.difference(g, h).take(np.s_[:, 0])
-        table = _columns("difference", difference, alpha)
+        table = difference.columns("difference", alpha)
         pvalues = table.pop("pvalue")
         table |= {"differs": pvalues <= alpha, "pvalue": pvalues}
         return pd.DataFrame(table, self._data.design.labels.copy())
@@ -440,7 +440,7 @@ class Effects(Summarised):
         lower, upper = sites.prediction(_checked(alpha))
         columns = {
             "n_groups": sites.n_groups,
-            **_columns("slope", sites.mean, alpha),
+            **sites.mean.columns("slope", alpha),
             "tau": sites.tau,
             "i_squared": sites.i_squared,
             "prediction_lower": lower,
@@ -498,7 +498,7 @@ class Effects(Summarised):
         sites = self._meta_analysis(matrix)
         j, k = np.indices(sites.coefficients.value.shape).reshape(2, -1)
         lower, upper = sites.tau_bounds(_checked(alpha))
-        columns = _columns("estimate", sites.coefficients.take((j, k)), alpha)
+        columns = sites.coefficients.take((j, k)).columns("estimate", alpha)
         columns |= {"tau": sites.tau[j], "tau_lower": lower[j], "tau_upper": upper[j]}
         levels = [self._data.design.labels[j], label_index(["Intercept", *names])[k]]
         index = pd.MultiIndex.from_arrays(levels, names=["term", "moderator"])
@@ -569,7 +569,7 @@ class Effects(Summarised):
             )
         _warn(remarks)
         g, i = np.nonzero(along.wanted.T)
-        columns = _columns("effect", along.estimates.take((i, g)), alpha)
+        columns = along.estimates.take((i, g)).columns("effect", alpha)
         del columns["pvalue"]
         place = {
             "group": self._data.groups_and_overall[g],
@@ -757,17 +757,6 @@ def _checked(alpha: float) -> float:
 def _warn(remarks: Iterable[Remark]) -> None:
     if text := " ".join(map(str, remarks)):
         warn(text, "DataWarning")
-
-
-def _columns(name: str, estimates: Estimates, alpha: float) -> dict[str, Any]:
-    lower, upper = estimates.bounds(_checked(alpha))
-    return {
-        name: estimates.value,
-        "se": estimates.se,
-        "lower": lower,
-        "upper": upper,
-        "pvalue": estimates.pvalue,
-    }
 
 
 def _judged(verdicts: Verdicts) -> dict[str, Any]:

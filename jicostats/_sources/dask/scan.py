@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from jicostats._base.arrays import Ints
+from jicostats._base.arrays import Ints, consecutive
 from jicostats._base.messages import listing, show
 from jicostats._core.fit import members
 from jicostats._core.moments import is_residue
@@ -349,8 +348,7 @@ def assign_clusters(
     )
     # It travels in the task graph, so it should be small.
     assigned = assigned.astype(np.min_scalar_type(assigned.max()))
-    ends = pairwise([0, *np.cumsum([len(order) for order in orders])])
     return [
-        ByCluster(*assigned[:, start:stop][:, order.argsort()])
-        for (start, stop), order in zip(ends, orders, strict=True)
+        ByCluster(*assigned[:, span][:, order.argsort()])
+        for span, order in zip(consecutive(map(len, orders)), orders, strict=True)
     ]
